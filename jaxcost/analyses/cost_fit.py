@@ -1,0 +1,131 @@
+"""Estimating each arm's mean cost and effect, with their covariance."""
+
+from dataclasses import replace
+from functools import cache, partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxcost.data import horizon
+from jaxcost.data.clusters import cluster_codes
+from jaxcost.data.columns import Indices, count
+from jaxcost.data.cost_arrays import history_products, prepare_arm
+from jaxcost.data.cost_settings import METHODS, CostSettings
+from jaxcost.data.costs import CostData
+from jaxcost.errors import DataError, warn
+from jaxcost.inference.estimates import Estimates, block_diagonal
+from jaxcost.inference.influence import WeightedEstimator
+from jaxcost.inference.intervals import Floats
+from jaxcost.inference.samples import Sample, SideBySide, design, pad
+from jaxcost.kernels import costs
+from jaxcost.kernels.cost_variance import closed_form_covariance
+from jaxcost.kernels.survival import reaches
+
+
+class CostFit(NamedTuple):
+    """The estimates run arm by arm: cost, then effect."""
+
+    estimates: Estimates
+    warnings: tuple[str, ...]
+    settings: CostSettings
+    follow_up: pd.DataFrame
+
+
+def fit_costs(data: CostData, settings: CostSettings, level: float) -> CostFit:
+    """Check the horizon, then estimate."""
+    arms = data._arms
+    horizon.require_follow_up(arms, settings.horizon)
+    follow_up = horizon.describe_follow_up(arms, settings.horizon)
+    notes = data.warnings + horizon.warn_if_thin(arms, follow_up)
+    if not data.has_history and settings.totals is None:
+        notes += _warn_of_prorating(data, settings.horizon)
+        settings = replace(settings, totals="prorate")
+    clusters = None
+    if settings.cluster is not None:
+        clusters, few = cluster_codes(data, settings.cluster)
+        notes += few
+
+    prepared = [prepare_arm(arm, settings) for arm in arms]
+    estimator = _estimator(settings.method, settings.effect == "qaly", settings.convention)
+    estimates = Estimates.from_samples(_samples(data, estimator, prepared, clusters), level)
+    if settings.variance == "chen":
+        estimates = replace(estimates, analytic=_closed_form(data, prepared, estimates, settings))
+    return CostFit(estimates, notes, settings, follow_up)
+
+
+def _warn_of_prorating(data: CostData, limit: float) -> tuple[str, ...]:
+    beyond = sum(int((~reaches(limit, arm.time)).sum()) for arm in data._arms)
+    message = (
+        f"Follow-up passes the horizon for {count(beyond, 'subject')}, and their costs are undated,"
+        " so each total is prorated by horizon / time. That is right only if costs accrue evenly. "
+        "Set totals='prorate' to accept it, or totals='within_horizon' if they stop at the horizon."
+    )
+    return (warn(message),) if beyond else ()
+
+
+@cache  # The same object each time, so that what was compiled for it is found again.
+def _estimator(method: str, dated_effect: bool, convention: str) -> WeightedEstimator:
+    mean = METHODS[method].estimator
+    if convention == "stata" and method == "zt":
+        mean = partial(costs.zhao_tian, deaths_first=False)
+    estimators = (mean, mean if dated_effect else costs.bang_tsiatis)
+    return partial(costs.weighted_means, estimators=estimators, deaths_first=convention != "stata")
+
+
+def _samples(
+    data: CostData,
+    estimator: WeightedEstimator,
+    prepared: list[costs.CostSample],
+    clusters: Indices | None,
+) -> list[Sample]:
+    """One sample per arm, or one for them all if they share clusters."""
+    pairs = [(arm.members, sample) for arm, sample in zip(data._arms, prepared, strict=True)]
+    if clusters is not None:
+        spanned = sum(len(np.unique(clusters[members])) for members, _ in pairs)
+        if spanned > len(np.unique(clusters)):
+            parts = [(part, pad(members, len(part.follow.cell), -1)) for members, part in pairs]
+            plan = design(len(clusters), len(clusters), cluster=clusters)
+            return [Sample(SideBySide(estimator), parts, plan)]
+    samples = []
+    for members, part in pairs:
+        own = None if clusters is None else clusters[members]
+        samples.append(
+            Sample(estimator, part, design(len(members), len(part.follow.cell), None, own))
+        )
+    return samples
+
+
+@partial(jax.jit, static_argnames="stata")
+def _arm_covariance(
+    sample: costs.CostSample, weights: jax.Array, products: jax.Array, means: jax.Array, stata: bool
+) -> jax.Array:
+    if stata:  # hcost centres even the Zhao-Tian variance on the Bang-Tsiatis mean.
+        means = costs.weighted_means(sample, weights, (costs.bang_tsiatis,) * 2, deaths_first=False)
+    return closed_form_covariance(sample, weights, products, means, deaths_first=not stata)
+
+
+def _closed_form(
+    data: CostData, prepared: list[costs.CostSample], estimates: Estimates, settings: CostSettings
+) -> Floats:
+    stata = settings.convention == "stata"
+    blocks = []
+    for at, (arm, sample) in enumerate(zip(data._arms, prepared, strict=True)):
+        own = slice(2 * at, 2 * at + 2)
+        weights = pad(np.ones(len(arm.time)), len(sample.follow.cell))
+        products = history_products(sample, len(arm.time), deaths_first=not stata)
+        with jax.enable_x64(True):
+            block = np.asarray(
+                _arm_covariance(sample, weights, products, estimates.values[own], stata)
+            )
+        varies = np.diag(estimates.analytic)[own] > 0
+        block = block * np.outer(varies, varies)
+        if block.diagonal().min() < 0 or block[0, 1] ** 2 > block.diagonal().prod() * (1 + 1e-8):
+            raise DataError(
+                f"The closed-form covariance of group {arm.label!r} is impossible (a negative "
+                "variance, or a correlation beyond 1), as can happen with few subjects. "
+                "Use variance='influence'."
+            )
+        blocks.append(block)
+    return block_diagonal(blocks)

@@ -1,0 +1,293 @@
+"""Is the extra effect worth the extra cost?"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxcost import arguments
+from jaxcost.analyses import decisions
+from jaxcost.analyses.cost_fit import fit_costs
+from jaxcost.analyses.means import CostResult, find_comparator
+from jaxcost.analyses.ratios import Ratio, ratio
+from jaxcost.analyses.result import interval_columns, labelled_matrix
+from jaxcost.data.cost_settings import cost_settings
+from jaxcost.data.costs import CostData
+from jaxcost.data.time import PER_YEAR
+from jaxcost.errors import DataError, warn
+from jaxcost.inference.intervals import Floats
+from jaxcost.kernels.ratio import INTERVAL, SHAPES
+from jaxcost.report.summary import Section, format_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PLOTS = ("plane", "net_benefit", "acceptability", "frontier", "evpi")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CostEffectiveness(CostResult):
+    """The result of `cost_effectiveness`.
+
+    A willingness to pay, `wtp`, is money per unit of effect, and the column `per` names that unit.
+    Left out, it is the analysis's own `wtp`, or else a grid from zero to beyond the ratios.
+    """
+
+    _wtp: tuple[float, ...]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options as they were applied."""
+        return super().settings | {"wtp": self._wtp}
+
+    def tidy(self) -> pd.DataFrame:
+        """The means, their differences and each ICER. A ratio's `note` says how to read it.
+
+        A confidence set that is not an interval has the limits −inf and inf: see `icers()`.
+        """
+        rows = [
+            (group, "icer", found.estimate, self._ratio_error(found), *found.hull, _note(found))
+            for group, found in self._ratios.items()
+        ]
+        means = super().tidy().assign(note="")
+        return pd.concat([means, pd.DataFrame(rows, columns=means.columns)], ignore_index=True)
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the rows of `tidy()`; for the ICERs, by the delta method."""
+        keys, contrasts = self._terms()
+        gradients = [found.gradient for found in self._ratios.values()]
+        undefined = np.full(contrasts.shape[1], np.nan)
+        contrasts = np.vstack([contrasts, *(undefined if g is None else g for g in gradients)])
+        keys = pd.concat([keys, pd.DataFrame({"group": list(self._ratios), "term": "icer"})])
+        return labelled_matrix(self._estimates.covariance(contrasts), keys)
+
+    def icers(self) -> pd.DataFrame:
+        """Per comparison: the differences, the ICER, its `label`, and Fieller's set.
+
+        The set's `shape` is "interval" (from `low` to `high`), "two rays" (everything outside
+        them) or "whole line"; it is "empty" if only the costs can differ, and do.
+        """
+        rows = [
+            (group, r.cost, r.effect, r.estimate, self._per, r.label, SHAPES[r.confidence.shape],
+             float(r.confidence.low), float(r.confidence.high))
+            for group, r in self._ratios.items()
+        ]  # fmt: skip
+        names = ["group", "cost", "effect", "icer", "per", "label", "shape", "low", "high"]
+        return pd.DataFrame(rows, columns=names)
+
+    def net_benefit(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
+        """Incremental net benefit, wtp × effect − cost, and its `probability` of exceeding 0."""
+        values = self._thresholds(wtp)
+        tables = []
+        for group, (cost, effect) in self._differences().items():
+            contrasts = np.outer(values, effect) - cost
+            columns = interval_columns(self._estimates, contrasts)
+            columns["probability"] = decisions.chance_positive(self._estimates, contrasts)
+            tables.append(pd.DataFrame({"group": group, "wtp": values, "per": self._per} | columns))
+        return pd.concat(tables, ignore_index=True)
+
+    def acceptability(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
+        """Each arm's `probability` of the highest net benefit, and if its estimate is `best`."""
+        values = self._thresholds(wtp)
+        cost, effect = self._estimates.values.reshape(-1, 2).T
+        benefit = np.outer(values, effect) - cost
+        table = {
+            "group": np.repeat(self.arms, len(values)),
+            "wtp": np.tile(values, len(self.arms)),
+            "per": self._per,
+            "probability": decisions.choice(self._estimates, values).probability.T.ravel(),
+            "best": (benefit.max(axis=1) == benefit.T).ravel(),
+        }
+        return pd.DataFrame(table)
+
+    def evpi(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
+        """The expected value of perfect information, per patient."""
+        values = self._thresholds(wtp)
+        evpi = decisions.choice(self._estimates, values).evpi
+        return pd.DataFrame({"wtp": values, "per": self._per, "evpi": evpi})
+
+    def frontier(self) -> pd.DataFrame:
+        """The arms by rising effect: on the "frontier", "dominated" or "extendedly dominated".
+
+        An arm on the frontier has its `icer` `versus` the one before it. The first, and those off
+        the frontier, have no such step: their `icer` is NaN.
+        """
+        return decisions.frontier(self.arms, *self._estimates.values.reshape(-1, 2).T)
+
+    def plot(
+        self, ax: "Axes | None" = None, *, kind: str = "plane", wtp: ArrayLike | None = None
+    ) -> "Axes":
+        """Draw the "plane", "net_benefit", "acceptability", "frontier" or "evpi"."""
+        from jaxcost.report import decision_plots as plots
+
+        arguments.choice("kind", kind, PLOTS)
+        settings = self._settings
+        life = f"{settings.effect_unit or 'units of time'} of life"
+        units = {"life": life, "survival": "probability of survival", "qaly": "QALYs"}[
+            settings.effect
+        ]
+        if kind == "frontier":
+            return plots.frontier(ax, self.frontier(), units)
+        if kind == "plane":
+            found = self._estimates
+            clouds = [
+                plots.Cloud(
+                    group,
+                    found.estimate(pair),
+                    found.covariance(pair),
+                    found.replicates(pair) if found.resampled else None,
+                )
+                for group, pair in self._differences().items()
+            ]
+            lines = self._wtp if wtp is None else self._thresholds(wtp).tolist()
+            return plots.plane(ax, clouds, self.level, lines, units)
+        values = self._grid() if wtp is None else wtp
+        if kind == "net_benefit":
+            return plots.net_benefit(ax, self.net_benefit(values), self.level, self._per)
+        if kind == "acceptability":
+            return plots.acceptability(ax, self.acceptability(values), self._per)
+        return plots.evpi(ax, self.evpi(values), self._per)
+
+    @cached_property
+    def _ratios(self) -> dict[str, Ratio]:
+        return {group: ratio(self._estimates, pair) for group, pair in self._differences().items()}
+
+    def _ratio_error(self, found: Ratio) -> float:
+        return np.inf if found.gradient is None else self._estimates.se(found.gradient)[0]
+
+    @property
+    def _per(self) -> str:
+        unit = self._settings.effect_unit
+        life = f"life-{unit[:-1]}" if unit else "unit of lifetime"
+        return {"life": life, "survival": "survivor", "qaly": "QALY"}[self._settings.effect]
+
+    def _grid(self) -> Floats:
+        """Round values from zero to where the choice has settled."""
+        reach = [1.25 * value for value in self._wtp]
+        for pair in self._differences().values():
+            cost, effect = np.hypot(self._estimates.estimate(pair), self._estimates.se(pair))
+            reach += [2.5 * cost / effect] if effect > 0 else []
+        top = max(reach, default=0) or 1.0
+        magnitude = 10.0 ** np.floor(np.log10(top))
+        return np.linspace(0, np.ceil(top / magnitude) * magnitude, 101)
+
+    def _thresholds(self, wtp: ArrayLike | None) -> Floats:
+        if wtp is None:
+            return np.array(self._wtp) if self._wtp else self._grid()
+        return arguments.non_negative_values("wtp", wtp)
+
+    def _ratio_lines(self) -> list[str]:
+        scales = {self._per: 1.0}
+        if self._settings.effect_unit is not None:
+            scales["life-year"] = PER_YEAR[self._settings.effect_unit]
+        lines = []
+        for group, found in self._ratios.items():
+            lines.append(f"{group}: {found.label}")
+            for per, scale in scales.items():
+                value = f"{format_number(found.estimate * scale)} " if found.is_trade_off else ""
+                saved = "saved " if value and found.effect < 0 else ""
+                lost = " lost" if saved else ""
+                confidence = f"{100 * self.level:g}% Fieller set: {found.describe_set(scale)}"
+                lines.append(f"  {value}{saved}per {per}{lost}; {confidence}")
+        if any(found.confidence.shape != INTERVAL for found in self._ratios.values()):
+            lines.append("A set is unbounded where the effects may be equal: read the net benefit.")
+        return lines
+
+    def _sections(self) -> list[Section]:
+        sections = self._mean_sections("Cost-effectiveness")
+        sections.append(Section("Incremental cost-effectiveness ratio", lines=self._ratio_lines()))
+        if len(self.arms) > 2:
+            table = self.frontier()
+            sections.append(Section("Frontier", table.astype(object).where(table.notna(), "")))
+        if self._wtp:
+            pay = f"by willingness to pay per {self._per}"
+            best = self.acceptability().pivot(index="wtp", columns="group", values="probability")
+            best = best[list(self.arms)].rename(columns=lambda arm: f"P({arm} best)").round(3)
+            best = best.join(self.evpi().set_index("wtp")["evpi"].rename("EVPI per patient"))
+            benefit = self.net_benefit().drop(columns="per").round({"probability": 3})
+            sections.append(Section(f"Incremental net benefit, {pay}", benefit))
+            sections.append(Section(f"Acceptability, {pay}", best.reset_index()))
+        return sections
+
+
+def _note(found: Ratio) -> str:
+    if found.confidence.shape == INTERVAL:
+        return found.label
+    return f"{found.label}; confidence set: {found.describe_set()}"
+
+
+def cost_effectiveness(
+    data: CostData,
+    horizon: float,
+    *,
+    comparator: object,
+    effect: str = "life",
+    effect_unit: str | None = None,
+    wtp: ArrayLike | None = None,
+    method: str | None = None,
+    discount: float = 0.0,
+    effect_discount: float | None = None,
+    compounding: str = "continuous",
+    level: float = 0.95,
+    variance: str | None = None,
+    cluster: str | None = None,
+    intervals: int | Sequence[float] | None = None,
+    totals: str | None = None,
+    convention: str = "standard",
+    discount_step: int = 90,
+) -> CostEffectiveness:
+    """Compare each arm with a comparator in cost and effect, up to a horizon, under censoring.
+
+    ICER = (cost − comparator's cost) / (effect − comparator's effect), with Fieller's set.
+
+    Args:
+        comparator: The arm that the others are compared with.
+        effect: "life", "survival" or "qaly".
+        effect_unit: For "life", the unit of the effect, and so of the ICER and of `wtp`. It is the
+            data's unit unless you say "years".
+        wtp: Values of willingness to pay per unit of effect, for the summary.
+
+    The other arguments are those of `mean_cost`.
+
+    >>> import jaxcost as jc
+    >>> trial = jc.simulate.trial_data(seed=0)
+    >>> result = jc.cost_effectiveness(trial, 1461, comparator="standard", effect="qaly")
+    >>> result.icers()[["group", "label", "shape"]]
+    XX
+
+    Fieller (1954), JRSS B 16:175; Zhao and Tian (2001), Biometrics 57:1002.
+    """
+    settings = cost_settings(
+        data,
+        horizon,
+        method=method,
+        effect=effect,
+        effect_unit=effect_unit,
+        discount=discount,
+        effect_discount=effect_discount,
+        compounding=compounding,
+        convention=convention,
+        variance=variance,
+        intervals=intervals,
+        totals=totals,
+        cluster=cluster,
+        discount_step=discount_step,
+    )
+    if len(data.arms) < 2:
+        raise DataError("A comparison needs two arms or more. Name their column with group=.")
+    position = find_comparator(data, comparator)
+    values = (
+        () if wtp is None else tuple(np.unique(arguments.non_negative_values("wtp", wtp)).tolist())
+    )
+    fit = fit_costs(data, settings, level)
+    result = CostEffectiveness(*fit, position, values)
+    notes = tuple(
+        warn(f"The effects are equal in {group}, so the ICER is not finite. Compare the costs.")
+        for group, found in result._ratios.items()
+        if found.gradient is None
+    )
+    return CostEffectiveness(*fit._replace(warnings=fit.warnings + notes), position, values)

@@ -1,0 +1,202 @@
+"""What does a patient cost, up to a horizon?"""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcost.analyses.cost_fit import fit_costs
+from jaxcost.analyses.result import Result
+from jaxcost.data.columns import find_label, some
+from jaxcost.data.cost_settings import METHODS, CostSettings, cost_settings
+from jaxcost.data.costs import CostData
+from jaxcost.errors import DataError
+from jaxcost.inference.intervals import Floats
+from jaxcost.report.summary import Section
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CostResult(Result):
+    """Each arm's mean cost and effect, and its differences from the comparator."""
+
+    _settings: CostSettings
+    _follow_up: pd.DataFrame
+    _comparator: int
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        """The arms' labels."""
+        return tuple(self._follow_up["group"])
+
+    @property
+    def comparator(self) -> str:
+        """The arm that is subtracted in every difference."""
+        return self.arms[self._comparator]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options as they were applied."""
+        return asdict(self._settings) | {"comparator": self.comparator} | super().settings
+
+    def follow_up(self) -> pd.DataFrame:
+        """Per arm, how many subjects died, were censored or reached the horizon."""
+        return self._follow_up.copy()
+
+    def _means(self) -> Floats:
+        """The contrasts [arm, (cost, effect), estimate] that pick each arm's means."""
+        return np.eye(2 * len(self.arms)).reshape(len(self.arms), 2, -1)
+
+    def _differences(self) -> dict[str, Floats]:
+        """The pair of contrasts, cost and effect, of each arm against the comparator."""
+        means, comparator = self._means(), self.comparator
+        return {
+            f"{label} vs {comparator}": pair - means[self._comparator]
+            for label, pair in zip(self.arms, means, strict=True)
+            if label != comparator
+        }
+
+    def _terms(self) -> tuple[pd.DataFrame, Floats]:
+        pairs = [*zip(self.arms, self._means(), strict=True), *self._differences().items()]
+        keys = [(label, term) for label, _ in pairs for term in ("cost", "effect")]
+        return pd.DataFrame(keys, columns=["group", "term"]), np.vstack([pair for _, pair in pairs])
+
+    def _method_lines(self) -> list[str]:
+        settings, method = self._settings, METHODS[self._settings.method]
+        unit = settings.effect_unit or "the data's unit of time"
+        effect = {
+            "life": f"restricted mean lifetime, in {unit}",
+            "survival": "probability of being alive at the horizon, not discounted",
+            "qaly": "quality-adjusted life-years",
+        }[settings.effect]
+        details = [f"{method.title} [{settings.method}]"]
+        details += [f"{len(settings.intervals)} intervals"] if settings.intervals else []
+        details += ["as Stata's hcost"] if settings.convention == "stata" else []
+        details += [f"it {method.bias}"] if method.bias else []
+        discount = "none"
+        if settings.discount or settings.effect_discount:
+            how = "as hcost" if settings.convention == "stata" else settings.compounding
+            costs, effects = 100 * settings.discount, 100 * settings.effect_discount
+            discount = f"costs {costs:g}% a year, effects {effects:g}% ({how})"
+        errors = (
+            "closed-form errors" if settings.variance == "chen" else "influence-function errors"
+        )
+        clustered = f", clustered by {settings.cluster}" if settings.cluster else ""
+        return [
+            f"Horizon: {settings.horizon:,.10g} {settings.time_unit or ''}".rstrip(),
+            f"Method: {'; '.join(details)}",
+            f"Effect: {effect}",
+            f"Discounting: {discount}",
+            f"Uncertainty: {self._uncertainty(errors)}{clustered}",
+        ]
+
+    def _mean_sections(self, title: str) -> list[Section]:
+        direction = [f"Differences are the arm minus the comparator, {self.comparator}."]
+        return [
+            Section(title, lines=self._method_lines()),
+            Section("Follow-up to the horizon", self._follow_up),
+            Section("Means", Result.tidy(self), direction if len(self.arms) > 1 else []),
+        ]
+
+
+class MeanCost(CostResult):
+    """The result of `mean_cost`."""
+
+    def _sections(self) -> list[Section]:
+        return self._mean_sections("Mean cost")
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Each arm's mean cost with its interval."""
+        from jaxcost.report.plots import forest
+
+        costs = self.tidy().iloc[: 2 * len(self.arms) : 2]
+        return forest(ax, costs, "group", f"Mean cost, with {100 * self.level:g}% interval")
+
+
+def find_comparator(data: CostData, comparator: object) -> int:
+    """The position of the comparator among the arms."""
+    position = find_label(comparator, data.arms)
+    if position is None:
+        if data._group is None:
+            raise DataError("A comparator needs arms. Name their column with group=.")
+        raise DataError(
+            f"The comparator {comparator!r} is not in column {data._group!r}. "
+            f"Choose one of its arms: {some(data.arms, most=20)}."
+        )
+    return position
+
+
+def mean_cost(
+    data: CostData,
+    horizon: float,
+    *,
+    method: str | None = None,
+    discount: float = 0.0,
+    effect_discount: float | None = None,
+    compounding: str = "continuous",
+    effect: str = "life",
+    effect_unit: str | None = None,
+    comparator: object = None,
+    level: float = 0.95,
+    variance: str | None = None,
+    cluster: str | None = None,
+    intervals: int | Sequence[float] | None = None,
+    totals: str | None = None,
+    convention: str = "standard",
+    discount_step: int = 90,
+) -> MeanCost:
+    """The mean cost up to a horizon and the restricted mean lifetime, by arm, under censoring.
+
+    Within each arm, censoring must be independent of survival and of costs.
+
+    Args:
+        data: The subjects and their records.
+        horizon: The time up to which costs count, in the data's unit.
+        method: "zt" (the default with dated costs), "bt" (the default with totals),
+            "cook_lawless", "partitioned", "lin_history" or "lin_total"; or, to see the bias that
+            they remove, "available" or "complete_case".
+        discount: The annual rate, such as 0.03, for costs and by default for effects.
+        effect_discount: A separate annual rate for effects.
+        compounding: "continuous" for exp(−rt), or "annual" for (1 + r)^−t.
+        effect: "life", "survival" (the probability at the horizon) or "qaly".
+        effect_unit: The unit of time in which to give life, such as "years". By default the data's.
+        comparator: The arm to subtract from the others. By default the first.
+        level: The confidence level.
+        variance: "influence", by autodiff, or "chen", the closed forms of Chen et al. (2015).
+        cluster: A column that groups subjects whose outcomes may be correlated.
+        intervals: For "partitioned" and Lin's methods, the number of equal intervals (10) or the
+            times that divide them.
+        totals: For undated costs of subjects followed past the horizon: "prorate" them, or take
+            them as "within_horizon". By default they are prorated with a warning.
+        convention: "standard", or "stata" to reproduce hcost 1.4.2.
+        discount_step: Under "stata", the days in a discounting piece: hcost's k.
+
+    >>> import jaxcost as jc
+    >>> trial = jc.simulate.trial_data(seed=0)
+    >>> jc.mean_cost(trial, horizon=1461, discount=0.03).tidy().round(0).head(2)
+    XX
+
+    Bang and Tsiatis (2000), Biometrika 87:329; Zhao and Tian (2001), Biometrics 57:1002.
+    """
+    settings = cost_settings(
+        data,
+        horizon,
+        method=method,
+        effect=effect,
+        effect_unit=effect_unit,
+        discount=discount,
+        effect_discount=effect_discount,
+        compounding=compounding,
+        convention=convention,
+        variance=variance,
+        intervals=intervals,
+        totals=totals,
+        cluster=cluster,
+        discount_step=discount_step,
+    )
+    position = 0 if comparator is None else find_comparator(data, comparator)
+    return MeanCost(*fit_costs(data, settings, level), position)

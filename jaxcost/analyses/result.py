@@ -1,0 +1,138 @@
+"""What every result can do."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import pandas as pd
+
+from jaxcost.inference.chunks import DEFAULT_MEMORY
+from jaxcost.inference.estimates import Estimates
+from jaxcost.inference.intervals import Floats
+from jaxcost.report.summary import Section, Summary
+
+_INTERVAL_NAMES = {"bca": "BCa"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(ABC):
+    """An immutable result. A subclass says which contrasts of its estimates it reports."""
+
+    _estimates: Estimates
+    _warnings: tuple[str, ...]
+
+    @abstractmethod
+    def _terms(self) -> tuple[pd.DataFrame, Floats]:
+        """The keys of each reported quantity, and its contrast."""
+
+    @abstractmethod
+    def _sections(self) -> list[Section]:
+        """The summary, but for its warnings."""
+
+    def tidy(self) -> pd.DataFrame:
+        """One row per quantity: its keys, `estimate`, `se`, `lower` and `upper`."""
+        keys, contrasts = self._terms()
+        return keys.assign(**interval_columns(self._estimates, contrasts))
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the rows of `tidy()`, labelled by their keys."""
+        keys, contrasts = self._terms()
+        return labelled_matrix(self._estimates.covariance(contrasts), keys)
+
+    def bootstrap(
+        self,
+        replicates: int = 2000,
+        seed: int = 0,
+        *,
+        interval: str = "percentile",
+        memory: float = DEFAULT_MEMORY,
+        chunk_size: int | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """The same result with errors and intervals from a bootstrap of subjects or clusters.
+
+        Args:
+            replicates, seed: Replicate i depends on the seed and i alone.
+            interval: "percentile", "bca" or "studentized".
+            memory: The budget in bytes for work in progress, which sets the size of a chunk.
+            chunk_size: The replicates to run at once, in place of that.
+            progress: Force the progress bar on or off. By default it shows after two seconds.
+
+        Replicates that give no estimate are counted in `failed_replicates`, with a warning.
+        """
+        estimates = self._estimates.bootstrap(
+            replicates,
+            seed,
+            interval=interval,
+            memory=memory,
+            chunk_size=chunk_size,
+            progress=progress,
+        )
+        return replace(self, _estimates=estimates)
+
+    def with_interval(self, interval: str) -> Self:
+        """Another kind of interval from the same replicates, or "normal" to set them aside."""
+        return replace(self, _estimates=self._estimates.with_interval(interval))
+
+    def replicates(self) -> pd.DataFrame:
+        """The bootstrap replicates that succeeded: one row each, and one column per quantity."""
+        keys, contrasts = self._terms()
+        return pd.DataFrame(self._estimates.replicates(contrasts), columns=_index(keys))
+
+    @property
+    def failed_replicates(self) -> int:
+        """How many bootstrap replicates gave no estimate."""
+        return self._estimates.resampled.failed if self._estimates.resampled else 0
+
+    @property
+    def level(self) -> float:
+        """The confidence level."""
+        return self._estimates.level
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options as they were applied."""
+        settings: dict[str, Any] = {"level": self.level, "interval": self._estimates.interval}
+        if (resampled := self._estimates.resampled) is not None:
+            settings |= {"replicates": resampled.requested, "seed": resampled.seed}
+        return settings
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Every warning given on the way from the table to this result."""
+        resampled = self._estimates.resampled
+        return self._warnings + (resampled.warnings if resampled else ())
+
+    def summary(self) -> Summary:
+        """The result as text, or as HTML in a notebook."""
+        return Summary.of([*self._sections(), Section("Warnings", lines=self.warnings)])
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def _uncertainty(self, analytic: str) -> str:
+        """Where the intervals come from. `analytic` names the errors without a bootstrap."""
+        interval, resampled = self._estimates.interval, self._estimates.resampled
+        start = f"{100 * self.level:g}% {_INTERVAL_NAMES.get(interval, interval)} intervals"
+        if resampled is None:
+            return f"{start}, {analytic}"
+        return f"{start}, {resampled.requested:,} bootstrap replicates, seed {resampled.seed}"
+
+
+def interval_columns(estimates: Estimates, contrasts: Floats) -> dict[str, Floats]:
+    """The four columns that every tidy table has."""
+    lower, upper = estimates.limits(contrasts).T
+    values, errors = estimates.estimate(contrasts), estimates.se(contrasts)
+    return {"estimate": values, "se": errors, "lower": lower, "upper": upper}
+
+
+def _index(keys: pd.DataFrame) -> pd.Index:
+    return pd.MultiIndex.from_frame(keys) if keys.shape[1] > 1 else pd.Index(keys.iloc[:, 0])
+
+
+def labelled_matrix(matrix: Floats, keys: pd.DataFrame) -> pd.DataFrame:
+    """A square matrix with the keys on both axes."""
+    return pd.DataFrame(matrix, index=_index(keys), columns=_index(keys))

@@ -1,0 +1,82 @@
+"""Checks of the scalar arguments that public calls share."""
+
+import difflib
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jaxcost.errors import DataError
+
+
+def suggestion(value: object, options: Collection[str]) -> str:
+    """A sentence that offers the option nearest to a mistyped value, if one is near."""
+    folded = {option.strip().casefold(): option for option in options}
+    near = difflib.get_close_matches(str(value).strip().casefold(), folded, n=1)
+    return f" Did you mean {folded[near[0]]!r}?" if near else ""
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """`value`, which must be one of `options`."""
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise DataError(
+            f"{name} must be one of {listed}, not {value!r}.{suggestion(value, options)}"
+        )
+    return value
+
+
+def number(name: str, value: Any) -> float:
+    """`value` as a finite float."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise DataError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    """`value` as a float above zero."""
+    checked = number(name, value)
+    if checked <= 0:
+        raise DataError(f"{name} must be above zero, not {checked:g}.")
+    return checked
+
+
+def whole(name: str, value: object, least: int) -> int:
+    """`value` as an integer that is at least `least`."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) < 2**63
+    ):
+        raise DataError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)
+
+
+def fraction(name: str, value: object, *, zero: bool = False) -> float:
+    """`value` as a float between 0 and 1, where a percentage is the likely slip."""
+    checked = number(name, value)
+    if not (0 < checked < 1 or (zero and checked == 0)):
+        hint = f" For {checked:g}%, write {checked / 100:g}." if 1 <= checked < 100 else ""
+        raise DataError(f"{name} must be a fraction between 0 and 1, not {checked:g}.{hint}")
+    return checked
+
+
+def non_negative_values(name: str, values: ArrayLike) -> NDArray[np.float64]:
+    """One number or a sequence of them as a vector, all finite and none below zero."""
+    try:
+        vector = np.atleast_1d(np.array(values, dtype=np.float64))
+    except (TypeError, ValueError):
+        raise DataError(f"{name} must be a number or a list of numbers, not {values!r}.") from None
+    if vector.ndim != 1 or vector.size == 0:
+        raise DataError(f"{name} must be a number or a flat list of at least one number.")
+    bad = ~np.isfinite(vector) | (vector < 0)
+    if bad.any():
+        raise DataError(f"{name} must be finite and not negative, but holds {vector[bad][0]:g}.")
+    return vector

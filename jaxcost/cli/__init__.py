@@ -1,0 +1,15 @@
+"""The command line. Its modules import JAX and pandas only once a command runs."""
+
+import click
+
+from jaxcost import __version__
+from jaxcost.cli.cea import cea, demo
+from jaxcost.cli.hcost import hcost
+
+__all__ = ["main"]
+
+
+@click.group(commands=[demo, cea, hcost], context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="jaxcost")
+def main() -> None:
+    """Mean costs and cost-effectiveness from censored patient-level data."""

@@ -1,0 +1,160 @@
+"""`jaxcost cea` and `jaxcost demo`: a cost-effectiveness analysis."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from jaxcost import __version__
+from jaxcost.cli.common import filter_option, format_option, reporting
+
+if TYPE_CHECKING:
+    from jaxcost import CostEffectiveness, MeanCost
+
+_UNITS = "days|weeks|months|years"
+_METHODS = "zt, bt, cook_lawless, partitioned, lin_history, lin_total, available or complete_case"
+_DATA_OPTIONS = (
+    "id", "time", "event", "cost", "start", "stop", "group", "time_unit", "records", "qaly",
+    "event_value", "late_records",
+)  # fmt: skip
+
+
+def _column(flag: str, what: str, **options: Any) -> Callable[[Any], Any]:
+    return click.option(flag, metavar="COLUMN", help=what, **options)
+
+
+def _numbers(context: click.Context, param: click.Parameter, value: str | None) -> Any:
+    try:
+        return None if value is None else [float(part) for part in value.split(",")]
+    except ValueError:
+        raise click.BadParameter("give numbers, with commas between them.") from None
+
+
+@click.command()
+@click.argument("file")
+@_column("--id", "The subject.", required=True)
+@_column("--time", "The length of follow-up.", required=True)
+@_column("--event", "Whether follow-up ended in death.", required=True)
+@_column("--cost", "The amount of a record.", required=True)
+@_column("--start", "When a record begins.")
+@_column("--stop", "When a record ends.")
+@_column("--group", "The arm. Without it, only the means are estimated.")
+@_column("--qaly", "The QALYs of a record.")
+@click.option("--records", metavar="FILE", help="The records, if FILE holds only the subjects.")
+@click.option("--time-unit", metavar=_UNITS, help="The unit of time. Discounting needs it.")
+@click.option("--event-value", metavar="CODE", help="The code for a death, if it is not clear.")
+@click.option("--late-records", metavar="exclude|move|error", help="For records after follow-up.")
+@filter_option
+@click.option("--horizon", type=float, required=True, help="The time up to which costs count.")
+@click.option("--comparator", metavar="ARM", help="The arm to compare the others with.")
+@click.option("--effect", metavar="life|survival|qaly", help="The effect.  [default: life]")
+@click.option("--effect-unit", metavar=_UNITS, help="The unit of life, if not the data's.")
+@click.option("--wtp", type=float, multiple=True, help="Willingness to pay per unit of effect.")
+@click.option("--method", metavar="NAME", help=f"{_METHODS}.  [default: zt, or bt for totals]")
+@click.option("--discount", type=float, help="The annual discount rate, such as 0.03.")
+@click.option("--effect-discount", type=float, help="A separate annual rate for effects.")
+@click.option("--compounding", metavar="continuous|annual", help="[default: continuous]")
+@click.option("--level", type=float, help="The confidence level.  [default: 0.95]")
+@click.option("--variance", metavar="influence|chen", help="[default: influence]")
+@_column("--cluster", "Groups of subjects whose outcomes may be correlated.")
+@click.option("--intervals", metavar="N|T1,T2,…", callback=_numbers, help="The partition.")
+@click.option("--totals", metavar="prorate|within_horizon", help="For undated costs.")
+@click.option("--convention", metavar="standard|stata", help="[default: standard]")
+@click.option("--discount-step", type=int, help="Days per piece under stata.  [default: 90]")
+@click.option("--bootstrap", "--replicates", type=int, metavar="N", help="Bootstrap N times.")
+@click.option("--interval", metavar="percentile|bca|studentized", help="[default: percentile]")
+@click.option("--seed", type=int, help="The bootstrap's seed.  [default: 0]")
+@format_option
+def cea(file: str, condition: str | None, bootstrap: int | None, output: str, **flags: Any) -> None:
+    """Compare the costs and effects of the arms in a CSV or Stata FILE.
+
+    \b
+    jaxcost cea trial.csv --id id --time surv --event delta --cost cost \\
+        --start start --stop stop --group trt --comparator 0 \\
+        --time-unit days --horizon 1461 --discount 0.03 --bootstrap 2000
+    """
+    with reporting(echo_warnings=output != "table"):
+        import jaxcost as jc
+        from jaxcost.data.reading import read_table
+        from jaxcost.data.row_filter import filter_rows
+
+        given = {name: value for name, value in flags.items() if value not in (None, ())}
+        resampling = {name: given.pop(name) for name in ("interval", "seed") if name in given}
+        if resampling and bootstrap is None:
+            raise jc.DataError("--interval and --seed belong to a bootstrap: add --bootstrap 2000.")
+        if len(given.get("intervals", ())) == 1:
+            given["intervals"] = given["intervals"][0]
+        table = read_table(file, text=(given["id"], given.get("group"), given.get("cluster")))
+        if condition is not None:
+            if "records" in given:
+                raise jc.DataError("--if works on one long table. Filter the two files beforehand.")
+            table = filter_rows(table, condition)
+        data = jc.CostData(
+            table, **{name: given.pop(name) for name in _DATA_OPTIONS if name in given}
+        )
+
+        result: CostEffectiveness | MeanCost
+        if "comparator" in given:
+            result = jc.cost_effectiveness(data, **given)
+        elif len(data.arms) > 1:
+            raise jc.DataError(
+                f"Name the --comparator, one of the arms {', '.join(data.arms[:20])}."
+            )
+        elif "wtp" in given:
+            raise jc.DataError("--wtp needs arms to compare: add --group and --comparator.")
+        else:
+            result = jc.mean_cost(data, **given)
+        if bootstrap is not None:
+            result = result.bootstrap(bootstrap, **resampling)
+        click.echo(_render(result, output))
+
+
+@click.command()
+@click.option("--seed", type=int, default=0, show_default=True, help="For the trial and bootstrap.")
+@format_option
+def demo(seed: int, output: str) -> None:
+    """Analyse a built-in, simulated two-arm trial."""
+    with reporting(echo_warnings=output != "table"):
+        import jaxcost as jc
+
+        horizon, discount = 1461, 0.03
+        result = jc.cost_effectiveness(
+            jc.simulate.trial_data(seed),
+            horizon,
+            comparator="standard",
+            effect_unit="years",
+            discount=discount,
+            wtp=[20_000, 30_000, 50_000],
+        ).bootstrap(5000, seed, interval="studentized")
+        if output == "table":
+            arms = jc.simulate.DEMO_ARMS.values()
+            old, new = (jc.simulate.true_means(arm, horizon, discount) for arm in arms)
+            icer = 365.25 * (new["cost"] - old["cost"]) / (new["life"] - old["life"])
+            click.echo(
+                f"A simulated trial, seed {seed}. The true mean costs are {old['cost']:,.0f} and "
+                f"{new['cost']:,.0f},\nand the true ICER is {icer:,.0f} per life-year.\n"
+            )
+        click.echo(_render(result, output))
+
+
+def _render(result: "CostEffectiveness | MeanCost", output: str) -> str:
+    import pandas as pd
+
+    from jaxcost import CostEffectiveness
+    from jaxcost.report.serialise import to_json
+
+    if output == "table":
+        return result.summary()
+    tables = {"follow_up": result.follow_up(), "estimates": result.tidy()}
+    if isinstance(result, CostEffectiveness):
+        tables |= {"icers": result.icers(), "frontier": result.frontier()}
+        if result.settings["wtp"]:
+            tables["net_benefit"] = result.net_benefit()
+            tables |= {"acceptability": result.acceptability(), "evpi": result.evpi()}
+    if output == "json":
+        head = {"jaxcost": __version__, "settings": result.settings}
+        return to_json(head | tables | {"warnings": result.warnings})
+    rows = [tables["estimates"]]
+    if "net_benefit" in tables:
+        rows.append(tables["net_benefit"].assign(term="net_benefit"))
+    return pd.concat(rows).to_csv(index=False, lineterminator="\n").rstrip("\n")

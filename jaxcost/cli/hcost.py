@@ -1,0 +1,121 @@
+"""`jaxcost hcost`: the options, defaults and numbers of Stata's hcost 1.4.2."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from jaxcost.cli.common import filter_option, format_option, reporting
+
+if TYPE_CHECKING:
+    from jaxcost import CostEffectiveness, MeanCost
+
+_RATE = click.FloatRange(0, 1, max_open=True)
+_SWITCH = click.IntRange(0, 1)
+
+
+@click.command(context_settings={"show_default": True})
+@click.argument("file")
+@click.argument("idvar")
+@click.argument("costvar")
+@click.option("--start", metavar="COLUMN", help="The first day of a record.")
+@click.option("--stop", metavar="COLUMN", help="The last day of a record.")
+@click.option("--l", "limit", type=float, required=True, help="The time limit, in days.")
+@click.option("--group", metavar="COLUMN", help="The arm. There may be two.")
+@click.option("--drsurv", type=_RATE, default=0.0, help="The annual discount rate for survival.")
+@click.option("--drcost", type=_RATE, default=0.0, help="The annual discount rate for costs.")
+@click.option("--icer", type=_SWITCH, default=0, is_flag=False, flag_value=1, help="1: the ICER.")
+@click.option("--k", type=click.IntRange(1), default=90, help="The days in a discounting piece.")
+@click.option("--level", type=click.FloatRange(10, 99), default=95, help="The confidence level.")
+@click.option(
+    "--method", type=_SWITCH, default=1, help="1: ZT, from histories. 0: BT, from totals."
+)
+@click.option("--time", metavar="COLUMN", default="_t", help="Follow-up, in days.")
+@click.option("--failure", metavar="COLUMN", default="_d", help="1 for a death, 0 for censoring.")
+@click.option("--event-value", metavar="CODE", help="The code for a death, if it is not 1.")
+@click.option("--totals", metavar="prorate|within_horizon", help="For costs without dates.")
+@filter_option
+@format_option
+def hcost(
+    file: str,
+    idvar: str,
+    costvar: str,
+    start: str | None,
+    stop: str | None,
+    limit: float,
+    group: str | None,
+    drsurv: float,
+    drcost: float,
+    icer: int,
+    k: int,
+    level: float,
+    method: int,
+    time: str,
+    failure: str,
+    event_value: str | None,
+    totals: str | None,
+    condition: str | None,
+    output: str,
+) -> None:
+    """Give the numbers of Stata's hcost for a CSV or Stata FILE.
+
+    \b
+    jaxcost hcost example.dta id cost --start start --stop stop --l 1461 \\
+        --time surv --failure delta --group trt --icer 1
+    """
+    with reporting(echo_warnings=True):
+        import jaxcost as jc
+        from jaxcost.data import columns
+        from jaxcost.data.reading import read_table
+        from jaxcost.data.row_filter import filter_rows
+        from jaxcost.report import hcost as report
+
+        if (start is None) != (stop is None) or (start is None and (method == 1 or drcost)):
+            raise jc.DataError(
+                "--start and --stop are both required, unless --method is 0 and --drcost is 0."
+            )
+        table = read_table(file, text=(idvar, group))
+        if (time == "_t" and time not in table) or (failure == "_d" and failure not in table):
+            raise jc.DataError(
+                "The file lacks the columns _t and _d that stset makes. Save it after stset, or "
+                "name the columns with --time and --failure."
+            )
+        if condition is not None:
+            table = filter_rows(table, condition)
+        roles: dict[str, Any] = {"id": idvar, "time": time, "event": failure, "cost": costvar}
+        roles |= {"start": start, "stop": stop, "group": group, "event_value": event_value}
+        data = jc.CostData(table, time_unit="days", **roles)
+        if len(data.arms) > 2:
+            raise jc.DataError(f"hcost takes two groups, not {len(data.arms)}. Use 'jaxcost cea'.")
+        if icer and len(data.arms) < 2:
+            raise jc.DataError("--icer needs two groups. Name their column with --group.")
+
+        options: dict[str, Any] = {
+            "method": "zt" if method else "bt",
+            "discount": drcost,
+            "effect_discount": drsurv,
+            "discount_step": k,
+            "level": level / 100,
+            "convention": "stata",
+            "comparator": data.arms[0],
+            "totals": totals,
+        }
+        result: CostEffectiveness | MeanCost
+        result = (jc.cost_effectiveness if icer else jc.mean_cost)(data, limit, **options)
+        times = columns.times(table, time)
+        stset = {
+            "observations": len(table),
+            "failures": int(columns.events(table, failure, event_value).sum()),
+            "time_at_risk": times.sum(),
+            "last_exit": times.max(),
+        }
+        found = report.Output(
+            result.tidy(),
+            result.vcov(),
+            result.follow_up(),
+            result.settings,
+            result.icers() if isinstance(result, jc.CostEffectiveness) else None,
+            stset,
+            group,
+            result.warnings,
+        )
+        click.echo({"table": found.text, "csv": found.csv, "json": found.json}[output]())

@@ -1,0 +1,252 @@
+"""`CostData`: checked follow-up and cost records, arm by arm."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxcost import arguments
+from jaxcost.data import columns
+from jaxcost.data.columns import Flags, Floats, Indices, count, rows, show, some
+from jaxcost.data.reading import Table, read_table
+from jaxcost.data.subjects import Roster
+from jaxcost.data.time import merge_close, unit_name
+from jaxcost.data.wide import period_records
+from jaxcost.errors import DataError, warn
+from jaxcost.kernels.accrual import Records, truncate
+from jaxcost.kernels.survival import reaches
+
+LATE_RECORDS = ("exclude", "move", "error")
+
+
+class Arm(NamedTuple):
+    """One arm's subjects and their records, which number the subjects within the arm."""
+
+    label: str
+    members: Indices
+    time: Floats
+    event: Flags
+    cost: Records
+    qaly: Records | None
+
+
+class CostData:
+    """Subjects followed until death or censoring, with the costs that they ran up.
+
+    Args:
+        table: A pandas or polars frame, or the path of a CSV or Stata file. It has one row per
+            cost record, with follow-up repeated on each; or one row per subject, if `records`
+            is given.
+        id, time, event: The columns of the subject, the length of follow-up, and whether it ended
+            in death. Events are 0/1, true/false, yes/no or dead/alive.
+        cost: The column of amounts. Refunds are negative.
+        start, stop: The columns of each record's span. Its amount accrues evenly over
+            (start, stop], or at once if they are equal or only one is named. With neither, only
+            each subject's total is known.
+        group: The column of the arm.
+        time_unit: "days", "weeks", "months" or "years". Discounting needs it.
+        records: A second table, with `id`, `cost`, `start`, `stop` and `qaly`. A subject who has
+            no row in it has cost zero, and counts.
+        qaly: The column of quality-adjusted life-years, which accrue as costs do.
+        event_value: The code for a death, if the column has two codes of another kind.
+        late_records: What to do, with a warning, about amounts dated after follow-up has ended:
+            "exclude" them, or "move" them inside it. "error" refuses them.
+
+    Other columns that are constant within a subject are kept as covariates.
+
+    >>> table = pd.DataFrame({"id": [1, 1, 2], "days": [30, 30, 90], "dead": [1, 1, 0],
+    ...                       "day": [0, 30, 10], "cost": [900, 400, 650]})
+    >>> CostData(table, id="id", time="days", event="dead", cost="cost", stop="day")
+    CostData: 2 subjects, 1 death, 3 dated records
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        *,
+        id: str,
+        time: str,
+        event: str,
+        cost: str,
+        start: str | None = None,
+        stop: str | None = None,
+        group: str | None = None,
+        time_unit: str | None = None,
+        records: Table | None = None,
+        qaly: str | None = None,
+        event_value: object = None,
+        late_records: str = "exclude",
+    ) -> None:
+        self._time_unit = unit_name("time_unit", time_unit)
+        arguments.choice("late_records", late_records, LATE_RECORDS)
+        frame = read_table(table, text=(id, group))
+        roster = Roster(frame, id)
+        if records is not None:
+            roster.require_one_row_each("Beside records=, the table needs one row per subject.")
+        end = merge_close(roster.constant(time, columns.times(frame, time), "Follow-up time"))
+        died = roster.constant(event, columns.events(frame, event, event_value), "The event")
+        arm_labels: tuple[str, ...] = ("all",)
+        arm = np.zeros(len(end), np.int32)
+        if group is not None:
+            found = columns.labels(frame, group)
+            arm, arm_labels = roster.constant(group, found.codes, "The arm"), found.text()
+
+        source = frame if records is None else read_table(records, text=(id,))
+        subject = roster.subject if records is None else roster.match(source, "records")
+        amounts = [columns.numbers(source, name) for name in (cost, qaly) if name is not None]
+        self._has_history = start is not None or stop is not None
+        self._warnings: tuple[str, ...] = ()
+        if self._has_history:
+            begins, ends = _spans(source, start, stop)
+            late = ~reaches(end[subject], ends)
+            if late.any():
+                overdue = Records(subject[late], begins[late], ends[late], amounts[0][late])
+                where = rows(source, late)
+                self._warnings = (_report_late(overdue, end, roster.ids, where, late_records),)
+            if late_records == "move":
+                begins, ends = np.minimum(begins, end[subject]), np.minimum(ends, end[subject])
+        else:
+            begins, ends = np.zeros(len(subject)), end[subject]
+
+        self._arms = _split(arm_labels, arm, end, died, (subject, begins, ends), amounts)
+        self._group = group
+        self._recorded_until = np.inf
+        skip = {id, time, event} | ({cost, qaly, start, stop} if records is None else set())
+        self._subjects, self._varying = roster.covariates(skip)
+        self._subjects.insert(0, time, end)
+        self._subjects.insert(1, event, died, allow_duplicates=True)
+
+    @classmethod
+    def from_wide(
+        cls,
+        table: Table,
+        *,
+        id: str,
+        time: str,
+        event: str,
+        cost: str | Sequence[str],
+        periods: float | Sequence[float],
+        qaly: str | Sequence[str] | None = None,
+        group: str | None = None,
+        time_unit: str | None = None,
+        event_value: object = None,
+        late_records: str = "exclude",
+    ) -> Self:
+        """Read a table with one row per subject and one cost column per period.
+
+        `cost` and `qaly` list the columns in order, or give the prefix that their numbers follow.
+        `periods` is the length of every period, or the time at which each ends. The period in
+        which follow-up ends accrues up to that moment, and later ones may be empty or zero.
+
+        >>> table = pd.DataFrame({"id": [1, 2], "years": [1.5, 0.4], "dead": [0, 1],
+        ...                       "cost1": [800, 300], "cost2": [150, None]})
+        >>> CostData.from_wide(table, id="id", time="years", event="dead", cost="cost", periods=1)
+        CostData: 2 subjects, 1 death, 3 dated records
+        """
+        frame = read_table(table, text=(id, group))
+        Roster(frame, id).require_one_row_each("A wide table needs one row per subject.")
+        wide = period_records(frame, id, time, cost, qaly, periods)
+        data = cls(
+            frame.drop(columns=wide.columns),
+            id=id,
+            time=time,
+            event=event,
+            group=group,
+            time_unit=time_unit,
+            records=wide.records,
+            event_value=event_value,
+            late_records=late_records,
+            **wide.roles,
+        )
+        data._recorded_until = wide.last_end
+        return data
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        """The arms' labels in order: just "all" if there is no group."""
+        return tuple(arm.label for arm in self._arms)
+
+    @property
+    def subjects(self) -> pd.DataFrame:
+        """One row per subject, by id: follow-up, event, arm and covariates."""
+        return self._subjects.copy()
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of time, if it was given."""
+        return self._time_unit
+
+    @property
+    def has_history(self) -> bool:
+        """Whether costs are dated, or only their totals are known."""
+        return self._has_history
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was reported on reading. Every result repeats it."""
+        return self._warnings
+
+    def __repr__(self) -> str:
+        deaths = sum(int(arm.event.sum()) for arm in self._arms)
+        records = sum(len(arm.cost.amount) for arm in self._arms)
+        parts = [
+            count(len(self._subjects), "subject"),
+            count(deaths, "death"),
+            count(records, "dated record" if self._has_history else "undated record"),
+        ]
+        parts += [f"arms {some(self.arms)}"] if self._group is not None else []
+        parts += [f"time in {self._time_unit}"] if self._time_unit else []
+        return f"CostData: {', '.join(parts)}"
+
+
+def _spans(frame: pd.DataFrame, start: str | None, stop: str | None) -> tuple[Floats, Floats]:
+    times = [columns.times(frame, name) for name in (start, stop) if name is not None]
+    begins, ends = times[0], times[-1]
+    backwards = ~reaches(ends, begins)
+    if backwards.any():
+        at = backwards.argmax()
+        raise DataError(
+            f"column {stop!r} is before column {start!r} in {rows(frame, backwards)}: the first "
+            f"runs from {show(begins[at])} to {show(ends[at])}. Correct or swap the times."
+        )
+    return np.where(reaches(begins, ends), ends, begins), ends
+
+
+def _report_late(late: Records, end: Floats, ids: pd.Index, where: str, action: str) -> str:
+    beyond = late.amount.sum() - truncate(late, end).amount.sum()
+    found = (
+        f"Follow-up ends before {count(len(late.amount), 'record')} ({where}; id "
+        f"{some(ids[np.unique(late.subject)])}), with costs of {beyond:,.2f} after its end."
+    )
+    if action == "error":
+        raise DataError(f"{found} Correct the times, or set late_records to 'exclude' or 'move'.")
+    if action == "move":
+        return warn(f"{found} They are moved inside follow-up and counted.")
+    return warn(f"{found} That part is not counted; late_records='move' would count it.")
+
+
+def _split(
+    labels: tuple[str, ...],
+    arm: Indices,
+    time: Floats,
+    event: Flags,
+    spans: tuple[Indices, Floats, Floats],
+    amounts: list[Floats],
+) -> tuple[Arm, ...]:
+    """Copy each arm's subjects and records, so that later changes to the table do no harm."""
+
+    def by_arm(codes: Indices) -> list[Indices]:
+        ends = np.cumsum(np.bincount(codes, minlength=len(labels)))
+        return np.split(np.argsort(codes, kind="stable"), ends[:-1])
+
+    subject, start, stop = spans
+    arm = arm.astype(np.min_scalar_type(len(labels)))  # NumPy sorts small integers in linear time.
+    within = np.empty(len(arm), np.int32)
+    arms = []
+    for label, members, own in zip(labels, by_arm(arm), by_arm(arm[subject]), strict=True):
+        within[members] = np.arange(len(members))
+        cost = Records(within[subject[own]], start[own], stop[own], amounts[0][own])
+        qaly = cost._replace(amount=amounts[1][own]) if len(amounts) > 1 else None
+        arms.append(Arm(label, members, time[members], event[members], cost, qaly))
+    return tuple(arms)

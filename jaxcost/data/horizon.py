@@ -1,0 +1,81 @@
+"""Whether follow-up can carry an estimate to the horizon, and how thinly."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxcost.data.columns import count
+from jaxcost.data.costs import Arm
+from jaxcost.errors import DataError, warn
+from jaxcost.kernels.survival import reaches
+
+FEW_AT_HORIZON = 10
+LARGE_WEIGHT = 10.0
+
+
+def _place(arm: Arm, arms: Sequence[Arm]) -> str:
+    return f" in arm {arm.label!r}" if len(arms) > 1 else ""
+
+
+def require_follow_up(arms: Sequence[Arm], horizon: float) -> None:
+    """Refuse a horizon that some arm's follow-up does not reach.
+
+    An arm in which every subject was seen to die is fully known, so it sets no limit of its own.
+    """
+    longest = max(arm.time.max() for arm in arms)
+    usable = [longest if arm.event.all() else arm.time.max() for arm in arms]
+    if not reaches(min(usable), horizon):
+        cause = (
+            "the censoring survival reaches zero, or follow-up ends, before it in some arm"
+            if reaches(longest, horizon)
+            else "it is greater than the last observation time"
+        )
+        each = ", ".join(f"{x:.10g}{_place(a, arms)}" for x, a in zip(usable, arms, strict=True))
+        overall = f", so {min(usable):.10g} for all" if len(arms) > 1 else ""
+        raise DataError(
+            f"The horizon {horizon:.10g} is beyond follow-up: {cause}. The largest usable horizon "
+            f"is {each}{overall}. Choose one at which a fair number of subjects remain."
+        )
+
+
+def describe_follow_up(arms: Sequence[Arm], horizon: float) -> pd.DataFrame:
+    """Per arm: subjects, records, how follow-up to the horizon ended, and the largest weight."""
+    table = []
+    for arm in arms:
+        early = ~reaches(arm.time, horizon)
+        lost, ties = np.unique(arm.time[early & ~arm.event], return_counts=True)
+        later = len(arm.time) - np.searchsorted(np.sort(arm.time), lost, side="right")
+        table.append(
+            {
+                "group": arm.label,
+                "subjects": len(arm.time),
+                "records": len(arm.cost.amount),
+                "died": int((early & arm.event).sum()),
+                "censored": int(ties.sum()),
+                "at_horizon": int((~early).sum()),
+                "largest_weight": float(np.prod(1 + ties / later)),
+            }
+        )
+    return pd.DataFrame(table)
+
+
+def warn_if_thin(arms: Sequence[Arm], table: pd.DataFrame) -> tuple[str, ...]:
+    """Warn where the estimate leans on few subjects. `table` is from `describe_follow_up`."""
+    notes = []
+    for arm, row in zip(arms, table.itertuples(), strict=True):
+        place = _place(arm, arms)
+        if row.subjects == 1:
+            notes.append(f"There is one subject{place}, so its standard errors of 0 mean nothing.")
+        elif row.censored and row.at_horizon < FEW_AT_HORIZON:
+            notes.append(
+                f"Few subjects are left at the horizon{place}: {row.at_horizon} of "
+                f"{row.subjects:,}. The late costs rest on them, and intervals may be too narrow. "
+                "Consider an earlier horizon."
+            )
+        if row.largest_weight > LARGE_WEIGHT:
+            notes.append(
+                f"Censoring weights are very large{place}: one subject stands for as many as "
+                f"{count(round(row.largest_weight), 'subject')}. Consider an earlier horizon."
+            )
+    return tuple(map(warn, notes))

@@ -1,0 +1,152 @@
+"""Stata's `if` conditions. They are parsed and interpreted; nothing is run as code."""
+
+import operator
+import re
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcost.data import columns
+from jaxcost.errors import DataError
+
+_TOKEN = re.compile(
+    r"""\s*( (?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)? | [^\W\d]\w* | "[^"]*" | '[^']*'
+           | [=!~<>]= | \S )""",
+    re.VERBOSE,
+)
+_COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "~=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+_GRAMMAR = (
+    "Use columns, numbers, quoted text, == != < <= > >=, & | ! and brackets, missing(), "
+    "inlist() and inrange()."
+)
+
+
+def filter_rows(frame: pd.DataFrame, condition: str) -> pd.DataFrame:
+    """The rows that meet a condition. As in Stata, a missing number is larger than any other.
+
+    >>> table = pd.DataFrame({"age": [50, 70, None], "sex": ["f", "f", "m"]})
+    >>> filter_rows(table, 'age > 60 & !missing(age) & sex == "f"').index.tolist()
+    [1]
+    """
+    parser = _Parser(frame, condition)
+    try:
+        keep = parser.truth(parser.either())
+    except RecursionError:
+        raise parser.error("it is nested too deeply") from None
+    if parser.tokens:
+        raise parser.error(f"{parser.tokens[-1]!r} is not expected there")
+    if not keep.any():
+        raise DataError(f"No row meets the condition {condition!r}.")
+    return frame[np.broadcast_to(keep, len(frame))]
+
+
+class _Parser:
+    """Recursive descent, from the loosest operator to the tightest."""
+
+    def __init__(self, frame: pd.DataFrame, condition: str) -> None:
+        self.frame, self.condition = frame, condition
+        self.tokens: list[str] = _TOKEN.findall(condition)[::-1]
+
+    def error(self, problem: str) -> DataError:
+        return DataError(
+            f"Cannot use the condition {self.condition[:200]!r}: {problem}. {_GRAMMAR}"
+        )
+
+    def take(self, *options: str) -> str | None:
+        return self.tokens.pop() if self.tokens and self.tokens[-1] in options else None
+
+    def truth(self, value: Any) -> Any:
+        return self.compare("!=", value, np.asarray(0))
+
+    def either(self) -> Any:
+        value = self.both()
+        while self.take("|"):
+            value = self.truth(value) | self.truth(self.both())
+        return value
+
+    def both(self) -> Any:
+        value = self.comparison()
+        while self.take("&"):
+            value = self.truth(value) & self.truth(self.comparison())
+        return value
+
+    def comparison(self) -> Any:
+        value = self.term()
+        symbol = self.take(*_COMPARISONS)
+        return value if symbol is None else self.compare(symbol, value, self.term())
+
+    def compare(self, symbol: str, left: Any, right: Any) -> Any:
+        if _is_text(left) != _is_text(right):
+            left, right = self.numeric(left), self.numeric(right)
+        return _COMPARISONS[symbol](left, right)
+
+    def numeric(self, value: Any) -> Any:
+        """A CSV file does not say which columns are text, so digits may stand for a number."""
+        try:
+            return np.where(value == "", "inf", value).astype(float) if _is_text(value) else value
+        except ValueError:
+            raise self.error("it treats text as a number") from None
+
+    def term(self) -> Any:
+        if not self.tokens:
+            raise self.error("it ends too soon")
+        token = self.tokens.pop()
+        if token in ("!", "~"):
+            return ~self.truth(self.term())
+        if token == "-":
+            return -1.0 * self.numeric(self.term())
+        if token == "(":
+            return self.call("", self.arguments())
+        if token == ".":
+            return np.asarray(np.inf)
+        if token[0] in "\"'" and len(token) > 1:
+            return np.asarray(token[1:-1])
+        if token[0] in "0123456789.":
+            return np.asarray(float(token))
+        if not token.isidentifier():
+            raise self.error(f"{token!r} is not expected there")
+        return self.call(token, self.arguments()) if self.take("(") else self.values(token)
+
+    def arguments(self) -> list[Any]:
+        values = [self.either()]
+        while self.take(","):
+            values.append(self.either())
+        if not self.take(")"):
+            raise self.error("a bracket is not closed")
+        return values
+
+    def call(self, name: str, values: list[Any]) -> Any:
+        first, *rest = values
+        if name == "" and not rest:
+            return first
+        if name in ("missing", "mi"):
+            return reduce(operator.or_, (x == ("" if _is_text(x) else np.inf) for x in values))
+        if name == "inlist" and rest:
+            return reduce(operator.or_, (self.compare("==", first, other) for other in rest))
+        if name == "inrange" and len(rest) == 2:
+            x, low, high = map(self.numeric, values)
+            return (x < np.inf) & ((x >= low) | (low == np.inf)) & (x <= high)
+        raise self.error(f"{name}() does not take {len(values)} arguments, or is not known")
+
+    def values(self, name: str) -> Any:
+        series = columns.column(self.frame, name)
+        if series.dtype.kind == "b":
+            return series.to_numpy()
+        if series.dtype.kind in "iufmM":
+            return np.nan_to_num(columns.numbers(self.frame, name, missing=True), nan=np.inf)
+        return series.fillna("").to_numpy(dtype=str)
+
+
+def _is_text(value: Any) -> bool:
+    return value.dtype.kind == "U"

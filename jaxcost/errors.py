@@ -1,0 +1,29 @@
+"""The exceptions and warnings that jaxcost raises."""
+
+import sys
+import warnings
+from pathlib import Path
+
+__all__ = ["ConvergenceError", "DataError", "DataWarning"]
+
+
+class DataError(ValueError):
+    """The data or an argument cannot give a right answer. The message names the remedy."""
+
+
+class ConvergenceError(RuntimeError):
+    """A fit, or too many of its replicates, gave no estimate."""
+
+
+class DataWarning(UserWarning):
+    """The answer stands, but something about it must be known before it is used."""
+
+
+def warn(message: str) -> str:
+    """Issue a `DataWarning` at the user's own line, and return the text for the result to keep."""
+    package = Path(__file__).parent
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
+    return message

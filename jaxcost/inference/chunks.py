@@ -1,0 +1,92 @@
+"""Running many replicates in chunks, under a memory budget, with a progress bar."""
+
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jax.extend.core import Jaxpr, subjaxprs
+from numpy.typing import NDArray
+
+from jaxcost import arguments
+
+DEFAULT_MEMORY = 2**30
+_CPU_CHUNK = 512
+"""Larger chunks fall out of a CPU's cache and run slower."""
+_QUIET_SECONDS = 2.0
+
+
+class Plan(NamedTuple):
+    """How many replicates run in one call, and how many calls run at once."""
+
+    chunk: int
+    threads: int
+
+
+def replicate_key(seed: Array, index: Array) -> Array:
+    """The random key of one replicate: a function of the seed and its index alone."""
+    return jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), index)
+
+
+def footprint(jaxpr: Jaxpr) -> int:
+    """The bytes of every value that a traced function makes: a generous bound on its peak."""
+    made = (value.aval for equation in jaxpr.eqns for value in equation.outvars)
+    own = sum(math.prod(a.shape) * a.dtype.itemsize for a in made if hasattr(a, "dtype"))  # type: ignore[attr-defined]
+    return own + sum(footprint(inner) for inner in subjaxprs(jaxpr))
+
+
+def plan_chunks(replicates: int, bytes_each: int, memory: object, chunk_size: object) -> Plan:
+    """The largest chunk, a power of two, whose working memory fits the budget on all threads."""
+    room = max(int(arguments.positive("memory", memory)) // max(bytes_each, 1), 1)
+    on_cpu = jax.default_backend() == "cpu"
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    threads = min(cores or 1, room) if on_cpu else 1
+    if chunk_size is not None:
+        chunk = min(arguments.whole("chunk_size", chunk_size, 1), replicates)
+        return Plan(chunk, max(min(threads, room // chunk), 1))
+    most = min(room // threads, _CPU_CHUNK) if on_cpu else room
+    return Plan(min(1 << (most.bit_length() - 1), 1 << (replicates - 1).bit_length()), threads)
+
+
+def run_chunks(
+    compute: Callable[[NDArray[np.uint32]], Any],
+    replicates: int,
+    plan: Plan,
+    label: str,
+    progress: bool | None,
+) -> Any:
+    """Call `compute` on the indices of each chunk and stack its pytrees as NumPy arrays.
+
+    The bar goes to standard error: always if `progress` is true, after two seconds if it is None.
+    """
+    from tqdm.auto import tqdm
+
+    def fetch(start: int) -> Any:
+        # A thread does not inherit the precision scope. The last chunk runs past the end, so
+        # that it needs no compilation of its own.
+        with jax.enable_x64(True):
+            return jax.device_get(compute(np.arange(start, start + plan.chunk, dtype=np.uint32)))
+
+    def store(start: int, chunk: Any) -> int:
+        count = min(plan.chunk, replicates - start)
+        for whole, part in zip(jax.tree.leaves(stacked), jax.tree.leaves(chunk), strict=True):
+            whole[start : start + count] = part[:count]
+        return count
+
+    first = fetch(0)
+    stacked = jax.tree.map(lambda x: np.empty((replicates, *x.shape[1:]), x.dtype), first)
+    pool = ThreadPoolExecutor(plan.threads)
+    delay = 0 if progress else _QUIET_SECONDS
+    try:
+        with tqdm(total=replicates, desc=label, delay=delay, disable=progress is False) as bar:
+            bar.update(store(0, first))
+            starts = range(plan.chunk, replicates, plan.chunk)
+            for count in pool.map(lambda start: store(start, fetch(start)), starts):
+                bar.update(count)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return stacked

@@ -1,0 +1,249 @@
+"""A vector of estimates with its uncertainty, from which any linear contrast gets an interval."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxcost import arguments
+from jaxcost.errors import ConvergenceError, DataError, warn
+from jaxcost.inference import intervals
+from jaxcost.inference.chunks import DEFAULT_MEMORY
+from jaxcost.inference.influence import WeightedEstimator
+from jaxcost.inference.intervals import BOOTSTRAP_INTERVALS, Floats
+from jaxcost.inference.inversion import invert_limits
+from jaxcost.inference.resampling import Replicates, resample
+from jaxcost.inference.samples import Sample, design, linearise
+from jaxcost.kernels.ratio import INTERVAL, RatioSet, fieller
+
+_ROUNDING = 1e-11
+"""A difference or an error this small, relative to the estimates, is rounding and counts as 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """A bootstrap that has been run."""
+
+    requested: int
+    seed: int
+    replicates: Replicates = field(repr=False)
+    """Those that succeeded."""
+    warnings: tuple[str, ...]
+
+    @property
+    def failed(self) -> int:
+        """How many replicates gave no estimate."""
+        return self.requested - len(self.replicates.values)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Estimates with their covariance and intervals. Made by `infer`.
+
+    Methods take `contrasts`, a matrix with one row of coefficients per quantity wanted; by default
+    the quantities are the estimates themselves.
+    """
+
+    values: Floats
+    analytic: Floats = field(repr=False)
+    """The covariance without a bootstrap."""
+    samples: tuple[Sample, ...] = field(repr=False)
+    scores: tuple[Floats, ...] = field(repr=False)
+    """Per sample, the influence [unit, estimate]."""
+    level: float = 0.95
+    interval: str = "normal"
+    resampled: Bootstrap | None = None
+
+    @classmethod
+    def from_samples(cls, samples: Sequence[Sample], level: float) -> Self:
+        """Estimate each sample and put the estimates end to end."""
+        level = arguments.fraction("level", level)
+        values, scores = zip(*map(linearise, samples), strict=True)
+        if not all(np.isfinite(part).all() for part in (*values, *scores)):
+            raise ConvergenceError("The estimates or their derivatives are not finite.")
+        for value, score in zip(values, scores, strict=True):
+            score[:, np.linalg.norm(score, axis=0) <= _ROUNDING * np.abs(value)] = 0
+        covariance = block_diagonal([score.T @ score for score in scores])
+        return cls(np.concatenate(values), covariance, tuple(samples), scores, level)
+
+    def bootstrap(
+        self,
+        replicates: int = 2000,
+        seed: int = 0,
+        *,
+        interval: str = "percentile",
+        memory: float = DEFAULT_MEMORY,
+        chunk_size: int | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """The same estimates with bootstrap errors and intervals. Failed replicates are counted."""
+        replicates = arguments.whole("replicates", replicates, 2)
+        seed = arguments.whole("seed", seed, 0)
+        interval = arguments.choice("interval", interval, BOOTSTRAP_INTERVALS)
+        drawn = resample(
+            self.samples,
+            replicates,
+            seed,
+            studentize=interval == "studentized",
+            memory=memory,
+            chunk_size=chunk_size,
+            progress=progress,
+        )
+        kept = drawn.select(drawn.succeeded())
+        notes = _judge_replicates(replicates, len(kept.values), self.level)
+        return replace(self, interval=interval, resampled=Bootstrap(replicates, seed, kept, notes))
+
+    def with_interval(self, interval: str) -> Self:
+        """The same estimates and replicates with another kind of interval."""
+        interval = arguments.choice("interval", interval, ("normal", *BOOTSTRAP_INTERVALS))
+        if interval == "normal":
+            return replace(self, interval=interval, resampled=None)
+        if self.resampled is None or (
+            interval == "studentized" and self.resampled.replicates.covariances is None
+        ):
+            raise DataError(f"That needs new replicates: call bootstrap(interval={interval!r}).")
+        return replace(self, interval=interval)
+
+    def estimate(self, contrasts: ArrayLike | None = None) -> Floats:
+        """The value of each contrast."""
+        matrix = self._matrix(contrasts)
+        values = matrix @ self.values
+        return np.where(np.abs(values) <= self._rounding(matrix), 0.0, values)
+
+    def covariance(self, contrasts: ArrayLike | None = None) -> Floats:
+        """The covariance of the contrasts: of their replicates, after a bootstrap."""
+        matrix = self._matrix(contrasts)
+        return matrix @ self._covariance @ matrix.T
+
+    def se(self, contrasts: ArrayLike | None = None) -> Floats:
+        """The standard error of each contrast."""
+        matrix = self._matrix(contrasts)
+        return np.sqrt(np.maximum(((matrix @ self._covariance) * matrix).sum(axis=1), 0))
+
+    def limits(self, contrasts: ArrayLike | None = None) -> Floats:
+        """The lower and upper confidence limits, [contrast, 2]."""
+        matrix = self._matrix(contrasts)
+        values, errors = self.estimate(matrix), self.se(matrix)
+        limits = values[:, None] + np.outer(errors, [-1, 1]) * intervals.critical_value(self.level)
+        if self.resampled is not None:
+            for row in np.flatnonzero(errors > 0):
+                limits[row] = self._bootstrap_limits(matrix[row], self.resampled.replicates)
+        return limits
+
+    def replicates(self, contrasts: ArrayLike | None = None) -> Floats:
+        """The contrasts in each bootstrap replicate that succeeded, [replicate, contrast]."""
+        if self.resampled is None:
+            raise DataError("There are no replicates yet: call bootstrap() first.")
+        matrix = self._matrix(contrasts)
+        draws = self.resampled.replicates.values @ matrix.T
+        return np.where(np.abs(draws) <= self._rounding(matrix), 0.0, draws)
+
+    def ratio_set(self, numerator: ArrayLike, denominator: ArrayLike) -> RatioSet:
+        """Fieller's confidence set for a ratio of two contrasts, with this kind of interval."""
+        pair = np.array([numerator, denominator], float)
+        values, errors = self.estimate(pair), self.se(pair)
+        if self.resampled is None or not values.any() or not errors.any():
+            critical = intervals.critical_value(self.level)
+            return fieller(values[0], values[1], self.covariance(pair), critical)
+        if errors[1] == 0 and values[1] != 0:
+            return RatioSet(INTERVAL, *np.sort(self.limits(pair[:1])[0] / values[1]))
+        if not errors.all() and not values[errors == 0].any():
+            # One part is exactly zero, so only the other's sign is in doubt.
+            lower, upper = self.limits(pair[errors > 0])[0]
+            critical = 0.0 if lower * upper > 0 else 2 * np.abs(values).max() / errors.max()
+            return fieller(values[0], values[1], self.covariance(pair), critical)
+        replicates = self.resampled.replicates
+        scale = np.where(errors > 0, errors, np.abs(values))
+        return invert_limits(values, scale, lambda c: self._bootstrap_limits(c @ pair, replicates))
+
+    def _matrix(self, contrasts: ArrayLike | None) -> Floats:
+        if contrasts is None:
+            return np.eye(len(self.values))
+        return np.atleast_2d(np.asarray(contrasts, float))
+
+    def _rounding(self, matrix: Floats) -> Floats:
+        return _ROUNDING * (np.abs(matrix) @ np.abs(self.values))
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        if self.resampled is None:
+            return self.analytic
+        covariance = np.atleast_2d(np.cov(self.resampled.replicates.values, rowvar=False))
+        varies = np.sqrt(np.diag(covariance)) > _ROUNDING * np.abs(self.values)
+        return covariance * np.outer(varies, varies)
+
+    def _bootstrap_limits(self, contrast: Floats, replicates: Replicates) -> Floats:
+        draws, value = replicates.values @ contrast, float(contrast @ self.values)
+        if self.interval == "percentile":
+            return intervals.percentile_limits(draws, self.level)
+        parts = np.split(contrast, np.cumsum([score.shape[1] for score in self.scores])[:-1])
+        scores = np.concatenate([s @ part for s, part in zip(self.scores, parts, strict=True)])
+        if self.interval == "bca":
+            return intervals.bca_limits(value, draws, scores, self.level)
+        assert replicates.covariances is not None
+        blocks = zip(replicates.covariances, parts, strict=True)
+        variances = sum(np.tensordot(block, np.outer(part, part)) for block, part in blocks)
+        errors = np.sqrt(np.maximum(variances, 0))
+        error = float(np.linalg.norm(scores))
+        return intervals.studentized_limits(value, error, draws, errors, self.level)
+
+
+def block_diagonal(blocks: Sequence[Floats]) -> Floats:
+    """The covariance of independent vectors, from the covariance of each."""
+    ends = np.cumsum([len(block) for block in blocks])
+    matrix = np.zeros((ends[-1], ends[-1]))
+    for block, end in zip(blocks, ends, strict=True):
+        matrix[end - len(block) : end, end - len(block) : end] = block
+    return matrix
+
+
+def _judge_replicates(requested: int, kept: int, level: float) -> tuple[str, ...]:
+    failed = f"{requested - kept:,} of {requested:,} bootstrap replicates gave no estimate"
+    cause = "That happens when the estimate rests on a few subjects, and a replicate misses them."
+    if kept < max(requested / 2, 2):
+        raise ConvergenceError(f"{failed}, too many to go on. {cause}")
+    notes = []
+    if kept < requested:
+        notes.append(warn(f"{failed}; errors and intervals use the other {kept:,}. {cause}"))
+    if (kept + 1) * (1 - level) / 2 < 1 - 1e-9:
+        notes.append(
+            warn(
+                f"{kept:,} replicates cannot reach the tails of a {100 * level:g}% interval, so it "
+                "is too narrow. Use 2,000 or more."
+            )
+        )
+    return tuple(notes)
+
+
+def infer(
+    estimate: WeightedEstimator,
+    prepared: Any,
+    subjects: int,
+    *,
+    arm: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
+    level: float = 0.95,
+) -> Estimates:
+    """Standard errors and a bootstrap for any `estimate(prepared, weights)`, in float64.
+
+    The estimator is a pure JAX function, and its output is flattened. `arm` and `cluster` give one
+    label per subject: the bootstrap resamples clusters if there are any, and does so within arms.
+
+    >>> mean = infer(lambda x, w: w @ x / w.sum(), np.array([1.0, 2.0, 6.0, 7.0]), subjects=4)
+    >>> mean.estimate(), mean.se().round(3)
+    (array([4.]), array([1.275]))
+    >>> mean.bootstrap(2000, seed=0).se().round(1)
+    array([1.3])
+    """
+    subjects = arguments.whole("subjects", subjects, 2)
+    labels = [None if values is None else np.asarray(values) for values in (arm, cluster)]
+    for name, values in zip(("arm", "cluster"), labels, strict=True):
+        if values is not None and (values.shape != (subjects,) or np.any(values != values)):
+            raise DataError(f"{name} must hold one label for each of the {subjects:,} subjects.")
+    if labels[1] is not None and len(np.unique(labels[1])) < 2:
+        raise DataError("cluster holds one label only, and errors need at least two clusters.")
+    sample = Sample(estimate, prepared, design(subjects, subjects, *labels))
+    return Estimates.from_samples([sample], level)

@@ -1,0 +1,61 @@
+"""Covariances from the derivative of an estimator with respect to its weights."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from jaxcost.kernels.arithmetic import safe_divide
+
+WeightedEstimator: TypeAlias = Callable[[Any, Array], Any]
+"""`estimate(prepared, weights) -> pytree`, a pure JAX function."""
+
+
+def influence(
+    estimate: WeightedEstimator, prepared: Any, weights: Array, arm: Array | None = None
+) -> tuple[Array, Array]:
+    """The estimates, flattened, and their derivatives [subject, estimate] in the weights.
+
+    A subject's derivative is their influence function divided by the sample size. The size of the
+    sample, or of each `arm`, is fixed by design, so the derivatives are centred within it.
+    """
+
+    def flat(weights: Array) -> tuple[Array, Array]:
+        values = ravel_pytree(estimate(prepared, weights))[0]
+        return values, values
+
+    derivatives, values = jax.jacrev(flat, has_aux=True)(weights)
+    scores = derivatives.T
+    if arm is None:
+        return values, scores - jnp.sum(weights[:, None] * scores, axis=0) / jnp.sum(weights)
+    sums = jax.ops.segment_sum(weights[:, None] * scores, arm, weights.shape[0])
+    sizes = jax.ops.segment_sum(weights, arm, weights.shape[0])
+    return values, scores - safe_divide(sums, sizes[:, None])[arm]
+
+
+def influence_covariance(
+    estimate: WeightedEstimator,
+    prepared: Any,
+    weights: Array,
+    *,
+    arm: Array | None = None,
+    cluster: Array | None = None,
+) -> tuple[Array, Array]:
+    """The estimates, flattened, and their covariance: the infinitesimal jackknife.
+
+    Weights count subjects, so a weight of 2 is two like subjects. `arm` and `cluster` give each
+    subject an integer below the number of subjects. No small-sample factor is applied.
+
+    >>> mean = lambda x, w: w @ x / w.sum()
+    >>> value, covariance = influence_covariance(mean, jnp.array([1.0, 3.0]), jnp.ones(2))
+    >>> float(value[0]), float(covariance[0, 0])
+    (2.0, 0.5)
+    """
+    values, scores = influence(estimate, prepared, weights, arm)
+    weighted = weights[:, None] * scores
+    if cluster is not None:
+        scores = weighted = jax.ops.segment_sum(weighted, cluster, weights.shape[0])
+    return values, jnp.matmul(weighted.T, scores, precision="highest")

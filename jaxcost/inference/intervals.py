@@ -1,0 +1,60 @@
+"""Confidence limits for one quantity from its bootstrap replicates (Efron and Tibshirani 1993)."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtr, ndtri
+
+from jaxcost.kernels.arithmetic import safe_divide
+
+Floats = NDArray[np.float64]
+
+BOOTSTRAP_INTERVALS = ("percentile", "bca", "studentized")
+_UNBOUNDED = 1e100
+"""Stands in for an infinite pivot, which would turn interpolation into NaN."""
+
+
+def critical_value(level: float) -> float:
+    """The two-sided normal quantile."""
+    return float(ndtri((1 + level) / 2))
+
+
+def _tails(level: float) -> Floats:
+    return np.array([1 - level, 1 + level]) / 2
+
+
+def _quantiles(values: Floats, probabilities: ArrayLike) -> Floats:
+    # The p-quantile of B replicates is the (B + 1)p-th smallest.
+    return np.quantile(values, np.asarray(probabilities, float), method="weibull")
+
+
+def percentile_limits(replicates: Floats, level: float) -> Floats:
+    """The replicates' own quantiles."""
+    return _quantiles(replicates, _tails(level))
+
+
+def bca_limits(estimate: float, replicates: Floats, scores: Floats, level: float) -> Floats:
+    """Quantiles corrected for median bias, and for skewness as the influence `scores` show it."""
+    count = len(replicates)
+    # A replicate that equals the estimate but for rounding counts half.
+    slack = 1e-9 * replicates.std()
+    below = ((replicates < estimate - slack).sum() + (replicates <= estimate + slack).sum()) / 2
+    bias = ndtri(np.clip(below, 0.5, count - 0.5) / count)
+    squares = scores * scores
+    acceleration = safe_divide(squares @ scores, 6 * squares.sum() ** 1.5)
+    shifted = bias + ndtri(_tails(level))
+    stretch = np.maximum(1 - acceleration * shifted, 1e-12)
+    return _quantiles(replicates, ndtr(bias + shifted / stretch))
+
+
+def studentized_limits(
+    estimate: float, error: float, replicates: Floats, errors: Floats, level: float
+) -> Floats:
+    """The bootstrap-t limits, from each replicate's own standard error."""
+    gap = replicates - estimate
+    usable = errors > 1e-9 * error
+    pivots = np.where(usable, gap / np.where(usable, errors, 1), np.sign(gap) * _UNBOUNDED)
+    quantiles = _quantiles(pivots, _tails(level))[::-1]
+    if error == 0:
+        return np.array([estimate, estimate])
+    endless = np.abs(quantiles) > np.sqrt(_UNBOUNDED)
+    return estimate - error * np.where(endless, np.copysign(np.inf, quantiles), quantiles)

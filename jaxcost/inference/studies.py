@@ -1,0 +1,157 @@
+"""Monte Carlo studies: run a function of a random key many times, and judge what it gave."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.stages import Compiled, Lowered
+from numpy.typing import ArrayLike
+
+from jaxcost import arguments
+from jaxcost.errors import DataError, warn
+from jaxcost.inference.chunks import (
+    DEFAULT_MEMORY,
+    footprint,
+    plan_chunks,
+    replicate_key,
+    run_chunks,
+)
+from jaxcost.inference.intervals import Floats, critical_value
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_compiled: dict[str, Compiled] = {}
+_PROGRAMS_KEPT = 16
+
+
+def monte_carlo(
+    replicate: Callable[[Array], Any],
+    replicates: int = 1000,
+    seed: int = 0,
+    *,
+    memory: float = DEFAULT_MEMORY,
+    chunk_size: int | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Run `replicate(key) -> pytree` many times, vectorised, in float64.
+
+    Returns the same pytree of NumPy arrays, each with a new first axis of replicates. Replicate i
+    depends on `seed` and i alone. Replicates that hold a NaN are kept, and counted in a warning.
+
+    `memory` is the budget in bytes for work in progress, from which the chunk size follows unless
+    `chunk_size` is given. A progress bar appears after two seconds; `progress` forces it on or off.
+
+    >>> draws = monte_carlo(lambda key: {"mean": jax.random.normal(key, (25,)).mean()}, 4000)
+    >>> draws["mean"].shape, round(float(draws["mean"].std()), 1)
+    ((4000,), 0.2)
+    """
+    replicates = arguments.whole("replicates", replicates, 1)
+    start = np.int64(arguments.whole("seed", seed, 0))
+    # A new function on every call is traced afresh, so a changed global is never missed.
+    one = jax.jit(lambda seed, index: replicate(replicate_key(seed, index)))
+    with jax.enable_x64(True):
+        bytes_each = footprint(one.trace(start, np.uint32(0)).jaxpr.jaxpr)
+        plan = plan_chunks(replicates, bytes_each, memory, chunk_size)
+        chunk = jax.jit(jax.vmap(one, in_axes=(None, 0)))
+        program = _compile(chunk.lower(start, np.zeros(plan.chunk, np.uint32)))
+    draws = run_chunks(lambda i: program(start, i), replicates, plan, "Monte Carlo", progress)
+
+    failed = np.zeros(replicates, bool)
+    for leaf in jax.tree.leaves(draws):
+        failed |= (leaf != leaf).any(axis=tuple(range(1, leaf.ndim)))
+    if failed.any():
+        warn(
+            f"{failed.sum():,} of {replicates:,} replicates hold NaN, first replicate "
+            f"{failed.argmax()}. They are kept in the output."
+        )
+    return draws
+
+
+def _compile(lowered: Lowered) -> Compiled:
+    """Compile a program, or reuse an earlier one with the same text."""
+    text = lowered.as_text()
+    if "callback" in text:  # What a callback does is not in the text.
+        return lowered.compile()
+    digest = hashlib.sha256(text.encode()).hexdigest()
+    if digest not in _compiled:
+        if len(_compiled) >= _PROGRAMS_KEPT:
+            del _compiled[next(iter(_compiled))]
+        _compiled[digest] = lowered.compile()
+    return _compiled[digest]
+
+
+def monte_carlo_summary(
+    estimate: ArrayLike,
+    truth: ArrayLike,
+    *,
+    se: ArrayLike | None = None,
+    covered: ArrayLike | None = None,
+    level: float = 0.95,
+    terms: Sequence[str] | None = None,
+) -> "pd.DataFrame":
+    """Bias, empirical SD, mean SE and coverage, each with its Monte Carlo error (`…_mc_se`).
+
+    `estimate` and `se` are [replicate] or [replicate, term]. Coverage is that of the normal
+    interval at `level`, unless `covered` says for each replicate whether its own interval held
+    the truth. Replicates that are not finite are left out, counted in `failed`, and warned of.
+
+    >>> table = monte_carlo_summary([0.9, 1.1, 1.6, 0.8], truth=1.0, se=[0.2, 0.2, 0.2, 0.2])
+    >>> table[["bias", "mean_se", "coverage"]].round(2)
+       bias  mean_se  coverage
+    0   0.1      0.2      0.75
+    """
+    import pandas as pd
+
+    values = np.asarray(estimate, float)
+    values = values.reshape(len(values), -1)
+    truths = np.ravel(np.asarray(truth, float))
+    names = list(range(values.shape[1]) if terms is None else terms)
+    if len(truths) not in (1, values.shape[1]) or not np.isfinite(truths).all():
+        raise DataError(f"truth must be one finite number, or {values.shape[1]}: one per term.")
+    if len(names) != values.shape[1]:
+        raise DataError(f"terms must hold {values.shape[1]} names, one per column of estimate.")
+    truths = np.broadcast_to(truths, values.shape[1])
+
+    columns = {}
+    for name, given in (("mean_se", se), ("coverage", covered)):
+        if given is not None:
+            if np.shape(given) != np.shape(estimate):
+                raise DataError("se and covered must have the shape of estimate.")
+            columns[name] = np.asarray(given, float).reshape(values.shape)
+    if se is not None and covered is None:
+        reach = critical_value(arguments.fraction("level", level)) * columns["mean_se"]
+        columns["coverage"] = np.abs(values - truths) <= reach
+
+    usable = np.all([np.isfinite(x) for x in (values, *columns.values())], axis=0)
+    if usable.sum(axis=0).min() < 2:
+        raise DataError("A summary needs at least two finite replicates of every term.")
+    if not usable.all():
+        warn("Replicates that are not finite are left out of the summary: see its column 'failed'.")
+    rows = []
+    for at, (keep, target) in enumerate(zip(usable.T, truths, strict=True)):
+        row = {
+            "term": names[at],
+            "truth": target,
+            "replicates": keep.sum(),
+            "failed": (~keep).sum(),
+        }
+        row |= _mean("bias", values[keep, at] - target) | _spread(values[keep, at])
+        for name, column in columns.items():
+            row |= _mean(name, column[keep, at])
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _mean(name: str, values: Floats) -> dict[str, Any]:
+    return {name: values.mean(), f"{name}_mc_se": values.std(ddof=1) / np.sqrt(len(values))}
+
+
+def _spread(values: Floats) -> dict[str, Any]:
+    # The error comes from the fourth moment: the normal-theory one is too small for skewed costs.
+    sd = values.std(ddof=1)
+    error = np.std((values - values.mean()) ** 2, ddof=1) / np.sqrt(len(values))
+    return {"empirical_sd": sd, "empirical_sd_mc_se": error / (2 * sd) if sd > 0 else 0.0}

@@ -1,0 +1,40 @@
+"""Estimators as pure functions of arrays and one weight per subject.
+
+`jit`, `vmap` and `grad` work on all of them. They follow the dtype of their inputs and check
+nothing: the front door does that.
+"""
+
+from jaxcost.kernels.accrual import Records
+from jaxcost.kernels.arithmetic import safe_divide
+from jaxcost.kernels.costs import (
+    CostSample,
+    available,
+    bang_tsiatis,
+    complete_case,
+    cook_lawless,
+    cost_sample,
+    weighted_means,
+    zhao_tian,
+)
+from jaxcost.kernels.ratio import SHAPES, RatioSet, fieller
+from jaxcost.kernels.survival import censoring, follow_up, inverse_weights, kaplan_meier
+
+__all__ = [
+    "SHAPES",
+    "CostSample",
+    "RatioSet",
+    "Records",
+    "available",
+    "bang_tsiatis",
+    "censoring",
+    "complete_case",
+    "cook_lawless",
+    "cost_sample",
+    "fieller",
+    "follow_up",
+    "inverse_weights",
+    "kaplan_meier",
+    "safe_divide",
+    "weighted_means",
+    "zhao_tian",
+]

@@ -1,0 +1,139 @@
+"""How records accrue over time: truncation, exact discounting, and totals by cell of a grid."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcost.kernels.arithmetic import (
+    AnyArray,
+    group_sum,
+    namespace,
+    previous,
+    running_sum,
+    safe_divide,
+)
+from jaxcost.kernels.survival import locate, reaches
+
+
+class Records(NamedTuple):
+    """Amounts that accrue evenly over (start, stop]; start = stop is a lump at that time."""
+
+    subject: AnyArray
+    start: AnyArray
+    stop: AnyArray
+    amount: AnyArray
+
+
+class Spans(NamedTuple):
+    """Records placed on a grid, in memory that grows with records plus cells.
+
+    A record puts `head` in its first cell, `tail` in its last, and `density` times the
+    discounted width in every cell between them.
+    """
+
+    subject: AnyArray
+    first: AnyArray
+    last: AnyArray
+    head: AnyArray
+    tail: AnyArray
+    density: AnyArray
+
+
+class History(NamedTuple):
+    """Each subject's discounted amount in each cell, as `spans` or as a `table`, not both."""
+
+    width: AnyArray
+    """[cell] Discounted length."""
+    spans: Spans | None = None
+    table: AnyArray | None = None
+    """[subject, cell] Faster where it is not much larger than the records."""
+
+
+def discounted_length(start: AnyArray, stop: AnyArray, rate: AnyArray) -> AnyArray:
+    """The integral of exp(−rate·t) from start to stop.
+
+    >>> round(float(discounted_length(0.0, 10.0, 0.03)), 4)
+    8.6394
+    """
+    xp = namespace(start, stop, rate)
+    if isinstance(rate, int | float) and rate == 0:
+        return stop - start
+    decay = rate * (stop - start)
+    # The series keeps the derivative in the rate right at zero.
+    small = xp.abs(decay) < 1e-8
+    average = xp.where(small, 1 - decay / 2, safe_divide(-xp.expm1(-decay), decay))
+    return (stop - start) * xp.exp(-rate * start) * average
+
+
+def truncate(records: Records, end: AnyArray) -> Records:
+    """The part of each record that has accrued by its subject's `end`, that time included."""
+    xp = namespace(*records, end)
+    limit = end[records.subject]
+    start, stop = xp.minimum(records.start, limit), xp.minimum(records.stop, limit)
+    share = safe_divide(stop - start, records.stop - records.start)
+    share = xp.where(reaches(limit, records.stop), 1, share)
+    return Records(records.subject, start, stop, records.amount * share)
+
+
+def present_values(records: Records, rate: AnyArray) -> AnyArray:
+    """Each record's amount, discounted exactly over its span at `rate` per unit of time."""
+    xp = namespace(*records, rate)
+    if isinstance(rate, int | float) and rate == 0:
+        return records.amount
+    length = records.stop - records.start
+    average = safe_divide(discounted_length(records.start, records.stop, rate), length)
+    return records.amount * xp.where(length > 0, average, xp.exp(-rate * records.start))
+
+
+def accrued(records: Records, end: AnyArray, rate: AnyArray) -> AnyArray:
+    """Each subject's discounted total by their own time `end`."""
+    values = present_values(truncate(records, end), rate)
+    return group_sum(values, records.subject, end.shape[0])
+
+
+def cell_widths(edges: AnyArray, rate: AnyArray) -> AnyArray:
+    """The discounted length of each cell."""
+    return discounted_length(previous(edges, 0), edges, rate)
+
+
+def place(records: Records, edges: AnyArray, rate: AnyArray) -> Spans:
+    """Spread records, none of which ends after the grid, over its cells."""
+    xp = namespace(*records, edges, rate)
+    first, last = locate(edges, records.start), locate(edges, records.stop)
+    spread = last > first
+    density = xp.where(spread, safe_divide(records.amount, records.stop - records.start), 0)
+    head = density * discounted_length(records.start, edges[first], rate)
+    tail = density * discounted_length(edges[xp.maximum(last - 1, 0)], records.stop, rate)
+    head = xp.where(spread, head, present_values(records, rate))
+    # Only whole cells need a density. Keeping it off short records, where it is huge, keeps the
+    # running sum of densities accurate.
+    density = xp.where(last > first + 1, density, 0)
+    return Spans(records.subject, first, last, head, tail, density)
+
+
+def tabulate(spans: Spans, width: AnyArray, subjects: int) -> AnyArray:
+    """The [subject, cell] table of discounted amounts."""
+    xp = namespace(*spans, width)
+    cells = width.shape[0]
+    row = spans.subject.astype(int) * cells
+
+    def scatter(values: AnyArray, cell: AnyArray) -> AnyArray:
+        return group_sum(values, row + cell, subjects * cells).reshape(subjects, cells)
+
+    opened = previous(scatter(spans.density, spans.first).T, 0).T
+    density = xp.cumsum(opened - scatter(spans.density, spans.last), axis=1)
+    return scatter(spans.head, spans.first) + scatter(spans.tail, spans.last) + density * width
+
+
+def cell_totals(history: History, weights: Array) -> Array:
+    """The weighted sum over subjects of the amount that accrues in each cell."""
+    if history.spans is None:
+        return jnp.matmul(weights, jnp.asarray(history.table), precision="highest")
+    spans, cells = history.spans, history.width.shape[0]
+    weight = weights[spans.subject]
+    ends = group_sum(weight * spans.head, spans.first, cells)
+    ends += group_sum(weight * spans.tail, spans.last, cells)
+    opened = previous(group_sum(weight * spans.density, spans.first, cells), 0)
+    closed = group_sum(weight * spans.density, spans.last, cells)
+    return ends + running_sum(opened - closed) * history.width

@@ -1,0 +1,109 @@
+"""Follow-up on a grid of time, and the product-limit curves of death and of censoring.
+
+A grid is a sorted array of `edges`. Cell 0 is [0, edges[0]] and cell k is (edges[k−1], edges[k]].
+An edge may be repeated: the extra cells are empty and change nothing.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcost.kernels.arithmetic import (
+    TIME_TOLERANCE,
+    AnyArray,
+    following,
+    group_sum,
+    namespace,
+    previous,
+    remaining_sum,
+    running_product,
+    safe_divide,
+)
+
+
+class FollowUp(NamedTuple):
+    """Where and how each subject's follow-up ends, restricted to a horizon."""
+
+    edges: AnyArray
+    """[cell] The grid. It holds every censoring time and ends at the horizon."""
+    cell: AnyArray
+    """[subject] The cell in which follow-up ends."""
+    complete: AnyArray
+    """[subject] True for a death, and for follow-up that reaches the horizon."""
+
+
+class Censoring(NamedTuple):
+    """The Kaplan-Meier curve K of censoring, and the weighted counts behind it, by cell."""
+
+    censored: Array
+    at_risk: Array
+    """At risk of censoring at the cell's edge."""
+    after: Array
+    """K just after the edge."""
+    uncensored: Array
+    """The probability that a subject who completes in the cell is seen to: K(t−)."""
+    identified: Array
+    """False if everyone left is censored at some time before the horizon."""
+
+
+def locate(edges: AnyArray, times: AnyArray) -> AnyArray:
+    """The cell of each time. A time that passes an edge only by rounding is at that edge."""
+    xp = namespace(edges, times)
+    cell = xp.searchsorted(edges * (1 + TIME_TOLERANCE), times)
+    return xp.minimum(cell, edges.shape[0] - 1).astype(xp.int32)
+
+
+def reaches(time: AnyArray, limit: AnyArray) -> AnyArray:
+    """Whether `time` is at or past `limit`, but for rounding."""
+    return time * (1 + TIME_TOLERANCE) >= limit
+
+
+def follow_up(
+    time: AnyArray, event: AnyArray, horizon: AnyArray, edges: AnyArray | None = None
+) -> FollowUp:
+    """Place follow-up on a grid. The default grid has one edge per subject, so its shape is fixed.
+
+    >>> import numpy as np
+    >>> follow_up(np.array([3.0, 1.0, 9.0]), np.array([False, True, False]), 5.0).complete
+    array([False,  True,  True])
+    """
+    xp = namespace(time, event, horizon)
+    end = xp.minimum(time, horizon)
+    if edges is None:
+        edges = xp.concatenate([xp.sort(end), xp.full(1, horizon, end.dtype)])
+    return FollowUp(edges, locate(edges, end), event | reaches(time, horizon))
+
+
+def kaplan_meier(events: Array, at_risk: Array) -> Array:
+    """Survival just after each distinct time, from weighted counts."""
+    return running_product(1 - safe_divide(events, at_risk))
+
+
+def exit_sums(follow: FollowUp, values: Array) -> tuple[Array, Array]:
+    """Per cell, the sums of `values` over the subjects who complete and who are censored there."""
+    cells = follow.edges.shape[0]
+    slot = jnp.where(follow.complete, follow.cell, follow.cell + cells)
+    sums = group_sum(values, slot, 2 * cells)
+    return sums[:cells], sums[cells:]
+
+
+def censoring(follow: FollowUp, weights: Array, *, deaths_first: bool = True) -> Censoring:
+    """The weighted Kaplan-Meier curve of censoring.
+
+    With `deaths_first`, someone who dies at t is in no censoring risk set at t and is weighted by
+    K(t−). Without it they are at risk and weighted by K(t), as in Stata's hcost; the grid must
+    then hold the death times too.
+    """
+    completed, censored = exit_sums(follow, weights)
+    later = following(remaining_sum(completed + censored), 0)
+    at_risk = later + censored if deaths_first else later + censored + completed
+    after = kaplan_meier(censored, at_risk)
+    uncensored = previous(after, 1) if deaths_first else after
+    identified = ~jnp.any((censored > 0) & (later == 0))
+    return Censoring(censored, at_risk, after, uncensored, identified)
+
+
+def inverse_weights(follow: FollowUp, curve: Censoring) -> Array:
+    """Per subject, one over the probability of being seen to complete; zero for the censored."""
+    return jnp.where(follow.complete, safe_divide(1, curve.uncensored)[follow.cell], 0)

@@ -1,0 +1,3 @@
+"""Results as text, HTML, JSON and pictures."""
+
+__all__: list[str] = []

@@ -1,0 +1,14 @@
+"""Generators of simulated data with known truth, for planning trials and testing methods."""
+
+from jaxcost.simulate.costs import ArmDesign, SimulatedArm, cost_arm, true_means
+from jaxcost.simulate.trials import DEMO_ARMS, trial_data, trial_table
+
+__all__ = [
+    "DEMO_ARMS",
+    "ArmDesign",
+    "SimulatedArm",
+    "cost_arm",
+    "trial_data",
+    "trial_table",
+    "true_means",
+]

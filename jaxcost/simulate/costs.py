@@ -1,0 +1,93 @@
+"""Simulated trial arms with censored cost histories, and their exact means. Time is in days."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcost.data.time import DAYS_PER_YEAR
+from jaxcost.kernels.accrual import Records, discounted_length
+
+_PERIODS = 12
+_UTILITY_SPREAD = 0.15
+
+
+class ArmDesign(NamedTuple):
+    """The law of one arm. Lifetimes are exponential, and follow-up is uniform, as under even entry.
+
+    A subject has a lump cost on entry, running costs in each of twelve periods while alive, and a
+    lump at death. Every amount is its mean times the subject's log-normal frailty and its own
+    log-normal noise, both of mean 1. A subject's utility is uniform within 0.15 of the arm's.
+    """
+
+    yearly_death_rate: float = 0.2
+    initial_cost: float = 10_000.0
+    yearly_cost: float = 6_000.0
+    terminal_cost: float = 15_000.0
+    utility: float = 0.7
+    frailty_sigma: float = 0.5
+    noise_sigma: float = 0.3
+    shortest_follow_up: float = 182.625
+    longest_follow_up: float = 2191.5
+
+
+class SimulatedArm(NamedTuple):
+    """What is observed of an arm. Records that never happened have amount zero."""
+
+    time: Array
+    event: Array
+    cost: Records
+    qaly: Records
+
+
+def cost_arm(key: Array, design: ArmDesign, subjects: int) -> SimulatedArm:
+    """Draw one arm. Shapes depend on `subjects` alone, so it runs under `jit` and `vmap`.
+
+    >>> cost_arm(jax.random.key(0), ArmDesign(), subjects=50).time.shape
+    (50,)
+    """
+    uniform_key, normal_key = jax.random.split(key)
+    lifetime, entry, quality = jax.random.uniform(uniform_key, (3, subjects))
+    normal = jax.random.normal(normal_key, (subjects, _PERIODS + 3))
+    death = -jnp.log1p(-lifetime) * DAYS_PER_YEAR / design.yearly_death_rate
+    shortest, longest = design.shortest_follow_up, design.longest_follow_up
+    censoring = shortest + entry * (longest - shortest)
+    time, event = jnp.minimum(death, censoring), death <= censoring
+
+    edges = jnp.minimum(jnp.linspace(0, longest, _PERIODS + 1), time[:, None])
+    zero, one = jnp.zeros(subjects), jnp.ones(subjects)
+    start = jnp.column_stack([zero, edges[:, :-1], time])
+    stop = jnp.column_stack([zero, edges[:, 1:], time])
+    years = (stop - start) / DAYS_PER_YEAR
+    mean = jnp.column_stack(
+        [
+            one * design.initial_cost,
+            years[:, 1:-1] * design.yearly_cost,
+            event * design.terminal_cost,
+        ]
+    )
+    frailty, noise = design.frailty_sigma, design.noise_sigma
+    factor = jnp.exp(frailty * normal[:, :1] + noise * normal[:, 1:] - (frailty**2 + noise**2) / 2)
+    utility = design.utility + _UTILITY_SPREAD * (2 * quality - 1)
+
+    subject = jnp.repeat(jnp.arange(subjects), _PERIODS + 2)
+    cost = Records(subject, start.ravel(), stop.ravel(), (mean * factor).ravel())
+    return SimulatedArm(time, event, cost, cost._replace(amount=(utility[:, None] * years).ravel()))
+
+
+def true_means(design: ArmDesign, horizon: float, discount: float = 0.0) -> dict[str, float]:
+    """The exact mean `cost`, `life` (in days), `survival` and `qaly` up to the horizon.
+
+    >>> round(true_means(ArmDesign(), horizon=1461)["cost"])
+    34780
+    """
+    rate, years = design.yearly_death_rate, horizon / DAYS_PER_YEAR
+    lived = float(discounted_length(0.0, years, rate + discount))
+    return {
+        "cost": design.initial_cost + (design.yearly_cost + rate * design.terminal_cost) * lived,
+        "life": lived * DAYS_PER_YEAR,
+        "survival": float(np.exp(-rate * years)),
+        "qaly": design.utility * lived,
+    }

@@ -1,0 +1,85 @@
+"""Whole simulated trials, as the tables that an analyst would bring."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxcost import arguments
+from jaxcost.data.costs import CostData
+from jaxcost.errors import DataError
+from jaxcost.inference.chunks import replicate_key
+from jaxcost.simulate.costs import ArmDesign, SimulatedArm, cost_arm
+
+DEMO_ARMS: Mapping[str, ArmDesign] = MappingProxyType(
+    {
+        "standard": ArmDesign(),
+        "new": ArmDesign(yearly_death_rate=0.1, initial_cost=25_000.0, utility=0.75),
+    }
+)
+
+
+@jax.jit(static_argnames="subjects")
+def _draw(seed: jax.Array, arm: jax.Array, design: ArmDesign, subjects: int) -> SimulatedArm:
+    return cost_arm(replicate_key(seed, arm), design, subjects)
+
+
+def trial_table(
+    seed: int = 0, subjects: int = 300, arms: Mapping[str, ArmDesign] = DEMO_ARMS
+) -> pd.DataFrame:
+    """A simulated trial with `subjects` in each arm, one row per record. Time is in days.
+
+    >>> list(trial_table(seed=1).columns)
+    ['id', 'arm', 'time', 'dead', 'start', 'stop', 'cost', 'qaly']
+    """
+    seed, subjects = arguments.whole("seed", seed, 0), arguments.whole("subjects", subjects, 1)
+    tables = []
+    for at, (label, design) in enumerate(arms.items()):
+        values = arguments.non_negative_values(f"The design of arm {label!r}", design)
+        if not (
+            design.yearly_death_rate > 0 and design.shortest_follow_up <= design.longest_follow_up
+        ):
+            raise DataError(
+                f"Arm {label!r} needs a death rate above zero, and its shortest follow-up no "
+                "longer than its longest."
+            )
+        with jax.enable_x64(True):
+            arm = jax.device_get(_draw(np.int64(seed), at, ArmDesign(*values), subjects))
+        subject, start, stop, cost = arm.cost
+        columns = {
+            "id": at * subjects + subject + 1,
+            "arm": label,
+            "time": arm.time[subject],
+            "dead": arm.event[subject].astype(int),
+            "start": start,
+            "stop": stop,
+            "cost": cost,
+            "qaly": arm.qaly.amount,
+        }
+        tables.append(pd.DataFrame(columns)[(cost != 0) | (stop > start)])
+    table = pd.concat(tables, ignore_index=True)
+    return table.astype({"arm": pd.CategoricalDtype(list(arms))})
+
+
+def trial_data(
+    seed: int = 0, subjects: int = 300, arms: Mapping[str, ArmDesign] = DEMO_ARMS
+) -> CostData:
+    """The simulated trial of `trial_table`, ready for analysis.
+
+    >>> trial_data(seed=1).arms
+    ('standard', 'new')
+    """
+    return CostData(
+        trial_table(seed, subjects, arms),
+        id="id",
+        time="time",
+        event="dead",
+        cost="cost",
+        start="start",
+        stop="stop",
+        group="arm",
+        qaly="qaly",
+        time_unit="days",
+    )
