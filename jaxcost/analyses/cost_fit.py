@@ -5,6 +5,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -102,7 +103,8 @@ def _arm_covariance(
     sample: costs.CostSample, weights: jax.Array, products: jax.Array, means: jax.Array, stata: bool
 ) -> jax.Array:
     if stata:  # hcost centres even the Zhao-Tian variance on the Bang-Tsiatis mean.
-        means = costs.weighted_means(sample, weights, (costs.bang_tsiatis,) * 2, deaths_first=False)
+        simple = (costs.bang_tsiatis,) * 2
+        means = jnp.stack(costs.weighted_means(sample, weights, simple, deaths_first=False))
     return closed_form_covariance(sample, weights, products, means, deaths_first=not stata)
 
 

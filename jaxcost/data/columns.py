@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcost.arguments import suggestion
+from jaxcost.data.blocks import by_blocks, map_blocks
 from jaxcost.errors import DataError
 
 Floats = NDArray[np.float64]
@@ -78,7 +79,7 @@ def _refuse_missing(frame: pd.DataFrame, name: str, missing: Flags) -> None:
 
 
 def numbers(frame: pd.DataFrame, name: str, *, missing: bool = False) -> Floats:
-    """The column as finite float64 numbers, and NaN if `missing` allows. May share memory."""
+    """The column as finite float64 numbers, and NaN if `missing` allows. Never a view."""
     series = column(frame, name)
     if series.dtype.kind in "mM":
         raise DataError(
@@ -94,8 +95,10 @@ def numbers(frame: pd.DataFrame, name: str, *, missing: bool = False) -> Floats:
                 " Write plain numbers, with a decimal point and no other signs."
             )
         series = parsed
-    values = series.to_numpy(dtype=np.float64, na_value=np.nan)
-    if not np.isfinite(values).all():
+    plain = isinstance(series.dtype, np.dtype)
+    raw = series.to_numpy() if plain else series.to_numpy(dtype=np.float64, na_value=np.nan)
+    values = by_blocks(lambda block: raw[block], len(raw), np.float64)
+    if raw.dtype.kind == "f" and not np.isfinite(values).all():
         _refuse_missing(frame, name, np.isnan(values) & (not missing))
         if np.isinf(values).any():
             where = rows(frame, np.isinf(values))
@@ -109,7 +112,6 @@ def _as_written(values: Floats) -> Floats:
     """Single-precision numbers as the decimals they stand for, so that 0.7 equals a typed 0.7."""
     fractional = np.flatnonzero(values != np.rint(values))
     distinct, position = np.unique(values[fractional], return_inverse=True)
-    values = values.copy()
     values[fractional] = distinct.astype(np.float32).astype(str).astype(np.float64)[position]
     return values
 
@@ -117,7 +119,7 @@ def _as_written(values: Floats) -> Floats:
 def times(frame: pd.DataFrame, name: str) -> Floats:
     """The column as times since the start of follow-up."""
     values = numbers(frame, name)
-    if (values < 0).any():
+    if values.min(initial=0) < 0:
         raise DataError(
             f"column {name!r} is negative in {rows(frame, values < 0, values)}. "
             "Times count from zero, the start of each subject's follow-up."
@@ -131,6 +133,11 @@ def labels(frame: pd.DataFrame, name: str) -> Labels:
     Text becomes numbers only where nothing is lost: '7' does, but not beside '007'.
     """
     series = column(frame, name)
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind == "i" and len(series):
+        values = series.to_numpy(np.int64)
+        low, high = int(values.min()), int(values.max())
+        if high - low < 4 * len(values):
+            return _dense_labels(values, low, high)
     codes, levels = pd.factorize(series)
     _refuse_missing(frame, name, codes < 0)
     ordered = isinstance(series.dtype, pd.CategoricalDtype)
@@ -142,6 +149,15 @@ def labels(frame: pd.DataFrame, name: str) -> Labels:
             levels = levels.astype(np.int64)
     position, levels = pd.factorize(levels, sort=True)
     return Labels(position.astype(np.int32)[codes], pd.Index(np.asarray(levels)))
+
+
+def _dense_labels(values: Indices, low: int, high: int) -> Labels:
+    """Integers in a narrow range, as ids mostly are, need a lookup table and no hashing."""
+    present = np.zeros(high - low + 1, bool)
+    map_blocks(lambda block: present.put(values[block] - low, True), len(values))
+    position = np.cumsum(present, dtype=np.int32) - 1
+    codes = by_blocks(lambda block: position.take(values[block] - low), len(values), np.int32)
+    return Labels(codes, pd.Index(np.flatnonzero(present) + low))
 
 
 def find_label(value: object, options: Sequence[str]) -> int | None:

@@ -5,19 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcost.data import stata
+from jaxcost.data.blocks import BLOCK, by_blocks, shared_zeros
 from jaxcost.data.columns import Floats
 from jaxcost.data.cost_settings import METHODS, CostSettings, life_scale
 from jaxcost.data.costs import Arm
-from jaxcost.data.time import merge_close, rate_per_unit
+from jaxcost.data.time import distinct_times, locator, rate_per_unit
 from jaxcost.inference.samples import bucket, pad
 from jaxcost.kernels import accrual
 from jaxcost.kernels.accrual import History, Records, Spans
-from jaxcost.kernels.arithmetic import group_sum
 from jaxcost.kernels.costs import CostSample, Outcome, Partition
-from jaxcost.kernels.survival import FollowUp, follow_up, locate, reaches
+from jaxcost.kernels.survival import FollowUp, locate, reaches
 
-_BLOCK = 2**17
-"""Records handled at a time: temporaries then stay in the cache."""
 _LARGEST_TABLE = 2**22
 _TABLE_CELLS_PER_RECORD = 64
 """About how much faster a matrix product reads a cell than a scatter reads a record."""
@@ -28,7 +26,8 @@ def prepare_arm(arm: Arm, settings: CostSettings) -> CostSample:
     slots = bucket(len(arm.time))
     time, event = pad(arm.time, slots), pad(arm.event, slots, True)
     end = np.minimum(time, settings.horizon)
-    follow = follow_up(time, event, settings.horizon, _grid(arm, settings))
+    edges = _grid(arm, settings)
+    follow = FollowUp(edges, locator(edges)(end), event | reaches(time, settings.horizon))
     cost_rate, effect_rate = (
         rate_per_unit(rate, settings.compounding, settings.time_unit)
         for rate in (settings.discount, settings.effect_discount)
@@ -52,22 +51,28 @@ def prepare_arm(arm: Arm, settings: CostSettings) -> CostSample:
 
 def _grid(arm: Arm, settings: CostSettings) -> Floats:
     """Weights change only at censoring times, so deaths need no edge of their own."""
-    times = arm.time if settings.convention == "stata" else arm.time[~arm.event]
+    times = arm.exits.time[(arm.exits.censored > 0) | (settings.convention == "stata")]
     cuts = [settings.horizon] if settings.intervals is None else [0, *settings.intervals]
-    edges = np.unique(merge_close(np.append(times[~reaches(times, settings.horizon)], cuts)))
-    return pad(edges, bucket(len(edges)), settings.horizon)
+    edges = distinct_times(np.append(times[~reaches(times, settings.horizon)], cuts))
+    # The padded size ignores the horizon, so that another horizon compiles nothing.
+    return pad(edges, bucket(len(times) + len(cuts)), settings.horizon)
 
 
-def _blocks(records: Records) -> Iterator[Records]:
-    for at in range(0, max(len(records.amount), 1), _BLOCK):
-        yield Records(*(values[at : at + _BLOCK] for values in records))
+def _part(records: Records, block: slice) -> Records:
+    return Records(*(values[block] for values in records))
 
 
 def _accrued(records: Records, end: Floats, rate: float) -> Floats:
-    values = [
-        accrual.present_values(accrual.truncate(part, end), rate) for part in _blocks(records)
-    ]
-    return group_sum(np.concatenate(values), records.subject, len(end))
+    def values(block: slice) -> Floats:
+        return accrual.present_values(accrual.truncate(_part(records, block), end), rate)
+
+    return _by_subject(records, by_blocks(values, len(records.amount), np.float64), len(end))
+
+
+def _by_subject(records: Records, values: Floats, subjects: int) -> Floats:
+    totals = np.zeros(subjects)
+    np.add.at(totals, records.subject, values)
+    return totals
 
 
 def _outcome(
@@ -75,29 +80,38 @@ def _outcome(
 ) -> Outcome:
     if settings.totals == "within_horizon":
         records = records._replace(stop=records.start)
-    total = _accrued(records, end, rate)
-    edges, partition = follow.edges, None
-    if settings.intervals is not None:
-        edges = np.array([0, *settings.intervals])
-        interval = locate(edges, end)
-        earlier = np.where(interval > 0, _accrued(records, edges[interval - 1], rate), 0)
-        partition = Partition(locate(follow.edges, edges), interval, total - earlier)
-    history = _history(records, rate, end, edges) if METHODS[settings.method].history else None
-    return Outcome(total, history, partition)
+    edges = follow.edges if settings.intervals is None else np.array([0, *settings.intervals])
+    if METHODS[settings.method].history:
+        total, history = _history(records, rate, end, edges)
+    else:
+        total, history = _accrued(records, end, rate), None
+    if settings.intervals is None:
+        return Outcome(total, history)
+    interval = locate(edges, end)
+    earlier = np.where(interval > 0, _accrued(records, edges[interval - 1], rate), 0)
+    return Outcome(
+        total, history, Partition(locate(follow.edges, edges), interval, total - earlier)
+    )
 
 
-def _history(records: Records, rate: float, end: Floats, edges: Floats) -> History:
-    parts = []
-    for block in _blocks(records):
-        block = accrual.truncate(block, end)
-        counted = block.amount != 0
-        parts.append(accrual.place(Records(*(values[counted] for values in block)), edges, rate))
-    size = sum(len(part.subject) for part in parts)
-    spans = Spans(*(pad(np.concatenate(field), bucket(size)) for field in zip(*parts, strict=True)))
+def _history(records: Records, rate: float, end: Floats, edges: Floats) -> tuple[Floats, History]:
+    """Each subject's total and the history, from one pass over the records."""
+    size, find = len(records.amount), locator(edges)
+    blocks = -(-bucket(size) // BLOCK)
+    slots = min(bucket(size), BLOCK) * blocks
+    spans = Spans(*(shared_zeros((slots,), kind) for kind in [np.int32] * 3 + [np.float64] * 3))
+
+    def fill(block: slice) -> Floats:
+        part = accrual.truncate(_part(records, block), end)
+        for whole, values in zip(spans, accrual.place(part, edges, rate, find), strict=True):
+            whole[block] = values
+        return accrual.present_values(part, rate)
+
+    total = _by_subject(records, by_blocks(fill, size, np.float64), len(end))
     width = accrual.cell_widths(edges, rate)
     if len(end) * len(edges) <= np.clip(_TABLE_CELLS_PER_RECORD * size, 2**16, _LARGEST_TABLE):
-        return History(width, table=accrual.tabulate(spans, width, len(end)))
-    return History(width, spans=spans)
+        return total, History(width, table=accrual.tabulate(spans, width, len(end)))
+    return total, History(width, spans=Spans(*(values.reshape(blocks, -1) for values in spans)))
 
 
 def history_products(sample: CostSample, subjects: int, *, deaths_first: bool) -> Floats:
@@ -124,8 +138,8 @@ def history_products(sample: CostSample, subjects: int, *, deaths_first: bool) -
 
 def _tables(history: History | None, starts: range, subjects: int) -> Iterator[Floats]:
     assert history is not None
-    order = None if history.spans is None else np.argsort(history.spans.subject, kind="stable")
-    spans = history.spans and Spans(*(values[order] for values in history.spans))
+    order = None if history.spans is None else np.argsort(history.spans.subject, axis=None)
+    spans = history.spans and Spans(*(values.ravel()[order] for values in history.spans))
     for start in starts:
         stop = min(start + starts.step, subjects)
         if spans is None:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxcost import arguments
 from jaxcost.data.columns import show
 from jaxcost.data.costs import CostData
-from jaxcost.data.time import COMPOUNDING, PER_YEAR, merge_close, per_year, unit_name
+from jaxcost.data.time import COMPOUNDING, PER_YEAR, distinct_times, per_year, unit_name
 from jaxcost.errors import DataError
 from jaxcost.kernels import costs
 from jaxcost.kernels.survival import reaches
@@ -147,7 +147,7 @@ def _interval_ends(
         if not reaches(horizon, cuts.max()):
             raise DataError(f"intervals holds {show(cuts.max())}, after the horizon. Remove it.")
     inner = cuts[(cuts > 0) & ~reaches(cuts, horizon)]
-    return tuple(np.unique(merge_close(np.append(inner, horizon))).tolist())
+    return tuple(distinct_times(np.append(inner, horizon)).tolist())
 
 
 def _check_against_data(settings: CostSettings, data: CostData) -> None:

@@ -1,6 +1,7 @@
 """`CostData`: checked follow-up and cost records, arm by arm."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,16 +9,25 @@ import pandas as pd
 
 from jaxcost import arguments
 from jaxcost.data import columns
+from jaxcost.data.blocks import by_blocks, map_blocks
 from jaxcost.data.columns import Flags, Floats, Indices, count, rows, show, some
 from jaxcost.data.reading import Table, read_table
 from jaxcost.data.subjects import Roster
-from jaxcost.data.time import merge_close, unit_name
+from jaxcost.data.time import index_times, unit_name
 from jaxcost.data.wide import period_records
 from jaxcost.errors import DataError, warn
 from jaxcost.kernels.accrual import Records, truncate
 from jaxcost.kernels.survival import reaches
 
 LATE_RECORDS = ("exclude", "move", "error")
+
+
+class Exits(NamedTuple):
+    """The distinct times at which an arm's follow-up ends, and how many leave at each."""
+
+    time: Floats
+    leaving: Indices
+    censored: Indices
 
 
 class Arm(NamedTuple):
@@ -27,6 +37,7 @@ class Arm(NamedTuple):
     members: Indices
     time: Floats
     event: Flags
+    exits: Exits
     cost: Records
     qaly: Records | None
 
@@ -84,13 +95,14 @@ class CostData:
         roster = Roster(frame, id)
         if records is not None:
             roster.require_one_row_each("Beside records=, the table needs one row per subject.")
-        end = merge_close(roster.constant(time, columns.times(frame, time), "Follow-up time"))
-        died = roster.constant(event, columns.events(frame, event, event_value), "The event")
+        distinct, index = index_times(roster.read(time, columns.times, "Follow-up time"))
+        end = distinct[index]
+        died = roster.read(event, partial(columns.events, event_value=event_value), "The event")
         arm_labels: tuple[str, ...] = ("all",)
         arm = np.zeros(len(end), np.int32)
         if group is not None:
-            found = columns.labels(frame, group)
-            arm, arm_labels = roster.constant(group, found.codes, "The arm"), found.text()
+            found = roster.read(group, columns.labels, "The arm")
+            arm, arm_labels = found.codes, found.text()
 
         source = frame if records is None else read_table(records, text=(id,))
         subject = roster.subject if records is None else roster.match(source, "records")
@@ -99,7 +111,7 @@ class CostData:
         self._warnings: tuple[str, ...] = ()
         if self._has_history:
             begins, ends = _spans(source, start, stop)
-            late = ~reaches(end[subject], ends)
+            late = by_blocks(lambda b: ~reaches(end.take(subject[b]), ends[b]), len(ends), bool)
             if late.any():
                 overdue = Records(subject[late], begins[late], ends[late], amounts[0][late])
                 where = rows(source, late)
@@ -109,7 +121,9 @@ class CostData:
         else:
             begins, ends = np.zeros(len(subject)), end[subject]
 
-        self._arms = _split(arm_labels, arm, end, died, (subject, begins, ends), amounts)
+        self._arms = _split(
+            arm_labels, arm, distinct, index, died, (subject, begins, ends), amounts
+        )
         self._group = group
         self._recorded_until = np.inf
         skip = {id, time, event} | ({cost, qaly, start, stop} if records is None else set())
@@ -203,14 +217,16 @@ class CostData:
 def _spans(frame: pd.DataFrame, start: str | None, stop: str | None) -> tuple[Floats, Floats]:
     times = [columns.times(frame, name) for name in (start, stop) if name is not None]
     begins, ends = times[0], times[-1]
-    backwards = ~reaches(ends, begins)
+    backwards = by_blocks(lambda b: ~reaches(ends[b], begins[b]), len(ends), bool)
     if backwards.any():
         at = backwards.argmax()
         raise DataError(
             f"column {stop!r} is before column {start!r} in {rows(frame, backwards)}: the first "
             f"runs from {show(begins[at])} to {show(ends[at])}. Correct or swap the times."
         )
-    return np.where(reaches(begins, ends), ends, begins), ends
+    # A record that is a lump but for rounding becomes one.
+    map_blocks(lambda b: np.putmask(begins[b], reaches(begins[b], ends[b]), ends[b]), len(ends))
+    return begins, ends
 
 
 def _report_late(late: Records, end: Floats, ids: pd.Index, where: str, action: str) -> str:
@@ -229,24 +245,39 @@ def _report_late(late: Records, end: Floats, ids: pd.Index, where: str, action: 
 def _split(
     labels: tuple[str, ...],
     arm: Indices,
-    time: Floats,
+    distinct: Floats,
+    index: Indices,
     event: Flags,
     spans: tuple[Indices, Floats, Floats],
     amounts: list[Floats],
 ) -> tuple[Arm, ...]:
-    """Copy each arm's subjects and records, so that later changes to the table do no harm."""
+    """Divide the subjects and their records among the arms."""
 
     def by_arm(codes: Indices) -> list[Indices]:
-        ends = np.cumsum(np.bincount(codes, minlength=len(labels)))
-        return np.split(np.argsort(codes, kind="stable"), ends[:-1])
+        order = np.argsort(codes, kind="stable")
+        return np.split(
+            order, np.searchsorted(codes[order], np.arange(1, len(labels), dtype=codes.dtype))
+        )
+
+    def take(values: Floats, own: Indices) -> Floats:
+        return by_blocks(lambda block: values.take(own[block]), len(own), values.dtype)
+
+    def make(label: str, members: Indices, columns: list[Floats]) -> Arm:
+        cost = Records(*columns[:4])
+        qaly = cost._replace(amount=columns[4]) if len(columns) > 4 else None
+        at, died = index[members], event[members]
+        leaving, censored = (np.bincount(x, minlength=len(distinct)) for x in (at, at[~died]))
+        exits = Exits(*(values[leaving > 0] for values in (distinct, leaving, censored)))
+        return Arm(label, members, distinct[at], died, exits, cost, qaly)
 
     subject, start, stop = spans
+    if len(labels) == 1:
+        return (make(labels[0], np.arange(len(index)), [*spans, *amounts]),)
     arm = arm.astype(np.min_scalar_type(len(labels)))  # NumPy sorts small integers in linear time.
     within = np.empty(len(arm), np.int32)
     arms = []
-    for label, members, own in zip(labels, by_arm(arm), by_arm(arm[subject]), strict=True):
+    for label, members, own in zip(labels, by_arm(arm), by_arm(take(arm, subject)), strict=True):
         within[members] = np.arange(len(members))
-        cost = Records(within[subject[own]], start[own], stop[own], amounts[0][own])
-        qaly = cost._replace(amount=amounts[1][own]) if len(amounts) > 1 else None
-        arms.append(Arm(label, members, time[members], event[members], cost, qaly))
+        rest = [take(values, own) for values in (start, stop, *amounts)]
+        arms.append(make(label, members, [take(within, take(subject, own)), *rest]))
     return tuple(arms)

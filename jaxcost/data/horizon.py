@@ -43,18 +43,18 @@ def describe_follow_up(arms: Sequence[Arm], horizon: float) -> pd.DataFrame:
     """Per arm: subjects, records, how follow-up to the horizon ended, and the largest weight."""
     table = []
     for arm in arms:
-        early = ~reaches(arm.time, horizon)
-        lost, ties = np.unique(arm.time[early & ~arm.event], return_counts=True)
-        later = len(arm.time) - np.searchsorted(np.sort(arm.time), lost, side="right")
+        early = int((~reaches(arm.exits.time, horizon)).sum())
+        leaving, censored = arm.exits.leaving[:early], arm.exits.censored[:early]
+        later = len(arm.time) - np.cumsum(leaving)
         table.append(
             {
                 "group": arm.label,
                 "subjects": len(arm.time),
                 "records": len(arm.cost.amount),
-                "died": int((early & arm.event).sum()),
-                "censored": int(ties.sum()),
-                "at_horizon": int((~early).sum()),
-                "largest_weight": float(np.prod(1 + ties / later)),
+                "died": int(leaving.sum() - censored.sum()),
+                "censored": int(censored.sum()),
+                "at_horizon": int(len(arm.time) - leaving.sum()),
+                "largest_weight": float(np.prod(1 + censored / np.maximum(later, 1))),
             }
         )
     return pd.DataFrame(table)

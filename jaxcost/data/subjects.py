@@ -1,6 +1,6 @@
 """From rows to subjects: who each row belongs to, and what must be the same on all their rows."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcost.data import columns
-from jaxcost.data.columns import Indices, count, rows, show, some
+from jaxcost.data.blocks import map_blocks
+from jaxcost.data.columns import Indices, Labels, count, rows, show, some
 from jaxcost.errors import DataError
 from jaxcost.kernels.survival import reaches
 
@@ -21,8 +22,9 @@ class Roster:
         self.subject, self.ids = columns.labels(frame, id)
         if len(frame) == 0:
             raise DataError("The table has no rows.")
+        changes = np.append(0, np.flatnonzero(self.subject[1:] != self.subject[:-1]) + 1)
         self.first = np.full(len(self.ids), len(frame))
-        np.minimum.at(self.first, self.subject, np.arange(len(frame)))
+        np.minimum.at(self.first, self.subject[changes], changes)
 
     def require_one_row_each(self, remedy: str) -> None:
         """Refuse a table in which an id is repeated."""
@@ -33,8 +35,21 @@ class Roster:
                 f"{rows(self.frame, self.subject == repeated[0])}. {remedy}"
             )
 
-    def constant(self, name: str, values: NDArray[Any], what: str) -> NDArray[Any]:
-        """Each subject's one value of column `name`. Numbers may differ by rounding."""
+    def read(self, name: str, reader: Callable[[pd.DataFrame, str], Any], what: str) -> Any:
+        """Read a column that has one value per subject, with a function from `columns`."""
+        series = columns.column(self.frame, name)
+        if not self._varies(series):
+            try:
+                return reader(series.iloc[self.first].to_frame(), name)
+            except DataError:
+                pass  # The whole column fails too, and its message names every row.
+        found = reader(self.frame, name)
+        if isinstance(found, Labels):
+            return found._replace(codes=self._constant(name, found.codes, what))
+        return self._constant(name, found, what)
+
+    def _constant(self, name: str, values: NDArray[Any], what: str) -> NDArray[Any]:
+        """Each subject's one value. Numbers may differ by rounding."""
         own = values[self.first]
         differ = np.flatnonzero(values != own[self.subject])
         if values.dtype.kind == "f":
@@ -66,11 +81,21 @@ class Roster:
     def _varies(self, series: pd.Series) -> bool:
         if len(self.ids) == len(self.frame):
             return False
-        try:
-            codes = pd.factorize(series)[0]
-        except TypeError:  # Lists and the like are no covariates.
-            return True
-        return bool((codes != codes[self.first][self.subject]).any())
+        if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iufb":
+            values = series.to_numpy()
+        else:
+            try:
+                values = pd.factorize(series)[0]
+            except TypeError:  # Lists and the like are no covariates.
+                return True
+        own = values[self.first]
+
+        def differs(block: slice) -> bool:
+            seen, expected = values[block], own.take(self.subject[block])
+            unequal = seen != expected
+            return unequal.any() and (unequal & ((seen == seen) | (expected == expected))).any()
+
+        return any(map_blocks(differs, len(values)))
 
     def match(self, other: pd.DataFrame, what: str) -> Indices:
         """The subject of each row of a second table, all of whose ids must be known."""

@@ -1,12 +1,15 @@
 """Units of time, discount rates, and times that differ only by rounding."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from jaxcost import arguments
-from jaxcost.data.columns import Floats
+from jaxcost.data.blocks import by_blocks, searcher
+from jaxcost.data.columns import Floats, Indices
 from jaxcost.errors import DataError
+from jaxcost.kernels.arithmetic import TIME_TOLERANCE
 from jaxcost.kernels.survival import reaches
 
 DAYS_PER_YEAR = 365.25
@@ -39,9 +42,19 @@ def rate_per_unit(annual: float, compounding: str, time_unit: str | None) -> flo
     return continuous / per_year(time_unit, "Discounting")
 
 
-def merge_close(times: Floats) -> Floats:
-    """Each run of times that differ only by rounding, replaced by its latest."""
-    distinct, position = np.unique(times, return_inverse=True)
-    ends_run = np.append(~reaches(distinct[:-1], distinct[1:]), True)
-    run = np.cumsum(ends_run) - ends_run
-    return distinct[ends_run][run][position]
+def distinct_times(times: Floats) -> Floats:
+    """The distinct times in order. Of a run that differs only by rounding, the latest stands."""
+    ordered = np.sort(times)
+    return ordered[np.append(~reaches(ordered[:-1], ordered[1:]), True)]
+
+
+def index_times(times: Floats) -> tuple[Floats, Indices]:
+    """The `distinct_times`, and the position of each time among them."""
+    distinct = distinct_times(times)
+    search = searcher(distinct)
+    return distinct, by_blocks(lambda block: search(times[block]), len(times), np.int32)
+
+
+def locator(edges: Floats) -> Callable[[Floats], Indices]:
+    """The kernels' `locate` for one grid, made fast for the host."""
+    return searcher(edges * (1 + TIME_TOLERANCE))

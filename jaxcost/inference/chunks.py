@@ -27,6 +27,11 @@ class Plan(NamedTuple):
     threads: int
 
 
+def cores() -> int:
+    """The processor cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def replicate_key(seed: Array, index: Array) -> Array:
     """The random key of one replicate: a function of the seed and its index alone."""
     return jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), index)
@@ -43,8 +48,7 @@ def plan_chunks(replicates: int, bytes_each: int, memory: object, chunk_size: ob
     """The largest chunk, a power of two, whose working memory fits the budget on all threads."""
     room = max(int(arguments.positive("memory", memory)) // max(bytes_each, 1), 1)
     on_cpu = jax.default_backend() == "cpu"
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = min(cores or 1, room) if on_cpu else 1
+    threads = min(cores(), room) if on_cpu else 1
     if chunk_size is not None:
         chunk = min(arguments.whole("chunk_size", chunk_size, 1), replicates)
         return Plan(chunk, max(min(threads, room // chunk), 1))

@@ -23,12 +23,19 @@ def influence(
     sample, or of each `arm`, is fixed by design, so the derivatives are centred within it.
     """
 
-    def flat(weights: Array) -> tuple[Array, Array]:
-        values = ravel_pytree(estimate(prepared, weights))[0]
-        return values, values
+    def outputs(weights: Array) -> list[Array]:
+        return [jnp.asarray(x, weights.dtype) for x in jax.tree.leaves(estimate(prepared, weights))]
 
-    derivatives, values = jax.jacrev(flat, has_aux=True)(weights)
-    scores = derivatives.T
+    leaves, linear = jax.linearize(outputs, weights)
+
+    def pull_back(at: int) -> Array:
+        # Leaf by leaf, so that no leaf pays for the parts of the computation it does not use.
+        transpose = jax.linear_transpose(lambda w: jnp.ravel(linear(w)[at]), weights)
+        basis = jnp.eye(jnp.size(leaves[at]), dtype=leaves[at].dtype)
+        return transpose(basis[0])[0][None] if len(basis) == 1 else jax.vmap(transpose)(basis)[0]
+
+    values = ravel_pytree(leaves)[0]
+    scores = jnp.concatenate([pull_back(at) for at in range(len(leaves))]).T
     if arm is None:
         return values, scores - jnp.sum(weights[:, None] * scores, axis=0) / jnp.sum(weights)
     sums = jax.ops.segment_sum(weights[:, None] * scores, arm, weights.shape[0])

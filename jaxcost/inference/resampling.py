@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 
 from jaxcost.inference.chunks import footprint, plan_chunks, replicate_key, run_chunks
@@ -56,10 +57,10 @@ def _replicate(
     index: Array,
 ) -> tuple[Array, Array | None]:
     counts = draw_counts(jax.random.fold_in(replicate_key(seed, index), stream), plan)
-    flat = by_unit(estimate, plan.unit)
+    counted = by_unit(estimate, plan.unit)
     if studentize:
-        return influence_covariance(flat, prepared, counts, arm=plan.stratum)
-    return flat(prepared, counts), None
+        return influence_covariance(counted, prepared, counts, arm=plan.stratum)
+    return ravel_pytree(counted(prepared, counts))[0], None
 
 
 @partial(jax.jit, static_argnames=("estimate", "studentize"))

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 
 from jaxcost.inference.influence import WeightedEstimator, influence
@@ -39,8 +38,11 @@ class Sample(NamedTuple):
 
 
 def bucket(size: int) -> int:
-    """The padded size for `size`, at most a quarter more, so that like sizes compile once."""
-    step = max(32, 1 << max(size.bit_length() - 3, 0))
+    """The padded size for `size`, so that like sizes compile once.
+
+    Small arrays grow by up to a half, which costs less than compiling; large ones by an eighth.
+    """
+    step = max(64, 1 << max(size.bit_length() - (2 if size < 2**16 else 4), 0))
     return max(-(-size // step), 1) * step
 
 
@@ -81,16 +83,16 @@ def design(
 
 
 def by_unit(estimate: WeightedEstimator, unit: Array | None) -> WeightedEstimator:
-    """The estimator, flattened, as a function of one weight per unit.
+    """The estimator as a function of one weight per unit.
 
     Its derivative is then the influence summed within clusters.
     """
 
-    def flat(prepared: Any, counts: Array) -> Array:
+    def counted(prepared: Any, counts: Array) -> Any:
         weights = counts if unit is None else jnp.where(unit >= 0, counts[unit], 0)
-        return ravel_pytree(estimate(prepared, weights))[0]
+        return estimate(prepared, weights)
 
-    return flat
+    return counted
 
 
 @partial(jax.jit, static_argnames="estimate")
@@ -116,5 +118,5 @@ class SideBySide:
 
     estimate: WeightedEstimator
 
-    def __call__(self, prepared: Any, weights: Array) -> list[Array]:
+    def __call__(self, prepared: Any, weights: Array) -> list[Any]:
         return [by_unit(self.estimate, position)(part, weights) for part, position in prepared]

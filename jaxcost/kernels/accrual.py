@@ -1,9 +1,10 @@
 """How records accrue over time: truncation, exact discounting, and totals by cell of a grid."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, checkpoint, lax
 
 from jaxcost.kernels.arithmetic import (
     AnyArray,
@@ -13,7 +14,10 @@ from jaxcost.kernels.arithmetic import (
     running_sum,
     safe_divide,
 )
-from jaxcost.kernels.survival import locate, reaches
+from jaxcost.kernels.survival import reaches
+
+_TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+"""Indices that `place` made need no check, and checking them costs a pass over the records."""
 
 
 class Records(NamedTuple):
@@ -29,7 +33,8 @@ class Spans(NamedTuple):
     """Records placed on a grid, in memory that grows with records plus cells.
 
     A record puts `head` in its first cell, `tail` in its last, and `density` times the
-    discounted width in every cell between them.
+    discounted width in every cell between them. The arrays are [record], or [block, record] to
+    be read a block at a time.
     """
 
     subject: AnyArray
@@ -69,10 +74,10 @@ def discounted_length(start: AnyArray, stop: AnyArray, rate: AnyArray) -> AnyArr
 def truncate(records: Records, end: AnyArray) -> Records:
     """The part of each record that has accrued by its subject's `end`, that time included."""
     xp = namespace(*records, end)
-    limit = end[records.subject]
+    limit = end.take(records.subject)
     start, stop = xp.minimum(records.start, limit), xp.minimum(records.stop, limit)
-    share = safe_divide(stop - start, records.stop - records.start)
-    share = xp.where(reaches(limit, records.stop), 1, share)
+    length = records.stop - records.start
+    share = xp.maximum((stop - start) / (length + (length == 0)), reaches(limit, records.stop))
     return Records(records.subject, start, stop, records.amount * share)
 
 
@@ -97,18 +102,20 @@ def cell_widths(edges: AnyArray, rate: AnyArray) -> AnyArray:
     return discounted_length(previous(edges, 0), edges, rate)
 
 
-def place(records: Records, edges: AnyArray, rate: AnyArray) -> Spans:
-    """Spread records, none of which ends after the grid, over its cells."""
-    xp = namespace(*records, edges, rate)
-    first, last = locate(edges, records.start), locate(edges, records.stop)
+def place(
+    records: Records, edges: AnyArray, rate: AnyArray, find: Callable[[AnyArray], AnyArray]
+) -> Spans:
+    """Spread records, none of which ends after the grid, over the cells that `find` locates."""
+    first, last = find(records.start), find(records.stop)
+    # Multiplying by a flag is several times faster than NumPy's `where`.
     spread = last > first
-    density = xp.where(spread, safe_divide(records.amount, records.stop - records.start), 0)
-    head = density * discounted_length(records.start, edges[first], rate)
-    tail = density * discounted_length(edges[xp.maximum(last - 1, 0)], records.stop, rate)
-    head = xp.where(spread, head, present_values(records, rate))
+    density = records.amount * spread / (records.stop - records.start + ~spread)
+    head = density * discounted_length(records.start, edges.take(first), rate)
+    head += present_values(records, rate) * ~spread
+    tail = density * discounted_length(edges.take(last - spread), records.stop, rate)
     # Only whole cells need a density. Keeping it off short records, where it is huge, keeps the
     # running sum of densities accurate.
-    density = xp.where(last > first + 1, density, 0)
+    density *= last > first + 1
     return Spans(records.subject, first, last, head, tail, density)
 
 
@@ -131,9 +138,19 @@ def cell_totals(history: History, weights: Array) -> Array:
     if history.spans is None:
         return jnp.matmul(weights, jnp.asarray(history.table), precision="highest")
     spans, cells = history.spans, history.width.shape[0]
-    weight = weights[spans.subject]
-    ends = group_sum(weight * spans.head, spans.first, cells)
-    ends += group_sum(weight * spans.tail, spans.last, cells)
-    opened = previous(group_sum(weight * spans.density, spans.first, cells), 0)
-    closed = group_sum(weight * spans.density, spans.last, cells)
-    return ends + running_sum(opened - closed) * history.width
+
+    def add(sums: tuple[Array, ...], part: Spans) -> tuple[tuple[Array, ...], None]:
+        weight = weights.at[part.subject].get(**_TRUSTED)
+        ends, opened, closed = sums
+        ends = ends.at[part.first].add(weight * part.head, **_TRUSTED)
+        ends = ends.at[part.last].add(weight * part.tail, **_TRUSTED)
+        opened = opened.at[part.first].add(weight * part.density, **_TRUSTED)
+        closed = closed.at[part.last].add(weight * part.density, **_TRUSTED)
+        return (ends, opened, closed), None
+
+    zeros = (jnp.zeros(cells, jnp.result_type(weights, history.width)),) * 3
+    if spans.subject.ndim == 1:
+        ends, opened, closed = add(zeros, spans)[0]
+    else:
+        ends, opened, closed = lax.scan(checkpoint(add, prevent_cse=False), zeros, spans)[0]
+    return ends + running_sum(previous(opened, 0) - closed) * history.width

@@ -6,6 +6,7 @@ of the amounts. `weighted_means` joins them into the form that inference takes.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -36,6 +37,7 @@ from jaxcost.kernels.survival import (
     exit_sums,
     follow_up,
     inverse_weights,
+    locate,
 )
 
 
@@ -181,7 +183,7 @@ def weighted_means(
     estimators: tuple[Estimator, ...] = (cook_lawless, bang_tsiatis),
     *,
     deaths_first: bool = True,
-) -> Array:
+) -> tuple[Array, ...]:
     """The mean of each outcome, by its estimator; NaN if nobody can stand for the censored.
 
     The default suits `cost_sample`: the Zhao-Tian cost, computed as the Cook-Lawless sum that it
@@ -189,8 +191,8 @@ def weighted_means(
     """
     curve = censoring(sample.follow, weights, deaths_first=deaths_first)
     pairs = zip(estimators, sample.outcomes, strict=True)
-    means = jnp.stack([mean(outcome, sample.follow, curve, weights) for mean, outcome in pairs])
-    return jnp.where(curve.identified, means, jnp.nan)
+    means = (mean(outcome, sample.follow, curve, weights) for mean, outcome in pairs)
+    return tuple(jnp.where(curve.identified, mean, jnp.nan) for mean in means)
 
 
 def cost_sample(
@@ -214,7 +216,7 @@ def cost_sample(
     """
     end = namespace(time, horizon).minimum(time, horizon)
     follow = follow_up(time, event, horizon)
-    spans = place(truncate(records, end), follow.edges, cost_rate)
+    spans = place(truncate(records, end), follow.edges, cost_rate, partial(locate, follow.edges))
     history = History(cell_widths(follow.edges, cost_rate), spans)
     cost = Outcome(accrued(records, end, cost_rate), history)
     return CostSample(follow, (cost, Outcome(discounted_length(0 * end, end, life_rate))))

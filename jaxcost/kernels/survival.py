@@ -59,10 +59,8 @@ def reaches(time: AnyArray, limit: AnyArray) -> AnyArray:
     return time * (1 + TIME_TOLERANCE) >= limit
 
 
-def follow_up(
-    time: AnyArray, event: AnyArray, horizon: AnyArray, edges: AnyArray | None = None
-) -> FollowUp:
-    """Place follow-up on a grid. The default grid has one edge per subject, so its shape is fixed.
+def follow_up(time: AnyArray, event: AnyArray, horizon: AnyArray) -> FollowUp:
+    """Place follow-up on a grid of one edge per subject and the horizon, whose shape is fixed.
 
     >>> import numpy as np
     >>> follow_up(np.array([3.0, 1.0, 9.0]), np.array([False, True, False]), 5.0).complete
@@ -70,8 +68,7 @@ def follow_up(
     """
     xp = namespace(time, event, horizon)
     end = xp.minimum(time, horizon)
-    if edges is None:
-        edges = xp.concatenate([xp.sort(end), xp.full(1, horizon, end.dtype)])
+    edges = xp.concatenate([xp.sort(end), xp.full(1, horizon, end.dtype)])
     return FollowUp(edges, locate(edges, end), event | reaches(time, horizon))
 
 

@@ -1,0 +1,1 @@
+"""Long simulation studies. They use jaxcost through its public interface only."""
