@@ -15,6 +15,7 @@ from jaxcost.data.columns import Indices, count
 from jaxcost.data.cost_arrays import history_products, prepare_arm
 from jaxcost.data.cost_settings import METHODS, CostSettings
 from jaxcost.data.costs import CostData
+from jaxcost.data.time import PER_YEAR
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.estimates import Estimates, block_diagonal
 from jaxcost.inference.influence import WeightedEstimator
@@ -43,6 +44,8 @@ def fit_costs(data: CostData, settings: CostSettings, level: float) -> CostFit:
     if not data.has_history and settings.totals is None:
         notes += _warn_of_prorating(data, settings.horizon)
         settings = replace(settings, totals="prorate")
+    if settings.effect == "qaly":
+        notes += _warn_of_excess_qalys(data)
     clusters = None
     if settings.cluster is not None:
         clusters, few = cluster_codes(data, settings.cluster)
@@ -64,6 +67,18 @@ def _warn_of_prorating(data: CostData, limit: float) -> tuple[str, ...]:
         "Set totals='prorate' to accept it, or totals='within_horizon' if they stop at the horizon."
     )
     return (warn(message),) if beyond else ()
+
+
+def _warn_of_excess_qalys(data: CostData) -> tuple[str, ...]:
+    if data.time_unit is None:
+        return ()
+    years = sum(arm.time.sum() for arm in data._arms) / PER_YEAR[data.time_unit]
+    qalys = sum(arm.qaly.amount.sum() for arm in data._arms if arm.qaly is not None)
+    message = (
+        f"The records hold {qalys:,.1f} QALYs in {years:,.1f} years of follow-up, more than one a "
+        "year. Each should be a utility times a duration in years."
+    )
+    return (warn(message),) if qalys > 1.05 * years else ()
 
 
 @cache  # The same object each time, so that what was compiled for it is found again.

@@ -1,7 +1,7 @@
 """Is the extra effect worth the extra cost?"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -38,6 +38,8 @@ class CostEffectiveness(CostResult):
     """
 
     _wtp: tuple[float, ...]
+    _plausible_wtp: float
+    """Above this, a willingness to pay was probably meant per year and not per day."""
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -145,12 +147,13 @@ class CostEffectiveness(CostResult):
             ]
             lines = self._wtp if wtp is None else self._thresholds(wtp).tolist()
             return plots.plane(ax, clouds, self.level, lines, units)
-        values = self._grid() if wtp is None else wtp
+        values = self._grid() if wtp is None else self._thresholds(wtp)
+        swept = replace(self, _wtp=tuple(values))
         if kind == "net_benefit":
-            return plots.net_benefit(ax, self.net_benefit(values), self.level, self._per)
+            return plots.net_benefit(ax, swept.net_benefit(), self.level, self._per)
         if kind == "acceptability":
-            return plots.acceptability(ax, self.acceptability(values), self._per)
-        return plots.evpi(ax, self.evpi(values), self._per)
+            return plots.acceptability(ax, swept.acceptability(), self._per)
+        return plots.evpi(ax, swept.evpi(), self._per)
 
     @cached_property
     def _ratios(self) -> dict[str, Ratio]:
@@ -168,7 +171,11 @@ class CostEffectiveness(CostResult):
     def _grid(self) -> Floats:
         """Round values from zero to where the choice has settled."""
         reach = [1.25 * value for value in self._wtp]
-        for pair in self._differences().values():
+        pairs, means = list(self._differences().values()), self._means()
+        if len(pairs) > 1 and len(steps := self.frontier().dropna()):
+            named = dict(zip(self.arms, means, strict=True))
+            pairs = [named[step.group] - named[step.versus] for step in steps.itertuples()]
+        for pair in pairs:
             cost, effect = np.hypot(self._estimates.estimate(pair), self._estimates.se(pair))
             reach += [2.5 * cost / effect] if effect > 0 else []
         top = max(reach, default=0) or 1.0
@@ -178,7 +185,16 @@ class CostEffectiveness(CostResult):
     def _thresholds(self, wtp: ArrayLike | None) -> Floats:
         if wtp is None:
             return np.array(self._wtp) if self._wtp else self._grid()
-        return arguments.non_negative_values("wtp", wtp)
+        values = arguments.non_negative_values("wtp", wtp)
+        self._warn_of_unit(values.max())
+        return values
+
+    def _warn_of_unit(self, wtp: float) -> tuple[str, ...]:
+        message = (
+            f"A willingness to pay of {format_number(wtp)} is read as per {self._per}. If it is "
+            "per life-year, set effect_unit='years'; if not, state the effect_unit to confirm it."
+        )
+        return (warn(message),) if wtp > self._plausible_wtp else ()
 
     def _ratio_lines(self) -> list[str]:
         scales = {self._per: 1.0}
@@ -188,11 +204,10 @@ class CostEffectiveness(CostResult):
         for group, found in self._ratios.items():
             lines.append(f"{group}: {found.label}")
             for per, scale in scales.items():
-                value = f"{format_number(found.estimate * scale)} " if found.is_trade_off else ""
-                saved = "saved " if value and found.effect < 0 else ""
-                lost = " lost" if saved else ""
-                confidence = f"{100 * self.level:g}% Fieller set: {found.describe_set(scale)}"
-                lines.append(f"  {value}{saved}per {per}{lost}; {confidence}")
+                kind, limits = f"{100 * self.level:g}% Fieller set", found.describe_set(scale)
+                unit = f"saved per {per} lost" if found.effect < 0 else f"per {per}"
+                price = f"  {format_number(found.estimate * scale)} {unit}; {kind}: {limits}"
+                lines.append(price if found.is_trade_off else f"  {kind} per {per}: {limits}")
         if any(found.confidence.shape != INTERVAL for found in self._ratios.values()):
             lines.append("A set is unbounded where the effects may be equal: read the net benefit.")
         return lines
@@ -257,7 +272,8 @@ def cost_effectiveness(
     >>> trial = jc.simulate.trial_data(seed=0)
     >>> result = jc.cost_effectiveness(trial, 1461, comparator="standard", effect="qaly")
     >>> result.icers()[["group", "label", "shape"]]
-    XX
+                 group                        label     shape
+    0  new vs standard  more effective, more costly  interval
 
     Fieller (1954), JRSS B 16:175; Zhao and Tian (2001), Biometrics 57:1002.
     """
@@ -284,10 +300,16 @@ def cost_effectiveness(
         () if wtp is None else tuple(np.unique(arguments.non_negative_values("wtp", wtp)).tolist())
     )
     fit = fit_costs(data, settings, level)
-    result = CostEffectiveness(*fit, position, values)
+    plausible = np.inf
+    if effect_unit is None and settings.effect_unit not in (None, "years"):
+        # Whatever the currency, few would pay a hundred times what care costs now.
+        cost, life = np.abs(fit.estimates.values.reshape(-1, 2)).sum(axis=0)
+        plausible = 100 * cost / life if cost * life > 0 else np.inf
+    result = CostEffectiveness(*fit, position, values, plausible)
     notes = tuple(
         warn(f"The effects are equal in {group}, so the ICER is not finite. Compare the costs.")
         for group, found in result._ratios.items()
         if found.gradient is None
     )
-    return CostEffectiveness(*fit._replace(warnings=fit.warnings + notes), position, values)
+    notes += result._warn_of_unit(max(values, default=0))
+    return replace(result, _warnings=fit.warnings + notes)

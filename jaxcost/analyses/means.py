@@ -178,7 +178,9 @@ def mean_cost(
     >>> import jaxcost as jc
     >>> trial = jc.simulate.trial_data(seed=0)
     >>> jc.mean_cost(trial, horizon=1461, discount=0.03).tidy().round(0).head(2)
-    XX
+          group    term  estimate      se    lower    upper
+    0  standard    cost   34352.0  1180.0  32039.0  36664.0
+    1  standard  effect     943.0    30.0    885.0   1001.0
 
     Bang and Tsiatis (2000), Biometrika 87:329; Zhao and Tian (2001), Biometrics 57:1002.
     """

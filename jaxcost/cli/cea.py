@@ -25,7 +25,9 @@ def _column(flag: str, what: str, **options: Any) -> Callable[[Any], Any]:
 
 def _numbers(context: click.Context, param: click.Parameter, value: str | None) -> Any:
     try:
-        return None if value is None else [float(part) for part in value.split(",")]
+        if value is None or "," not in value:
+            return value and float(value)
+        return [float(part) for part in value.rstrip(",").split(",")]
     except ValueError:
         raise click.BadParameter("give numbers, with commas between them.") from None
 
@@ -57,7 +59,9 @@ def _numbers(context: click.Context, param: click.Parameter, value: str | None) 
 @click.option("--level", type=float, help="The confidence level.  [default: 0.95]")
 @click.option("--variance", metavar="influence|chen", help="[default: influence]")
 @_column("--cluster", "Groups of subjects whose outcomes may be correlated.")
-@click.option("--intervals", metavar="N|T1,T2,…", callback=_numbers, help="The partition.")
+@click.option(
+    "--intervals", metavar="N|T1,[T2,…]", callback=_numbers, help="N equal ones, or their ends."
+)
 @click.option("--totals", metavar="prorate|within_horizon", help="For undated costs.")
 @click.option("--convention", metavar="standard|stata", help="[default: standard]")
 @click.option("--discount-step", type=int, help="Days per piece under stata.  [default: 90]")
@@ -82,8 +86,6 @@ def cea(file: str, condition: str | None, bootstrap: int | None, output: str, **
         resampling = {name: given.pop(name) for name in ("interval", "seed") if name in given}
         if resampling and bootstrap is None:
             raise jc.DataError("--interval and --seed belong to a bootstrap: add --bootstrap 2000.")
-        if len(given.get("intervals", ())) == 1:
-            given["intervals"] = given["intervals"][0]
         table = read_table(file, text=(given["id"], given.get("group"), given.get("cluster")))
         if condition is not None:
             if "records" in given:

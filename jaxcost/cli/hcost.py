@@ -7,6 +7,8 @@ import click
 from jaxcost.cli.common import filter_option, format_option, reporting
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from jaxcost import CostEffectiveness, MeanCost
 
 _RATE = click.FloatRange(0, 1, max_open=True)
@@ -81,6 +83,8 @@ def hcost(
             )
         if condition is not None:
             table = filter_rows(table, condition)
+        if time == "_t":
+            _check_stset(table)
         roles: dict[str, Any] = {"id": idvar, "time": time, "event": failure, "cost": costvar}
         roles |= {"start": start, "stop": stop, "group": group, "event_value": event_value}
         data = jc.CostData(table, time_unit="days", **roles)
@@ -119,3 +123,20 @@ def hcost(
             result.warnings,
         )
         click.echo({"table": found.text, "csv": found.csv, "json": found.json}[output]())
+
+
+def _check_stset(table: "pd.DataFrame") -> None:
+    """Refuse what stset recorded and the estimators would silently ignore."""
+    from jaxcost import DataError
+    from jaxcost.data.columns import rows
+
+    if "_st" in table and (excluded := (table["_st"] == 0).to_numpy()).any():
+        raise DataError(
+            f"stset excluded {rows(table, excluded)}, where _st is 0. To leave them out too, "
+            "add --if '_st == 1'."
+        )
+    if "_t0" in table and (delayed := (table["_t0"].fillna(0) != 0).to_numpy()).any():
+        raise DataError(
+            f"column '_t0' is not 0 in {rows(table, delayed)}. Costs must be followed from time "
+            "zero: stset the data without id() and enter()."
+        )

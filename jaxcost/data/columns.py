@@ -16,6 +16,7 @@ Flags = NDArray[np.bool_]
 Indices = NDArray[Any]
 
 _EVENT_CODES = (("0", "1"), ("false", "true"), ("no", "yes"), ("alive", "dead"))
+_PLAIN_NUMBER = r"-?(?:0|[1-9][0-9]*)(?:\.0|\.[0-9]*[1-9])?"
 
 
 class Labels(NamedTuple):
@@ -32,7 +33,7 @@ class Labels(NamedTuple):
 def show(value: Any) -> str:
     """A value as a person would write it: 3, not 3.0."""
     if isinstance(value, float | np.floating):
-        return str(int(value)) if float(value).is_integer() else f"{value:.12g}"
+        return str(int(value)) if float(value).is_integer() else f"{value:.15g}"
     return str(value)
 
 
@@ -130,7 +131,7 @@ def times(frame: pd.DataFrame, name: str) -> Floats:
 def labels(frame: pd.DataFrame, name: str) -> Labels:
     """The column as labels, sorted so that the order of rows and the file's format do not matter.
 
-    Text becomes numbers only where nothing is lost: '7' does, but not beside '007'.
+    Text becomes numbers only where nothing is lost: '7' and '7.0' do, but not '007' or '7.10'.
     """
     series = column(frame, name)
     if isinstance(series.dtype, np.dtype) and series.dtype.kind == "i" and len(series):
@@ -147,6 +148,10 @@ def labels(frame: pd.DataFrame, name: str) -> Labels:
         _refuse_missing(frame, name, np.asarray(levels == "")[codes])
         if levels.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all():
             levels = levels.astype(np.int64)
+        elif levels.str.fullmatch(_PLAIN_NUMBER).all() and levels.str.len().max() <= 15:
+            levels = levels.astype(np.float64)
+    elif levels.dtype.kind == "f" and (levels % 1 != 0).any():
+        levels = levels.map(show).astype(np.float64)  # Labels that print alike are one.
     position, levels = pd.factorize(levels, sort=True)
     return Labels(position.astype(np.int32)[codes], pd.Index(np.asarray(levels)))
 
@@ -165,7 +170,8 @@ def find_label(value: object, options: Sequence[str]) -> int | None:
     text = show(value).strip()
     if text in options:
         return options.index(text)
-    wanted, *numeric = pd.to_numeric(pd.Series([text, *options]), errors="coerce")
+    spelled = [{"True": "1", "False": "0"}.get(label, label) for label in (text, *options)]
+    wanted, *numeric = pd.to_numeric(pd.Series(spelled), errors="coerce")
     equal = [at for at, option in enumerate(numeric) if option == wanted]
     return equal[0] if len(equal) == 1 else None
 

@@ -89,9 +89,9 @@ def _outcome(
         return Outcome(total, history)
     interval = locate(edges, end)
     earlier = np.where(interval > 0, _accrued(records, edges[interval - 1], rate), 0)
-    return Outcome(
-        total, history, Partition(locate(follow.edges, edges), interval, total - earlier)
-    )
+    reached = reaches(end, settings.horizon)
+    partition = Partition(locate(follow.edges, edges), interval, total - earlier, reached)
+    return Outcome(total, history, partition)
 
 
 def _history(records: Records, rate: float, end: Floats, edges: Floats) -> tuple[Floats, History]:

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from jaxcost import arguments
 from jaxcost.data import columns
@@ -106,14 +107,17 @@ class CostData:
 
         source = frame if records is None else read_table(records, text=(id,))
         subject = roster.subject if records is None else roster.match(source, "records")
-        amounts = [columns.numbers(source, name) for name in (cost, qaly) if name is not None]
+        names = [cost] if qaly is None else [cost, qaly]
+        amounts = [columns.numbers(source, name) for name in names]
         self._has_history = start is not None or stop is not None
         self._warnings: tuple[str, ...] = ()
         if self._has_history:
             begins, ends = _spans(source, start, stop)
             late = by_blocks(lambda b: ~reaches(end.take(subject[b]), ends[b]), len(ends), bool)
             if late.any():
-                overdue = Records(subject[late], begins[late], ends[late], amounts[0][late])
+                overdue = [
+                    Records(subject[late], begins[late], ends[late], x[late]) for x in amounts
+                ]
                 where = rows(source, late)
                 self._warnings = (_report_late(overdue, end, roster.ids, where, late_records),)
             if late_records == "move":
@@ -229,11 +233,15 @@ def _spans(frame: pd.DataFrame, start: str | None, stop: str | None) -> tuple[Fl
     return begins, ends
 
 
-def _report_late(late: Records, end: Floats, ids: pd.Index, where: str, action: str) -> str:
-    beyond = late.amount.sum() - truncate(late, end).amount.sum()
+def _report_late(late: list[Records], end: Floats, ids: pd.Index, where: str, action: str) -> str:
+    beyond = [
+        f"{name} of {part.amount.sum() - truncate(part, end).amount.sum():,.2f}"
+        for name, part in zip(("costs", "QALYs"), late, strict=False)
+    ]
+    subject = late[0].subject
     found = (
-        f"Follow-up ends before {count(len(late.amount), 'record')} ({where}; id "
-        f"{some(ids[np.unique(late.subject)])}), with costs of {beyond:,.2f} after its end."
+        f"Follow-up ends before {count(len(subject), 'record')} ({where}; id "
+        f"{some(ids[np.unique(subject)])}), with {' and '.join(beyond)} after its end."
     )
     if action == "error":
         raise DataError(f"{found} Correct the times, or set late_records to 'exclude' or 'move'.")
@@ -259,7 +267,7 @@ def _split(
             order, np.searchsorted(codes[order], np.arange(1, len(labels), dtype=codes.dtype))
         )
 
-    def take(values: Floats, own: Indices) -> Floats:
+    def take(values: NDArray[Any], own: Indices) -> NDArray[Any]:
         return by_blocks(lambda block: values.take(own[block]), len(own), values.dtype)
 
     def make(label: str, members: Indices, columns: list[Floats]) -> Arm:
@@ -267,7 +275,7 @@ def _split(
         qaly = cost._replace(amount=columns[4]) if len(columns) > 4 else None
         at, died = index[members], event[members]
         leaving, censored = (np.bincount(x, minlength=len(distinct)) for x in (at, at[~died]))
-        exits = Exits(*(values[leaving > 0] for values in (distinct, leaving, censored)))
+        exits = Exits(distinct[leaving > 0], leaving[leaving > 0], censored[leaving > 0])
         return Arm(label, members, distinct[at], died, exits, cost, qaly)
 
     subject, start, stop = spans

@@ -72,7 +72,7 @@ def period_records(
 
 def _period_columns(frame: pd.DataFrame, given: str | Sequence[str]) -> list[str]:
     if not isinstance(given, str):
-        if len(given) == 0 or len(set(given)) < len(given):
+        if np.ndim(given) != 1 or len(given) == 0 or len(set(given)) < len(given):
             raise DataError("List one column per period, and none of them twice.")
         return list(given)
     pattern = re.compile(rf"{re.escape(given)}[._ ]?([0-9]+)")

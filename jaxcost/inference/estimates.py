@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
+import jax
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from jaxcost import arguments
 from jaxcost.errors import ConvergenceError, DataError, warn
@@ -94,7 +95,12 @@ class Estimates:
         )
         kept = drawn.select(drawn.succeeded())
         notes = _judge_replicates(replicates, len(kept.values), self.level)
-        return replace(self, interval=interval, resampled=Bootstrap(replicates, seed, kept, notes))
+        result = replace(
+            self, interval=interval, resampled=Bootstrap(replicates, seed, kept, notes)
+        )
+        if interval == "studentized" and result.se()[np.diag(self.analytic) == 0].any():
+            raise DataError("An estimate has no derivative to studentize by. Use 'percentile'.")
+        return result
 
     def with_interval(self, interval: str) -> Self:
         """The same estimates and replicates with another kind of interval."""
@@ -239,11 +245,27 @@ def infer(
     array([1.3])
     """
     subjects = arguments.whole("subjects", subjects, 2)
-    labels = [None if values is None else np.asarray(values) for values in (arm, cluster)]
-    for name, values in zip(("arm", "cluster"), labels, strict=True):
-        if values is not None and (values.shape != (subjects,) or np.any(values != values)):
-            raise DataError(f"{name} must hold one label for each of the {subjects:,} subjects.")
-    if labels[1] is not None and len(np.unique(labels[1])) < 2:
+    arms, clusters = _codes("arm", arm, subjects), _codes("cluster", cluster, subjects)
+    if clusters is not None and clusters.max() == 0:
         raise DataError("cluster holds one label only, and errors need at least two clusters.")
-    sample = Sample(estimate, prepared, design(subjects, subjects, *labels))
-    return Estimates.from_samples([sample], level)
+    arrays = jax.tree.map(np.asarray, prepared)
+    estimates = Estimates.from_samples(
+        [Sample(estimate, arrays, design(subjects, subjects, arms, clusters))], level
+    )
+    if (flat := np.flatnonzero(estimates.se() == 0)).size:
+        warn(
+            f"Estimate {flat[0]} has a standard error of 0. Either nothing varies within an arm, "
+            "or it is a step function of the weights, like a median, and needs a bootstrap."
+        )
+    return estimates
+
+
+def _codes(name: str, labels: ArrayLike | None, subjects: int) -> NDArray[np.intp] | None:
+    import pandas as pd
+
+    if labels is None:
+        return None
+    codes = pd.factorize(np.ravel(labels), sort=True)[0]
+    if np.shape(labels) != (subjects,) or codes.min() < 0:
+        raise DataError(f"{name} must hold one label for each of the {subjects:,} subjects.")
+    return codes

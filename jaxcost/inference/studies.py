@@ -68,6 +68,9 @@ def monte_carlo(
             f"{failed.sum():,} of {replicates:,} replicates hold NaN, first replicate "
             f"{failed.argmax()}. They are kept in the output."
         )
+    reals = [leaf for leaf in jax.tree.leaves(draws) if leaf.dtype.kind == "f"]
+    if replicates > 2 and reals and all((leaf == leaf[:1]).all() for leaf in reals):
+        warn("Every replicate is the same. Draw all randomness from the key, with jax.random.")
     return draws
 
 
@@ -106,6 +109,14 @@ def monte_carlo_summary(
     """
     import pandas as pd
 
+    if isinstance(estimate, dict) or np.ndim(estimate) == 0 or len(estimate) < 2:  # type: ignore[arg-type]
+        raise DataError(
+            "estimate must be an array with one row for each of two or more replicates."
+        )
+    if isinstance(estimate, pd.DataFrame):
+        names = list(estimate.columns)
+        terms = names if terms is None else terms
+        truth, se, covered = (_by_name(given, names) for given in (truth, se, covered))
     values = np.asarray(estimate, float)
     values = values.reshape(len(values), -1)
     truths = np.ravel(np.asarray(truth, float))
@@ -122,6 +133,10 @@ def monte_carlo_summary(
             if np.shape(given) != np.shape(estimate):
                 raise DataError("se and covered must have the shape of estimate.")
             columns[name] = np.asarray(given, float).reshape(values.shape)
+    if (columns.get("mean_se", values[:0]) < 0).any():
+        raise DataError("se holds negative values.")
+    if not np.isin(np.nan_to_num(columns.get("coverage", values[:0])), (0, 1)).all():
+        raise DataError("covered must hold only true and false.")
     if se is not None and covered is None:
         reach = critical_value(arguments.fraction("level", level)) * columns["mean_se"]
         columns["coverage"] = np.abs(values - truths) <= reach
@@ -144,6 +159,15 @@ def monte_carlo_summary(
             row |= _mean(name, column[keep, at])
         rows.append(row)
     return pd.DataFrame(rows)
+
+
+def _by_name(given: Any, names: list[Any]) -> Any:
+    """Labelled values in the order of the estimate's columns; unlabelled ones as they are."""
+    if not hasattr(given, "keys"):
+        return given
+    if set(given.keys()) != set(names):
+        raise DataError(f"The labels {list(given.keys())} are not the estimate's columns, {names}.")
+    return np.transpose([given[name] for name in names])
 
 
 def _mean(name: str, values: Floats) -> dict[str, Any]:

@@ -50,6 +50,8 @@ class Partition(NamedTuple):
     """[subject] The interval in which follow-up ends."""
     final: AnyArray
     """[subject] The amount accrued in that interval."""
+    reached: AnyArray
+    """[subject] Whether follow-up reaches the horizon."""
 
 
 class Outcome(NamedTuple):
@@ -129,7 +131,7 @@ def partitioned(outcome: Outcome, follow: FollowUp, curve: Censoring, weights: A
     """
     assert outcome.history is not None
     assert outcome.partition is not None
-    end, interval, final = outcome.partition
+    end, interval, final, _ = outcome.partition
     cut_short = jnp.where(follow.cell < jnp.asarray(end)[interval], weights * final, 0)
     whole = cell_totals(outcome.history, weights) - group_sum(cut_short, interval, end.shape[0])
     total = jnp.sum(safe_divide(whole, curve.uncensored[end]))
@@ -156,9 +158,9 @@ def lin_total(outcome: Outcome, follow: FollowUp, curve: Censoring, weights: Arr
     Etzioni and Wax (1997); Sirbu (2004), (2.2).
     """
     assert outcome.partition is not None
-    end, interval, _ = outcome.partition
+    end, interval, _, reached = outcome.partition
     intervals = end.shape[0]
-    group = jnp.where(follow.cell == end[-1], intervals, interval)
+    group = jnp.where(reached, intervals, interval)
     seen = jnp.where(follow.complete, weights, 0)
     mass = group_sum(weights * inverse_weights(follow, curve), group, intervals + 1)
     totals = group_sum(seen * outcome.total, group, intervals + 1)

@@ -46,7 +46,7 @@ def plane(
     for at, value in enumerate(wtp):
         name = f"willingness to pay {format_number(value)}"
         ax.axline((0, 0), slope=value, color=GREY, linestyle=line(at + 1), linewidth=1, label=name)
-    ax.legend(frameon=False)
+    ax.legend(edgecolor="white", framealpha=0.9)
     return ax
 
 

@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of reference data, which is not part of the project."""
+    folder = os.environ.get("JAXCOST_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("JAXCOST_REFERENCE_DATA does not name the folder of reference data")
+    return Path(folder)
+
+
+@pytest.fixture
+def x64():
+    """Float64 for tests that call kernels directly."""
+    import jax
+
+    with jax.enable_x64(True):
+        yield

@@ -1,0 +1,31 @@
+import jax
+import numpy as np
+from numpy.testing import assert_allclose
+
+from jaxcost.kernels import SHAPES, fieller
+
+
+def test_the_set_is_the_ratios_that_a_z_test_keeps(x64):
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(0, 3, (2, 2000))
+    root = rng.normal(size=(2000, 2, 2))
+    covariance = root @ root.transpose(0, 2, 1)
+    found = fieller(x, y, covariance, 1.96)
+    assert set(found.shape) == {0, 1, 2}
+    for ratio in np.tan(np.linspace(-1.57, 1.57, 101)):
+        variance = covariance @ [1, -ratio] @ [1, -ratio]
+        assert (found.contains(ratio) == ((x - ratio * y) ** 2 <= 1.96**2 * variance)).all()
+    assert_allclose(jax.jit(fieller)(x, y, covariance, 1.96), found, rtol=1e-7)
+
+
+def test_edge_cases():
+    def described(x, y, variances):
+        shape, low, high = fieller(x, y, np.diag(variances), 2.0)
+        return SHAPES[shape], float(low), float(high)
+
+    assert described(6.0, 2.0, [0.0, 0.0]) == ("interval", 3, 3)
+    assert described(6.0, 2.0, [1.0, 0.0]) == ("interval", 2, 4)
+    assert described(6.0, 2.0, [0.0, 1.0]) == ("interval", 1.5, np.inf)
+    assert described(-6.0, 2.0, [0.0, 1.0]) == ("interval", -np.inf, -1.5)
+    assert described(6.0, 0.0, [1.0, 0.0])[0] == "empty"
+    assert described(1.0, 0.0, [1.0, 0.0])[0] == "whole line"
