@@ -7,9 +7,21 @@ from jaxcost.errors import ConvergenceError, DataError, DataWarning
 
 if TYPE_CHECKING:
     from jaxcost import inference, kernels, simulate
+    from jaxcost.analyses.cox import CoxFit, cox
+    from jaxcost.analyses.curves import Curve
     from jaxcost.analyses.effectiveness import CostEffectiveness, cost_effectiveness
+    from jaxcost.analyses.families import Family
     from jaxcost.analyses.means import MeanCost, mean_cost
+    from jaxcost.analyses.nonparametric import (
+        cumulative_intensity,
+        kaplan_meier,
+        mean_events,
+        nelson_aalen,
+    )
+    from jaxcost.analyses.parametric import ParametricFit, parametric_survival
+    from jaxcost.analyses.recurrent import recurrent_model
     from jaxcost.data.costs import CostData
+    from jaxcost.data.visits import RecurrentData
     from jaxcost.inference.studies import monte_carlo, monte_carlo_summary
 
 __version__ = "0.1.0"
@@ -18,15 +30,27 @@ __all__ = [
     "ConvergenceError",
     "CostData",
     "CostEffectiveness",
+    "CoxFit",
+    "Curve",
     "DataError",
     "DataWarning",
+    "Family",
     "MeanCost",
+    "ParametricFit",
+    "RecurrentData",
     "cost_effectiveness",
+    "cox",
+    "cumulative_intensity",
     "inference",
+    "kaplan_meier",
     "kernels",
     "mean_cost",
+    "mean_events",
     "monte_carlo",
     "monte_carlo_summary",
+    "nelson_aalen",
+    "parametric_survival",
+    "recurrent_model",
     "simulate",
 ]
 
@@ -35,6 +59,18 @@ _PACKAGES = ("inference", "kernels", "simulate")
 _HOMES = {
     "analyses.effectiveness": ("CostEffectiveness", "cost_effectiveness"),
     "analyses.means": ("MeanCost", "mean_cost"),
+    "analyses.cox": ("CoxFit", "cox"),
+    "analyses.curves": ("Curve",),
+    "analyses.families": ("Family",),
+    "analyses.nonparametric": (
+        "cumulative_intensity",
+        "kaplan_meier",
+        "mean_events",
+        "nelson_aalen",
+    ),
+    "analyses.parametric": ("ParametricFit", "parametric_survival"),
+    "analyses.recurrent": ("recurrent_model",),
+    "data.visits": ("RecurrentData",),
     "data.costs": ("CostData",),
     "inference.studies": ("monte_carlo", "monte_carlo_summary"),
 }

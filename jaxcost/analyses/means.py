@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcost.analyses.cost_fit import fit_costs
-from jaxcost.analyses.result import Result
+from jaxcost.analyses.result import ContrastResult
 from jaxcost.data.columns import find_label, some
 from jaxcost.data.cost_settings import METHODS, CostSettings, cost_settings
 from jaxcost.data.costs import CostData
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CostResult(Result):
+class CostResult(ContrastResult):
     """Each arm's mean cost and effect, and its differences from the comparator."""
 
     _settings: CostSettings
@@ -99,7 +99,7 @@ class CostResult(Result):
         return [
             Section(title, lines=self._method_lines()),
             Section("Follow-up to the horizon", self._follow_up),
-            Section("Means", Result.tidy(self), direction if len(self.arms) > 1 else []),
+            Section("Means", ContrastResult.tidy(self), direction if len(self.arms) > 1 else []),
         ]
 
 

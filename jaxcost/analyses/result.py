@@ -2,42 +2,43 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Generic, Self, TypeVar
 
 import pandas as pd
 
 from jaxcost.inference.chunks import DEFAULT_MEMORY
 from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.intervals import Floats
+from jaxcost.inference.resamplable import Resamplable
 from jaxcost.report.summary import Section, Summary
+
+E = TypeVar("E", bound=Resamplable)
 
 _INTERVAL_NAMES = {"bca": "BCa"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(ABC):
-    """An immutable result. A subclass says which contrasts of its estimates it reports."""
+class Result(ABC, Generic[E]):
+    """An immutable result."""
 
-    _estimates: Estimates
+    _estimates: E
     _warnings: tuple[str, ...]
 
     @abstractmethod
-    def _terms(self) -> tuple[pd.DataFrame, Floats]:
-        """The keys of each reported quantity, and its contrast."""
+    def tidy(self) -> pd.DataFrame:
+        """One row per quantity: its keys, `estimate`, `se`, `lower` and `upper`."""
+
+    @abstractmethod
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the rows of `tidy()`, labelled by their keys."""
+
+    @abstractmethod
+    def replicates(self) -> pd.DataFrame:
+        """The bootstrap replicates that succeeded: one row each, and one column per quantity."""
 
     @abstractmethod
     def _sections(self) -> list[Section]:
         """The summary, but for its warnings."""
-
-    def tidy(self) -> pd.DataFrame:
-        """One row per quantity: its keys, `estimate`, `se`, `lower` and `upper`."""
-        keys, contrasts = self._terms()
-        return keys.assign(**interval_columns(self._estimates, contrasts))
-
-    def vcov(self) -> pd.DataFrame:
-        """The covariance of the rows of `tidy()`, labelled by their keys."""
-        keys, contrasts = self._terms()
-        return labelled_matrix(self._estimates.covariance(contrasts), keys)
 
     def bootstrap(
         self,
@@ -73,11 +74,6 @@ class Result(ABC):
     def with_interval(self, interval: str) -> Self:
         """Another kind of interval from the same replicates, or "normal" to set them aside."""
         return replace(self, _estimates=self._estimates.with_interval(interval))
-
-    def replicates(self) -> pd.DataFrame:
-        """The bootstrap replicates that succeeded: one row each, and one column per quantity."""
-        keys, contrasts = self._terms()
-        return pd.DataFrame(self._estimates.replicates(contrasts), columns=_index(keys))
 
     @property
     def failed_replicates(self) -> int:
@@ -122,6 +118,29 @@ class Result(ABC):
         return f"{start}, {resampled.requested:,} bootstrap replicates, seed {resampled.seed}"
 
 
+class ContrastResult(Result[Estimates]):
+    """A result whose quantities are contrasts of a vector of estimates."""
+
+    @abstractmethod
+    def _terms(self) -> tuple[pd.DataFrame, Floats]:
+        """The keys of each reported quantity, and its contrast."""
+
+    def tidy(self) -> pd.DataFrame:
+        """One row per quantity: its keys, `estimate`, `se`, `lower` and `upper`."""
+        keys, contrasts = self._terms()
+        return keys.assign(**interval_columns(self._estimates, contrasts))
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the rows of `tidy()`, labelled by their keys."""
+        keys, contrasts = self._terms()
+        return labelled_matrix(self._estimates.covariance(contrasts), keys)
+
+    def replicates(self) -> pd.DataFrame:
+        """The bootstrap replicates that succeeded: one row each, and one column per quantity."""
+        keys, contrasts = self._terms()
+        return pd.DataFrame(self._estimates.replicates(contrasts), columns=key_index(keys))
+
+
 def interval_columns(estimates: Estimates, contrasts: Floats) -> dict[str, Floats]:
     """The four columns that every tidy table has."""
     lower, upper = estimates.limits(contrasts).T
@@ -129,10 +148,11 @@ def interval_columns(estimates: Estimates, contrasts: Floats) -> dict[str, Float
     return {"estimate": values, "se": errors, "lower": lower, "upper": upper}
 
 
-def _index(keys: pd.DataFrame) -> pd.Index:
+def key_index(keys: pd.DataFrame) -> pd.Index:
+    """The keys of a tidy table as labels."""
     return pd.MultiIndex.from_frame(keys) if keys.shape[1] > 1 else pd.Index(keys.iloc[:, 0])
 
 
 def labelled_matrix(matrix: Floats, keys: pd.DataFrame) -> pd.DataFrame:
     """A square matrix with the keys on both axes."""
-    return pd.DataFrame(matrix, index=_index(keys), columns=_index(keys))
+    return pd.DataFrame(matrix, index=key_index(keys), columns=key_index(keys))

@@ -127,7 +127,7 @@ def demo(seed: int, output: str) -> None:
             effect_unit="years",
             discount=discount,
             wtp=[20_000, 30_000, 50_000],
-        ).bootstrap(5000, seed, interval="studentized")
+        ).bootstrap(5000, seed)
         if output == "table":
             arms = jc.simulate.DEMO_ARMS.values()
             old, new = (jc.simulate.true_means(arm, horizon, discount) for arm in arms)

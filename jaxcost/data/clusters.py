@@ -5,9 +5,8 @@ import numpy as np
 from jaxcost.data import columns
 from jaxcost.data.columns import Indices, some
 from jaxcost.data.costs import CostData
+from jaxcost.data.spells import FEW_CLUSTERS
 from jaxcost.errors import DataError, warn
-
-FEW_CLUSTERS = 20
 
 
 def cluster_codes(data: CostData, name: str) -> tuple[Indices, tuple[str, ...]]:

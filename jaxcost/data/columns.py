@@ -71,7 +71,8 @@ def column(frame: pd.DataFrame, name: Any) -> pd.Series:
     return frame[name]
 
 
-def _refuse_missing(frame: pd.DataFrame, name: str, missing: Flags) -> None:
+def refuse_missing(frame: pd.DataFrame, name: str, missing: Flags) -> None:
+    """Raise the error for missing values, if there are any."""
     if missing.any():
         raise DataError(
             f"column {name!r} has missing values in {rows(frame, missing)}. "
@@ -100,7 +101,7 @@ def numbers(frame: pd.DataFrame, name: str, *, missing: bool = False) -> Floats:
     raw = series.to_numpy() if plain else series.to_numpy(dtype=np.float64, na_value=np.nan)
     values = by_blocks(lambda block: raw[block], len(raw), np.float64)
     if raw.dtype.kind == "f" and not np.isfinite(values).all():
-        _refuse_missing(frame, name, np.isnan(values) & (not missing))
+        refuse_missing(frame, name, np.isnan(values) & (not missing))
         if np.isinf(values).any():
             where = rows(frame, np.isinf(values))
             raise DataError(f"column {name!r} is infinite in {where}. Give finite numbers.")
@@ -140,12 +141,12 @@ def labels(frame: pd.DataFrame, name: str) -> Labels:
         if high - low < 4 * len(values):
             return _dense_labels(values, low, high)
     codes, levels = pd.factorize(series)
-    _refuse_missing(frame, name, codes < 0)
+    refuse_missing(frame, name, codes < 0)
     ordered = isinstance(series.dtype, pd.CategoricalDtype)
     if not ordered and levels.dtype.kind not in "iufb":
         plain = levels.inferred_type == "string"
         levels = (levels if plain else levels.map(show)).astype(str).str.strip()
-        _refuse_missing(frame, name, np.asarray(levels == "")[codes])
+        refuse_missing(frame, name, np.asarray(levels == "")[codes])
         if levels.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all():
             levels = levels.astype(np.int64)
         elif levels.str.fullmatch(_PLAIN_NUMBER).all() and levels.str.len().max() <= 15:

@@ -1,7 +1,7 @@
 """A vector of estimates with its uncertainty, from which any linear contrast gets an interval."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 from jaxcost import arguments
 from jaxcost.errors import ConvergenceError, DataError, warn
 from jaxcost.inference import intervals
-from jaxcost.inference.chunks import DEFAULT_MEMORY
 from jaxcost.inference.influence import WeightedEstimator
-from jaxcost.inference.intervals import BOOTSTRAP_INTERVALS, Floats
+from jaxcost.inference.intervals import Floats
 from jaxcost.inference.inversion import invert_limits
-from jaxcost.inference.resampling import Replicates, resample
+from jaxcost.inference.resamplable import Resamplable
+from jaxcost.inference.resampling import Replicates
 from jaxcost.inference.samples import Sample, design, linearise
 from jaxcost.kernels.ratio import INTERVAL, RatioSet, fieller
 
@@ -24,24 +24,8 @@ _ROUNDING = 1e-11
 """A difference or an error this small, relative to the estimates, is rounding and counts as 0."""
 
 
-@dataclass(frozen=True, eq=False)
-class Bootstrap:
-    """A bootstrap that has been run."""
-
-    requested: int
-    seed: int
-    replicates: Replicates = field(repr=False)
-    """Those that succeeded."""
-    warnings: tuple[str, ...]
-
-    @property
-    def failed(self) -> int:
-        """How many replicates gave no estimate."""
-        return self.requested - len(self.replicates.values)
-
-
-@dataclass(frozen=True, eq=False)
-class Estimates:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimates(Resamplable):
     """Estimates with their covariance and intervals. Made by `infer`.
 
     Methods take `contrasts`, a matrix with one row of coefficients per quantity wanted; by default
@@ -51,12 +35,8 @@ class Estimates:
     values: Floats
     analytic: Floats = field(repr=False)
     """The covariance without a bootstrap."""
-    samples: tuple[Sample, ...] = field(repr=False)
-    scores: tuple[Floats, ...] = field(repr=False)
-    """Per sample, the influence [unit, estimate]."""
-    level: float = 0.95
-    interval: str = "normal"
-    resampled: Bootstrap | None = None
+    influence: Callable[[], Sequence[Floats]] = field(repr=False)
+    """Gives the influence [unit, estimate] of each sample, which a fit computes only if asked."""
 
     @classmethod
     def from_samples(cls, samples: Sequence[Sample], level: float) -> Self:
@@ -68,50 +48,17 @@ class Estimates:
         for value, score in zip(values, scores, strict=True):
             score[:, np.linalg.norm(score, axis=0) <= _ROUNDING * np.abs(value)] = 0
         covariance = block_diagonal([score.T @ score for score in scores])
-        return cls(np.concatenate(values), covariance, tuple(samples), scores, level)
+        return cls(
+            values=np.concatenate(values),
+            analytic=covariance,
+            influence=lambda: scores,
+            samples=tuple(samples),
+            level=level,
+        )
 
-    def bootstrap(
-        self,
-        replicates: int = 2000,
-        seed: int = 0,
-        *,
-        interval: str = "percentile",
-        memory: float = DEFAULT_MEMORY,
-        chunk_size: int | None = None,
-        progress: bool | None = None,
-    ) -> Self:
-        """The same estimates with bootstrap errors and intervals. Failed replicates are counted."""
-        replicates = arguments.whole("replicates", replicates, 2)
-        seed = arguments.whole("seed", seed, 0)
-        interval = arguments.choice("interval", interval, BOOTSTRAP_INTERVALS)
-        drawn = resample(
-            self.samples,
-            replicates,
-            seed,
-            studentize=interval == "studentized",
-            memory=memory,
-            chunk_size=chunk_size,
-            progress=progress,
-        )
-        kept = drawn.select(drawn.succeeded())
-        notes = _judge_replicates(replicates, len(kept.values), self.level)
-        result = replace(
-            self, interval=interval, resampled=Bootstrap(replicates, seed, kept, notes)
-        )
-        if interval == "studentized" and result.se()[np.diag(self.analytic) == 0].any():
+    def _check_bootstrap(self) -> None:
+        if self.interval == "studentized" and self.se()[np.diag(self.analytic) == 0].any():
             raise DataError("An estimate has no derivative to studentize by. Use 'percentile'.")
-        return result
-
-    def with_interval(self, interval: str) -> Self:
-        """The same estimates and replicates with another kind of interval."""
-        interval = arguments.choice("interval", interval, ("normal", *BOOTSTRAP_INTERVALS))
-        if interval == "normal":
-            return replace(self, interval=interval, resampled=None)
-        if self.resampled is None or (
-            interval == "studentized" and self.resampled.replicates.covariances is None
-        ):
-            raise DataError(f"That needs new replicates: call bootstrap(interval={interval!r}).")
-        return replace(self, interval=interval)
 
     def estimate(self, contrasts: ArrayLike | None = None) -> Floats:
         """The value of each contrast."""
@@ -141,10 +88,8 @@ class Estimates:
 
     def replicates(self, contrasts: ArrayLike | None = None) -> Floats:
         """The contrasts in each bootstrap replicate that succeeded, [replicate, contrast]."""
-        if self.resampled is None:
-            raise DataError("There are no replicates yet: call bootstrap() first.")
         matrix = self._matrix(contrasts)
-        draws = self.resampled.replicates.values @ matrix.T
+        draws = self.drawn() @ matrix.T
         return np.where(np.abs(draws) <= self._rounding(matrix), 0.0, draws)
 
     def ratio_set(self, numerator: ArrayLike, denominator: ArrayLike) -> RatioSet:
@@ -185,10 +130,12 @@ class Estimates:
         draws, value = replicates.values @ contrast, float(contrast @ self.values)
         if self.interval == "percentile":
             return intervals.percentile_limits(draws, self.level)
-        parts = np.split(contrast, np.cumsum([score.shape[1] for score in self.scores])[:-1])
-        scores = np.concatenate([s @ part for s, part in zip(self.scores, parts, strict=True)])
+        influence = self.influence()
+        parts = np.split(contrast, np.cumsum([score.shape[1] for score in influence])[:-1])
+        scores = np.concatenate([s @ part for s, part in zip(influence, parts, strict=True)])
         if self.interval == "bca":
-            return intervals.bca_limits(value, draws, scores, self.level)
+            moments = np.array([scores @ scores, (scores * scores) @ scores])
+            return intervals.bca_limits(value, draws, moments, self.level)
         assert replicates.covariances is not None
         blocks = zip(replicates.covariances, parts, strict=True)
         variances = sum(np.tensordot(block, np.outer(part, part)) for block, part in blocks)
@@ -204,24 +151,6 @@ def block_diagonal(blocks: Sequence[Floats]) -> Floats:
     for block, end in zip(blocks, ends, strict=True):
         matrix[end - len(block) : end, end - len(block) : end] = block
     return matrix
-
-
-def _judge_replicates(requested: int, kept: int, level: float) -> tuple[str, ...]:
-    failed = f"{requested - kept:,} of {requested:,} bootstrap replicates gave no estimate"
-    cause = "That happens when the estimate rests on a few subjects, and a replicate misses them."
-    if kept < max(requested / 2, 2):
-        raise ConvergenceError(f"{failed}, too many to go on. {cause}")
-    notes = []
-    if kept < requested:
-        notes.append(warn(f"{failed}; errors and intervals use the other {kept:,}. {cause}"))
-    if (kept + 1) * (1 - level) / 2 < 1 - 1e-9:
-        notes.append(
-            warn(
-                f"{kept:,} replicates cannot reach the tails of a {100 * level:g}% interval, so it "
-                "is too narrow. Use 2,000 or more."
-            )
-        )
-    return tuple(notes)
 
 
 def infer(

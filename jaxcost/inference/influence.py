@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxcost.kernels.arithmetic import safe_divide
+from jaxcost.kernels.arithmetic import product, safe_divide
 
 WeightedEstimator: TypeAlias = Callable[[Any, Array], Any]
 """`estimate(prepared, weights) -> pytree`, a pure JAX function."""
@@ -36,11 +36,16 @@ def influence(
 
     values = ravel_pytree(leaves)[0]
     scores = jnp.concatenate([pull_back(at) for at in range(len(leaves))]).T
+    return values, centred(scores, weights, arm)
+
+
+def centred(scores: Array, weights: Array, arm: Array | None) -> Array:
+    """`scores[subject, estimate]` less their weighted mean, within each arm if there are any."""
     if arm is None:
-        return values, scores - jnp.sum(weights[:, None] * scores, axis=0) / jnp.sum(weights)
+        return scores - jnp.sum(weights[:, None] * scores, axis=0) / jnp.sum(weights)
     sums = jax.ops.segment_sum(weights[:, None] * scores, arm, weights.shape[0])
     sizes = jax.ops.segment_sum(weights, arm, weights.shape[0])
-    return values, scores - safe_divide(sums, sizes[:, None])[arm]
+    return scores - safe_divide(sums, sizes[:, None])[arm]
 
 
 def influence_covariance(
@@ -65,4 +70,4 @@ def influence_covariance(
     weighted = weights[:, None] * scores
     if cluster is not None:
         scores = weighted = jax.ops.segment_sum(weighted, cluster, weights.shape[0])
-    return values, jnp.matmul(weighted.T, scores, precision="highest")
+    return values, product(weighted.T, scores)

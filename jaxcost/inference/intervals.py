@@ -24,7 +24,7 @@ def _tails(level: float) -> Floats:
 
 def _quantiles(values: Floats, probabilities: ArrayLike) -> Floats:
     # The p-quantile of B replicates is the (B + 1)p-th smallest.
-    return np.quantile(values, np.asarray(probabilities, float), method="weibull")
+    return np.quantile(values, np.asarray(probabilities, float), axis=0, method="weibull")
 
 
 def percentile_limits(replicates: Floats, level: float) -> Floats:
@@ -32,15 +32,17 @@ def percentile_limits(replicates: Floats, level: float) -> Floats:
     return _quantiles(replicates, _tails(level))
 
 
-def bca_limits(estimate: float, replicates: Floats, scores: Floats, level: float) -> Floats:
-    """Quantiles corrected for median bias, and for skewness as the influence `scores` show it."""
+def bca_limits(estimate: float, replicates: Floats, moments: Floats, level: float) -> Floats:
+    """Quantiles corrected for median bias and skewness.
+
+    `moments` holds the sums of the squares and of the cubes of the influence.
+    """
     count = len(replicates)
     # A replicate that equals the estimate but for rounding counts half.
     slack = 1e-9 * replicates.std()
     below = ((replicates < estimate - slack).sum() + (replicates <= estimate + slack).sum()) / 2
     bias = ndtri(np.clip(below, 0.5, count - 0.5) / count)
-    squares = scores * scores
-    acceleration = safe_divide(squares @ scores, 6 * squares.sum() ** 1.5)
+    acceleration = safe_divide(moments[1], 6 * moments[0] ** 1.5)
     shifted = bias + ndtri(_tails(level))
     stretch = np.maximum(1 - acceleration * shifted, 1e-12)
     return _quantiles(replicates, ndtr(bias + shifted / stretch))

@@ -16,6 +16,7 @@ from jaxcost.kernels.costs import (
     weighted_means,
     zhao_tian,
 )
+from jaxcost.kernels.cox_sorted import fit_cox
 from jaxcost.kernels.ratio import SHAPES, RatioSet, fieller
 from jaxcost.kernels.survival import censoring, follow_up, inverse_weights, kaplan_meier
 
@@ -31,6 +32,7 @@ __all__ = [
     "cook_lawless",
     "cost_sample",
     "fieller",
+    "fit_cox",
     "follow_up",
     "inverse_weights",
     "kaplan_meier",

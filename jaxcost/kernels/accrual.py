@@ -1,23 +1,23 @@
 """How records accrue over time: truncation, exact discounting, and totals by cell of a grid."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, checkpoint, lax
 
 from jaxcost.kernels.arithmetic import (
     AnyArray,
+    add_at,
     group_sum,
     namespace,
     previous,
+    product,
     running_sum,
     safe_divide,
+    take,
 )
 from jaxcost.kernels.survival import reaches
-
-_TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
-"""Indices that `place` made need no check, and checking them costs a pass over the records."""
 
 
 class Records(NamedTuple):
@@ -136,16 +136,16 @@ def tabulate(spans: Spans, width: AnyArray, subjects: int) -> AnyArray:
 def cell_totals(history: History, weights: Array) -> Array:
     """The weighted sum over subjects of the amount that accrues in each cell."""
     if history.spans is None:
-        return jnp.matmul(weights, jnp.asarray(history.table), precision="highest")
+        return product(weights, jnp.asarray(history.table))
     spans, cells = history.spans, history.width.shape[0]
 
     def add(sums: tuple[Array, ...], part: Spans) -> tuple[tuple[Array, ...], None]:
-        weight = weights.at[part.subject].get(**_TRUSTED)
+        weight = take(weights, part.subject)
         ends, opened, closed = sums
-        ends = ends.at[part.first].add(weight * part.head, **_TRUSTED)
-        ends = ends.at[part.last].add(weight * part.tail, **_TRUSTED)
-        opened = opened.at[part.first].add(weight * part.density, **_TRUSTED)
-        closed = closed.at[part.last].add(weight * part.density, **_TRUSTED)
+        ends = add_at(ends, part.first, weight * part.head)
+        ends = add_at(ends, part.last, weight * part.tail)
+        opened = add_at(opened, part.first, weight * part.density)
+        closed = add_at(closed, part.last, weight * part.density)
         return (ends, opened, closed), None
 
     zeros = (jnp.zeros(cells, jnp.result_type(weights, history.width)),) * 3

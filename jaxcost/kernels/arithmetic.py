@@ -69,6 +69,40 @@ def running_product(values: Array) -> Array:
     return _accumulate(jnp.multiply, 1, values, reverse=False)
 
 
+def segment_running_sum(values: Array, continues: Array, *, reverse: bool = False) -> Array:
+    """A running sum that starts afresh wherever `continues` is false, so segments share no rounding.
+
+    With `reverse` it runs from the end, and `continues` looks to the following position.
+    """
+    keep = jnp.reshape(continues, (-1,) + (1,) * (values.ndim - 1))
+
+    def step(total: Array, item: tuple[Array, Array]) -> tuple[Array, Array]:
+        total = item[0] + jnp.where(item[1], total, 0)
+        return total, total
+
+    def join(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
+        return step(earlier[0], later)[0], earlier[1] & later[1]
+
+    if jax.default_backend() == "cpu":
+        return lax.scan(step, jnp.zeros_like(values[0]), (values, keep), reverse=reverse)[1]
+    return lax.associative_scan(join, (values, keep), reverse=reverse)[0]
+
+
+def product(left: Array, right: Array) -> Array:
+    """A matrix product in full precision, which accelerators do not give by default."""
+    return jnp.matmul(left, right, precision="highest")
+
+
+def take(values: Array, index: Array) -> Array:
+    """`values[index]` for indices known to be in range: checking them costs a pass."""
+    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def add_at(totals: Array, index: Array, values: Array) -> Array:
+    """`totals` with `values` added at indices known to be in range."""
+    return totals.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def previous(values: AnyArray, first: float) -> AnyArray:
     """Each position's predecessor on the first axis, and `first` for the first."""
     xp = namespace(values)

@@ -1,0 +1,102 @@
+"""The families that `parametric_survival` knows, and how to define another."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcost import arguments
+from jaxcost.errors import DataError
+from jaxcost.kernels import families as laws
+from jaxcost.kernels.families import FromCumulative, Law
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """A law of lifetimes, given by its cumulative hazard where every covariate is zero.
+
+    `cumulative_hazard(time, **parameters)` is a JAX function of one time, and is 0 at time zero.
+    `start` names the parameters and gives each a first guess, which also sets its scale.
+
+    >>> gompertz = Family(lambda t, rate, growth: rate * jnp.expm1(growth * t) / growth,
+    ...                   start={"rate": 0.1, "growth": 0.05}, name="Gompertz")
+    """
+
+    cumulative_hazard: Callable[..., Any]
+    start: Mapping[str, float]
+    name: str = "user-defined"
+
+
+class Form(NamedTuple):
+    """A family with the way that covariates act on it."""
+
+    title: str
+    law: Law
+    proportional: bool
+    intercept: bool
+    own: tuple[str, ...] = ()
+    units: tuple[float, ...] = ()
+    starts: tuple[tuple[float, ...], ...] = ((),)
+    contains: tuple[str, ...] = ()
+    """The titles of the families that are special cases of this one."""
+
+
+def _accelerated(title: str, law: Law, *contains: str) -> Form:
+    return Form(title, law, False, True, ("log(scale)",), (1.0,), ((0.0,),), contains)
+
+
+_ACCELERATED = {
+    "exponential": Form("exponential", laws.exponential, False, True),
+    "weibull": _accelerated("Weibull", laws.weibull, "exponential"),
+    "lognormal": _accelerated("log-normal", laws.log_normal),
+    "loglogistic": _accelerated("log-logistic", laws.log_logistic),
+    "gengamma": Form(
+        "generalised gamma",
+        laws.generalised_gamma,
+        proportional=False,
+        intercept=True,
+        own=("log(scale)", "Q"),
+        units=(1.0, 1.0),
+        starts=((0.0, 1.0), (0.0, 0.0)),
+        contains=("exponential", "Weibull", "log-normal"),
+    ),
+}
+_PROPORTIONAL = {
+    "exponential": Form("exponential", laws.constant_rate, True, True),
+    "weibull": Form(
+        "Weibull", laws.power_law, True, True, ("shape",), (1.0,), ((1.0,),), ("exponential",)
+    ),
+}
+_SPELLINGS = {"generalisedgamma": "gengamma", "generalizedgamma": "gengamma"}
+
+
+def find_form(family: str | Family, covariates: str) -> Form:
+    """The form of a named family, or of the user's own."""
+    proportional = arguments.choice("covariates", covariates, ("aft", "ph")) == "ph"
+    if isinstance(family, Family):
+        return _own_form(family, proportional)
+    name = "".join(filter(str.isalpha, str(family).lower()))
+    name = _SPELLINGS.get(name, name)
+    arguments.choice("family", name if name in _ACCELERATED else family, _ACCELERATED)
+    if proportional and name not in _PROPORTIONAL:
+        raise DataError(
+            f"family={family!r} has no proportional-hazards form. Use covariates='aft'."
+        )
+    return (_PROPORTIONAL if proportional else _ACCELERATED)[name]
+
+
+def _own_form(family: Family, proportional: bool) -> Form:
+    start = {name: arguments.number(f"The start of {name}", x) for name, x in family.start.items()}
+    with jax.enable_x64(True):
+        at_zero = np.asarray(family.cumulative_hazard(jnp.zeros(()), **start))
+    if at_zero.shape != () or abs(at_zero) > 1e-12:
+        raise DataError(
+            f"A cumulative hazard is one number, and 0 at time zero; this gives {at_zero}."
+        )
+    units = tuple(abs(x) or 1.0 for x in start.values())
+    law = FromCumulative(family.cumulative_hazard, tuple(start), units, proportional)
+    first = tuple(np.sign(list(start.values())).tolist())
+    return Form(family.name, law, proportional, False, tuple(start), units, (first,))

@@ -1,0 +1,238 @@
+"""Curves without a model: Kaplan-Meier, Nelson-Aalen, and their kin for recurrent events."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxcost import arguments
+from jaxcost.analyses.curves import MOST_DEFAULT_TIMES, Curve, time_points, warn_beyond
+from jaxcost.data.columns import Floats, Indices, Labels
+from jaxcost.data.reading import Table
+from jaxcost.data.risk_sets import Cells, event_cells, lay_out
+from jaxcost.data.spells import (
+    Spells,
+    choose_variance,
+    describe_errors,
+    read_spells,
+    read_strata,
+    strata_columns,
+)
+from jaxcost.data.visit_spells import subject_spells, visit_spells
+from jaxcost.data.visits import RecurrentData
+from jaxcost.inference.curves import Curves, evaluate
+from jaxcost.inference.samples import Design, Sample, bucket, pad
+from jaxcost.kernels import risk
+from jaxcost.kernels.arithmetic import safe_divide
+
+Groups = str | Sequence[str] | None
+
+
+@dataclass(frozen=True)
+class _At:
+    """A kernel's curve, read at some cells."""
+
+    kernel: Callable[[Any, Array], Array]
+
+    def __call__(self, prepared: tuple[Any, Array], weights: Array) -> Array:
+        return self.kernel(prepared[0], weights)[prepared[1]]
+
+
+def kaplan_meier(
+    table: Table,
+    *,
+    time: str,
+    event: str,
+    entry: str | None = None,
+    group: Groups = None,
+    times: ArrayLike | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    variance: str | None = None,
+    level: float = 0.95,
+    event_value: object = None,
+) -> Curve:
+    """The survival curve of each `group`, at `times` or else at its event times.
+
+    Errors are Greenwood's, or robust, and intervals are on the log-log scale. The other arguments
+    are those of `cox`.
+
+    >>> table = pd.DataFrame({"days": [5, 8, 8, 12], "dead": [1, 1, 0, 0]})
+    >>> kaplan_meier(table, time="days", event="dead").tidy()[["time", "estimate", "se"]].round(3)
+       time  estimate     se
+    0   5.0      0.75  0.217
+    1   8.0      0.50  0.250
+    """
+    spells = read_spells(table, time, event, entry, cluster, weights, event_value)
+    return _curve(spells, group, times, variance, level, "survival", ())
+
+
+def nelson_aalen(
+    table: Table,
+    *,
+    time: str,
+    event: str,
+    entry: str | None = None,
+    group: Groups = None,
+    times: ArrayLike | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    variance: str | None = None,
+    level: float = 0.95,
+    event_value: object = None,
+) -> Curve:
+    """The cumulative hazard, Σ events / at risk, with the arguments of `kaplan_meier`.
+
+    Errors are Aalen's, or robust, and intervals are on the log scale.
+
+    >>> table = pd.DataFrame({"days": [5, 8, 8, 12], "dead": [1, 1, 0, 0]})
+    >>> nelson_aalen(table, time="days", event="dead").tidy()["estimate"].round(3).tolist()
+    [0.25, 0.583]
+    """
+    spells = read_spells(table, time, event, entry, cluster, weights, event_value)
+    return _curve(spells, group, times, variance, level, "cumulative hazard", ())
+
+
+def cumulative_intensity(
+    data: RecurrentData,
+    *,
+    group: Groups = None,
+    times: ArrayLike | None = None,
+    clock: str = "total",
+    cluster: str | None = None,
+    level: float = 0.95,
+) -> Curve:
+    """The generalised Nelson-Aalen estimate: Σ visits / those followed and not in a stay.
+
+    Errors cluster on the subject. Hu, Lorenzi, Spinelli, Ying and McBride (2011); Wang (2014).
+
+    >>> import jaxcost as jc
+    >>> visits = jc.simulate.visit_data(seed=0, subjects=2000)
+    >>> cumulative_intensity(visits, group="male", times=[365]).tidy()["group"].tolist()
+    ['0', '1']
+    """
+    spells, notes = visit_spells(data, strata_columns(group), clock, cluster=cluster)
+    return _curve(spells, group, times, "robust", level, "cumulative intensity", notes)
+
+
+def mean_events(
+    data: RecurrentData,
+    *,
+    group: Groups = None,
+    times: ArrayLike | None = None,
+    cluster: str | None = None,
+    level: float = 0.95,
+) -> Curve:
+    """The mean number of events that a subject has by each time, when death ends them.
+
+    μ(t) = Σ S(u−) dN(u) / Y(u), where Y counts everyone alive and followed, in a stay or not.
+    Groups are as at entry. Cook and Lawless (1997).
+
+    >>> import jaxcost as jc
+    >>> visits = jc.simulate.visit_data(seed=0, subjects=2000)
+    >>> len(mean_events(visits, times=[365, 730]).tidy())
+    2
+    """
+    spells, visitor, visit_time, notes = subject_spells(data, strata_columns(group), cluster)
+    notes += choose_variance(spells, "robust")[1]
+    groups = read_strata(spells.frame, strata_columns(group))
+    moments = np.append(visit_time, spells.exit[spells.event])
+    owners = np.append(groups.codes[visitor], groups.codes[spells.event])
+    cells = event_cells(moments, owners, len(groups.levels))
+    deaths = lay_out(spells, groups, cells).sets
+    cell, slots = cells.passed(groups.codes[visitor], visit_time, True), bucket(len(visitor))
+    events = deaths._replace(
+        event_row=pad(visitor.astype(np.int32), slots),
+        event_cell=pad(cell.astype(np.int32), slots),
+        event_weight=pad(np.ones(len(visitor)), slots),
+    )
+    keys, cell, late = _points(spells, groups, cells, times, MOST_DEFAULT_TIMES)
+    plan = spells.design(len(deaths.weight), groups.codes)
+    curves = _estimate(risk.mean_count, (events, deaths), cell, plan, "log", level)
+    ending = (
+        "no deaths were given" if data._history.dead is None else f"{spells.event.sum():,} deaths"
+    )
+    lines = (f"{len(spells.exit):,} subjects, {len(visitor):,} events, {ending}",)
+    return Curve(
+        curves,
+        notes + late,
+        keys,
+        "mean number of events",
+        lines,
+        describe_errors(spells, "robust"),
+    )
+
+
+def _points(
+    spells: Spells, groups: Labels, cells: Cells, times: ArrayLike | None, most: int | None
+) -> tuple[pd.DataFrame, Indices, tuple[str, ...]]:
+    """The keys and the cell of each point, and a warning if some lie after follow-up."""
+    group, time = time_points(times, np.split(cells.time, cells.begins()[1:]), most)
+    keys = pd.DataFrame({"group": np.array(groups.text())[group], "time": time})
+    return keys, cells.latest(group, time), warn_beyond(keys, spells.last_seen(groups)[group])
+
+
+def _estimate(
+    kernel: Callable[[Any, Array], Array],
+    sets: Any,
+    cell: Indices,
+    plan: Design,
+    scale: str,
+    level: float,
+) -> Curves:
+    sample = Sample(_At(kernel), (sets, pad(cell, bucket(len(cell)))), plan)
+    level = arguments.fraction("level", level)
+    values = evaluate(sample)[: len(cell)]
+    return Curves(values=values, samples=(sample,), linear=sample, scale=scale, level=level)
+
+
+def _curve(
+    spells: Spells,
+    group: Groups,
+    times: ArrayLike | None,
+    variance: str | None,
+    level: float,
+    quantity: str,
+    notes: tuple[str, ...],
+) -> Curve:
+    variance, few = choose_variance(spells, variance)
+    groups = read_strata(spells.frame, strata_columns(group))
+    cells, sets, *_ = lay_out(spells, groups)
+    most = MOST_DEFAULT_TIMES if variance == "robust" else None
+    keys, cell, late = _points(spells, groups, cells, times, most)
+    survival = quantity == "survival"
+    kernel, scale = (risk.product_limit, "log-log") if survival else (risk.nelson_aalen, "log")
+    curves = _estimate(
+        kernel, sets, cell, spells.design(len(sets.weight), groups.codes), scale, level
+    )
+    if variance == "model":
+        with jax.enable_x64(True):
+            events, at_risk = jax.device_get(_counts(sets, np.ones(len(sets.weight))))
+        steps = safe_divide(events, at_risk * (at_risk - events * survival))
+        slope = curves.values if survival else np.ones(len(cell))
+        curves = _with_independent_steps(curves, cells, cell, np.maximum(steps, 0), slope)
+    lines = (spells.describe(),)
+    return Curve(
+        curves, notes + few + late, keys, quantity, lines, describe_errors(spells, variance)
+    )
+
+
+_counts = jax.jit(risk.counts)
+
+
+def _with_independent_steps(
+    curves: Curves, cells: Cells, cell: Indices, steps: Floats, slope: Floats
+) -> Curves:
+    """The errors of `slope` times a sum of independent steps, whose variances are `steps`."""
+    steps = steps[: len(cells.key)]
+    sums = pad(pd.Series(steps).groupby(cells.stratum).cumsum().to_numpy(), cells.slots)
+
+    def factor() -> Floats:
+        return slope[:, None] * cells.up_to(cell) * np.sqrt(steps)
+
+    return replace(curves, variance=slope**2 * sums[cell], factor=factor)

@@ -1,0 +1,301 @@
+"""What Cox and parametric fits share: coefficients, tests, and errors of every kind."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtr
+
+from jaxcost import arguments
+from jaxcost.analyses.curves import Curve
+from jaxcost.analyses.result import ContrastResult
+from jaxcost.data.columns import Floats, some
+from jaxcost.data.reading import Table, read_table
+from jaxcost.data.spells import Spells, describe_errors, warn_of_unclustered_rows
+from jaxcost.errors import ConvergenceError, DataError
+from jaxcost.inference.curves import Curves, evaluate
+from jaxcost.inference.estimates import Estimates
+from jaxcost.inference.likelihoods import Fitted, Likelihood, Refit, reported, solve
+from jaxcost.inference.samples import Design, Sample, linearise
+from jaxcost.kernels.solver import CONVERGED, Solution
+from jaxcost.report.summary import Section
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def find_maximum(likelihood: Likelihood, data: Any, slots: int, start: Floats) -> Solution:
+    """Newton's method on the whole data, to the limit of the arithmetic."""
+    with jax.enable_x64(True):
+        return jax.device_get(solve(likelihood, data, np.ones(slots), start, 1e-15))
+
+
+def require_convergence(found: Solution, names: Sequence[str]) -> None:
+    """Name the coefficients that run off to infinity, or say that the fit failed."""
+    if found.status == CONVERGED:
+        return
+    before, after = (np.abs(np.diag(x.information)) for x in (found.initial, found.final))
+    reach = np.nan_to_num(np.abs(found.step) * np.sqrt(before))
+    growth = np.nan_to_num(np.diag(found.covariance) * before)
+    running = (growth > 1e6) & ((reach > 0.01 * reach.max()) | (after < 1e-6 * before))
+    if running.any():
+        signs = np.where(found.parameters > 0, "+", "−")
+        listed = some([f"{names[at]!r} (toward {signs[at]}∞)" for at in np.flatnonzero(running)])
+        raise ConvergenceError(
+            f"The estimate of {listed} is infinite: the likelihood keeps rising as it grows, as when "
+            "a covariate sorts the events perfectly. Merge levels, or simplify the model."
+        )
+    raise ConvergenceError("The fit did not converge. Try fewer terms, or a simpler model.")
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A maximised likelihood. `transform` takes the kernel's parameters to the reported ones."""
+
+    likelihood: Likelihood
+    fitted: Fitted
+    found: Solution
+    transform: Floats
+    spells: Spells
+    plan: Design
+    variance: str
+
+    def samples(self, read: Callable[..., Any], extra: Any) -> tuple[Sample, Sample]:
+        """An estimator of something read from the fit: exact, and right to first order."""
+        exact, linear = (
+            Sample(Refit(self.likelihood, read, exact), (self.fitted, extra), self.plan)
+            for exact in (True, False)
+        )
+        return exact, linear
+
+    @cached_property
+    def influence(self) -> Floats:
+        """[unit, parameter], in the kernel's parameters."""
+        return linearise(self.samples(reported, np.eye(len(self.transform)))[1])[1]
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Model-based or robust, in the kernel's parameters."""
+        if self.variance == "model" or len(self.transform) == 0:
+            return self.fitted.covariance
+        return self.influence.T @ self.influence
+
+    def estimates(self, level: float) -> Estimates:
+        """The reported parameters."""
+        return Estimates(
+            values=self.transform @ self.fitted.theta,
+            analytic=self.transform @ self.covariance @ self.transform.T,
+            influence=cache(lambda: (self.influence @ self.transform.T,)),
+            samples=self.samples(reported, self.transform)[:1],
+            level=arguments.fraction("level", level),
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Regression(ContrastResult):
+    """A fitted model of hazards."""
+
+    _fit: Fit
+    _names: tuple[str, ...]
+    _groups: dict[str, list[int]]
+    """The coefficients of each term of the formula."""
+    _clock: str | None
+    """For recurrent events, "total" or "gap"."""
+
+    @property
+    def log_likelihood(self) -> float:
+        """The maximised log-likelihood; for a Cox model, the partial one."""
+        return float(self._fit.found.final.value)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. Cox and parametric models cannot be compared by it."""
+        return 2 * len(self._names) - 2 * self.log_likelihood
+
+    def tidy(self) -> pd.DataFrame:
+        """One row per `term`: `estimate`, `se`, `lower`, `upper`, and the Wald `z` and `p_value`."""
+        table = super().tidy()
+        z = table["estimate"] / table["se"]
+        return table.assign(z=z, p_value=2 * ndtr(-z.abs()))
+
+    def bootstrap(self, replicates: int = 2000, seed: int = 0, **options: Any) -> Self:
+        """The same fit with errors and intervals from refits of resampled clusters, or rows.
+
+        The options are `interval`, `memory`, `chunk_size` and `progress`, as for any result.
+        """
+        notes = warn_of_unclustered_rows(self._fit.spells)
+        result = super().bootstrap(replicates, seed, **options)
+        return replace(result, _warnings=tuple(dict.fromkeys(self._warnings + notes)))
+
+    def hazard_ratios(self) -> pd.DataFrame:
+        """The exponential of each coefficient and of its limits."""
+        table = self.tidy().iloc[self._ratio_terms()].reset_index(drop=True)
+        with np.errstate(over="ignore"):
+            ratios = np.exp(table[["estimate", "lower", "upper"]])
+        return pd.concat([table["term"], ratios, table["p_value"]], axis=1)
+
+    def wald_tests(self) -> pd.DataFrame:
+        """For each term of the formula, the test that all its coefficients are zero."""
+        identity = np.eye(len(self._names))
+        return chi_square_table(
+            "term", {k: self._wald(identity[own]) for k, own in self._groups.items()}
+        )
+
+    def compare(self, other: "Regression") -> pd.DataFrame:
+        """Test the smaller of two nested fits against the larger.
+
+        The likelihood-ratio test assumes independent rows. The Wald test uses the larger fit's
+        errors, so prefer it when those are clustered.
+        """
+        if type(other) is not type(self):
+            raise DataError("Only two Cox fits, or two parametric fits, can be compared.")
+        small, large = sorted((self, other), key=lambda fit: len(fit._names))
+        extra = len(large._names) - len(small._names)
+        rows = [
+            (x.entry, x.exit, x.event, x.weight) for x in (small._fit.spells, large._fit.spells)
+        ]
+        if not all(np.array_equal(*pair) for pair in zip(*rows, strict=True)):  # type: ignore[arg-type]
+            raise DataError(
+                "The fits are of different rows, so their likelihoods cannot be compared."
+            )
+        if extra == 0:
+            raise DataError(
+                "The fits are of one size, so neither is nested in the other. Compare aic."
+            )
+        embedding = large._embed(small)
+        tests = {"likelihood ratio": (2 * (large.log_likelihood - small.log_likelihood), extra)}
+        if embedding is not None:
+            outside = np.linalg.svd(embedding)[0][:, embedding.shape[1] :].T
+            tests["Wald"] = large._wald(outside @ np.linalg.inv(large._fit.transform))
+        return chi_square_table("test", tests)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Each covariate's ratio with its interval."""
+        from jaxcost.report.curve_plots import ratios
+
+        return ratios(
+            ax, self.hazard_ratios(), f"Hazard ratio, with {100 * self.level:g}% interval"
+        )
+
+    @abstractmethod
+    def _ratio_terms(self) -> list[int]:
+        """The coefficients that are log hazard ratios."""
+
+    @abstractmethod
+    def _embed(self, small: Self) -> Floats | None:
+        """The map from a nested fit's kernel parameters to this one's, if it is linear."""
+
+    def _terms(self) -> tuple[pd.DataFrame, Floats]:
+        return pd.DataFrame({"term": list(self._names)}), np.eye(len(self._names))
+
+    def _wald(self, contrasts: Floats) -> tuple[float, int]:
+        found = self._estimates
+        return quadratic_form(found.estimate(contrasts), found.covariance(contrasts)), len(
+            contrasts
+        )
+
+    def _heading(self, title: str, lines: list[str]) -> list[Section]:
+        spells = self._fit.spells
+        clock = {"total": "time since entry", "gap": "time since the last event"}
+        uncertainty = self._uncertainty(describe_errors(spells, self._fit.variance))
+        lines = [
+            spells.describe(),
+            *lines,
+            *([f"Clock: {clock[self._clock]}"] if self._clock else []),
+        ]
+        lines += [f"Log-likelihood: {self.log_likelihood:,.3f}; AIC: {self.aic:,.3f}"]
+        table = self.tidy() if self._names else None
+        return [
+            Section(title, lines=[*lines, f"Uncertainty: {uncertainty}"]),
+            Section("Coefficients", table),
+        ]
+
+    def _curves(self, read: Callable[..., Any], extra: Any, size: int, scale: str) -> Curves:
+        """What `read` gives of this fit, with robust errors."""
+        exact, linear = self._fit.samples(read, extra)
+        values = evaluate(linear)[:size]
+        if not np.isfinite(values).all():
+            raise DataError(
+                "A prediction is not finite: a profile or a time is far outside the data."
+            )
+        return Curves(values=values, samples=(exact,), linear=linear, scale=scale, level=self.level)
+
+    def _as_curve(
+        self,
+        curves: Curves,
+        keys: pd.DataFrame,
+        quantity: str,
+        notes: tuple[str, ...],
+        stepped: bool,
+    ) -> Curve:
+        """A prediction as a result, bootstrapped as this fit was."""
+        errors = describe_errors(self._fit.spells, self._fit.variance)
+        curve = Curve(
+            curves,
+            self._warnings + notes,
+            keys,
+            quantity,
+            ("Predicted by the model",),
+            errors,
+            stepped,
+        )
+        if (resampled := self._estimates.resampled) is None:
+            return curve
+        interval = "bca" if self._estimates.interval == "bca" else "percentile"
+        return curve.bootstrap(resampled.requested, resampled.seed, interval=interval)
+
+
+def read_profiles(profiles: Table | dict[str, Any] | None) -> pd.DataFrame:
+    """Profiles as a frame, from a table or from a dictionary of values or of lists."""
+    if profiles is None or isinstance(profiles, dict):
+        single = all(np.ndim(value) == 0 for value in (profiles or {}).values())
+        try:
+            profiles = pd.DataFrame(profiles, index=[0] if single else None)
+        except ValueError:
+            raise DataError(
+                "The lists in a dictionary of profiles must be of one length."
+            ) from None
+    frame = read_table(profiles)
+    if len(frame) == 0:
+        raise DataError("There are no profiles: the table has no rows.")
+    return frame
+
+
+def quadratic_form(values: Floats, covariance: Floats) -> float:
+    """The chi-square statistic of values whose mean is zero."""
+    scale = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(scale, scale)
+    if np.linalg.eigvalsh(correlation).min(initial=1) < 1e-13:
+        raise DataError("The test has too many terms for the clusters or replicates behind it.")
+    return float(values / scale @ np.linalg.solve(correlation, values / scale))
+
+
+def chi_square_table(key: str, tests: dict[str, tuple[float, int]]) -> pd.DataFrame:
+    """Statistics and degrees of freedom, with their p-values."""
+    rows = [(name, max(x, 0), df, chdtrc(df, max(x, 0))) for name, (x, df) in tests.items()]
+    return pd.DataFrame(rows, columns=[key, "statistic", "df", "p_value"])
+
+
+def span_map(small: Floats, large: Floats) -> Floats:
+    """The matrix A with small = large @ A; there is none unless the models are nested."""
+    matrix = np.linalg.lstsq(large, small)[0]
+    if np.abs(large @ matrix - small).max(initial=0) > 1e-6:
+        raise DataError("The smaller model is not nested in the larger. Compare their aic instead.")
+    return matrix
+
+
+def along_visits(times: Floats, visits: Any, clock: str | None) -> tuple[Floats, Floats]:
+    """Gap times, and the sums of a gap-clock curve there that give it along a history of visits."""
+    if clock != "gap":
+        raise DataError("visits= needs a recurrent model with clock='gap'.")
+    renewals = np.unique(np.append(0, arguments.non_negative_values("visits", visits)))
+    done = np.maximum(np.searchsorted(renewals, times) - 1, 0)
+    whole = np.arange(len(renewals) - 1) < done[:, None]
+    return np.append(np.diff(renewals), times - renewals[done]), np.hstack(
+        [whole, np.eye(len(times))]
+    )

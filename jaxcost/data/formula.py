@@ -1,0 +1,144 @@
+"""From a formula and a frame to a checked matrix of covariates."""
+
+import ast
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcost.data import columns
+from jaxcost.data.columns import Floats, rows, some
+from jaxcost.errors import DataError
+
+_NOT_COLUMNS = frozenset({"np", "contr", "Treatment", "Sum", "Poly", "Helmert", "Diff"})
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """How a formula codes its columns, so that profiles are coded as the data were."""
+
+    names: tuple[str, ...]
+    """The coefficients, without the intercept."""
+    terms: dict[str, list[int]]
+    """The coefficients of each term of the formula."""
+    columns: tuple[str, ...]
+    levels: dict[str, list[Any]]
+    """The levels of each column that is a factor."""
+    numeric: tuple[str, ...]
+    spec: Any
+
+    def profiles(self, frame: pd.DataFrame) -> Floats:
+        """The matrix for new rows."""
+        used = _used(frame, self.columns)
+        for name, levels in self.levels.items():
+            unseen = ~used[name].isin(levels).to_numpy()
+            if unseen.any():
+                raise DataError(
+                    f"column {name!r} has a level that the model has not seen in "
+                    f"{rows(used, unseen, used[name])}. Its levels are {some(levels, most=20)}."
+                )
+            used[name] = used[name].astype(object).infer_objects()
+        for name in self.numeric:
+            if used[name].dtype.kind != "b":
+                used[name] = columns.numbers(used, name)
+        return _finite(_materialise(self.spec, used)[0], self.names, frame)
+
+
+def formula_columns(formula: str) -> tuple[str, ...]:
+    """The names of the columns that a formula reads."""
+    names: list[str] = []
+    for factor in (factor for term in _parse(formula) for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            names.append(factor.expr)
+        elif factor.eval_method.value == "python":
+            quoted = re.compile(r"`([^`]*)`|\bQ\(['\"](.*?)['\"]\)")
+            names += [a or b for a, b in quoted.findall(factor.expr)]
+            nodes = list(ast.walk(ast.parse(quoted.sub("(0)", factor.expr))))
+            called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+            read = (n.id for n in nodes if isinstance(n, ast.Name) and id(n) not in called)
+            names += [name for name in read if name not in _NOT_COLUMNS]
+    return tuple(dict.fromkeys(names))
+
+
+def model_matrix(frame: pd.DataFrame, formula: str) -> tuple[Floats, Coding]:
+    """The covariates [row, coefficient], with factors coded against their first level."""
+    names = formula_columns(formula)
+    used = _used(frame, names)
+    matrix, spec = _materialise(_parse(formula), used, output="numpy", na_action="ignore")
+    terms = {str(term): [at - 1 for at in own] for term, own in spec.term_indices.items()}
+    del terms["1"]
+    levels = {}
+    for expression, (kind, state) in spec.encoder_state.items():
+        inner = re.fullmatch(r"C\(`?([^`,()]+)`?(?:,.*)?\)", expression)
+        name = inner[1] if inner else expression
+        if kind.value == "categorical" and name in names:
+            levels[name] = list(state["categories"])
+    numeric = tuple(n for n in names if n not in levels and used[n].dtype.kind in "iuf")
+    coding = Coding(tuple(spec.column_names[1:]), terms, names, levels, numeric, spec)
+    return _finite(matrix, coding.names, frame), coding
+
+
+def _parse(formula: str) -> Any:
+    import formulaic
+
+    if not isinstance(formula, str) or "~" in formula:
+        raise DataError("The formula lists only the covariates, as in 'age + trt', or is '1'.")
+    try:
+        parsed = formulaic.Formula(formula)
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        reason = str(error).splitlines()[0]
+        raise DataError(f"Cannot read the formula {formula!r}: {reason}") from None
+    if not isinstance(parsed, formulaic.formula.SimpleFormula) or "1" not in map(str, parsed):
+        raise DataError(
+            f"The formula {formula!r} must be one sum of terms, without '|', '0' or '- 1'."
+        )
+    return parsed
+
+
+def _used(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
+    """The named columns, none missing, in types that formulaic codes rightly."""
+    used = {}
+    for name in names:
+        series = columns.column(frame, name).reset_index(drop=True)
+        columns.refuse_missing(frame, name, series.isna().to_numpy())
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            series = series.cat.remove_unused_categories()
+        elif series.dtype.kind in "mM":
+            raise DataError(f"column {name!r} holds dates. Turn it into a number to use it.")
+        elif not isinstance(series.dtype, np.dtype) or series.dtype.kind == "O":
+            series = series.astype(object).infer_objects()
+            series = (
+                series if series.dtype.kind in "iufb" else series.astype(str).astype("category")
+            )
+        if series.dtype.kind in "iu":
+            series = series.astype(np.int64)  # Products of small integers would overflow.
+        used[name] = series
+    return pd.DataFrame(used, index=range(len(frame)), copy=False).set_axis(frame.index)
+
+
+def _materialise(source: Any, used: pd.DataFrame, **options: Any) -> tuple[Floats, Any]:
+    from formulaic.errors import DataMismatchWarning, FormulaicError
+
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("error", DataMismatchWarning)
+        try:
+            matrix = source.get_model_matrix(used.reset_index(drop=True), context={}, **options)
+        except (FormulaicError, DataMismatchWarning, ValueError) as error:
+            raise DataError(
+                f"Cannot evaluate the formula: {' '.join(str(error).split())}"
+            ) from None
+    return np.asarray(matrix, np.float64)[:, 1:], matrix.model_spec
+
+
+def _finite(matrix: Floats, names: tuple[str, ...], frame: pd.DataFrame) -> Floats:
+    if not np.isfinite(matrix).all():
+        bad = ~np.isfinite(matrix)
+        at = int(bad.any(axis=0).argmax())
+        raise DataError(
+            f"The term {names[at]!r} is not a finite number in {rows(frame, bad[:, at])}. "
+            "Change the formula or those rows."
+        )
+    return matrix

@@ -1,0 +1,138 @@
+"""Rows of time at risk, which may end in an event: what every survival model is fitted to."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxcost.arguments import choice
+from jaxcost.data import columns
+from jaxcost.data.columns import Flags, Floats, Indices, Labels, count, rows
+from jaxcost.data.reading import Table, read_table
+from jaxcost.errors import DataError, warn
+from jaxcost.inference.samples import Design, design
+from jaxcost.kernels.survival import reaches
+
+FEW_CLUSTERS = 20
+
+
+class Spells(NamedTuple):
+    """Each array is [row]. A row is at risk on (entry, exit]."""
+
+    frame: pd.DataFrame
+    """The covariates. Its index names the rows in messages."""
+    entry: Floats | None
+    """None if every row is at risk from the start, time zero included."""
+    exit: Floats
+    event: Flags
+    weight: Floats
+    closed: Flags | None = None
+    """Rows that are at risk at their entry time too."""
+    cluster: Indices | None = None
+    cluster_name: str | None = None
+
+    def design(self, slots: int, stratum: Indices | None = None) -> Design:
+        """The sampling design, for weights padded to `slots`."""
+        return design(len(self.exit), slots, stratum, self.cluster)
+
+    def last_seen(self, strata: Labels) -> Floats:
+        """The end of follow-up in each stratum."""
+        last = np.zeros(len(strata.levels))
+        np.maximum.at(last, strata.codes, self.exit)
+        return last
+
+    def describe(self) -> str:
+        """How many rows, events and clusters there are."""
+        parts = [count(len(self.exit), "row"), count(int(self.event.sum()), "event")]
+        if self.cluster is not None:
+            parts.append(count(np.count_nonzero(np.bincount(self.cluster)), "cluster"))
+        return ", ".join(parts)
+
+
+def read_spells(
+    table: Table,
+    time: str,
+    event: str,
+    entry: str | None,
+    cluster: str | None,
+    weights: str | None,
+    event_value: object,
+) -> Spells:
+    """Right-censored or start-stop rows, checked."""
+    frame = read_table(table, text=(cluster,))
+    if len(frame) == 0:
+        raise DataError("The table has no rows.")
+    exit = columns.times(frame, time)
+    begins = None if entry is None else columns.times(frame, entry)
+    if begins is not None and (empty := reaches(begins, exit)).any():
+        raise DataError(
+            f"column {time!r} is not after column {entry!r} in {rows(frame, empty)}. A row of zero "
+            "length is never at risk: lengthen it, or remove it."
+        )
+    weight = np.ones(len(frame)) if weights is None else columns.numbers(frame, weights)
+    if weight.min() < 0:
+        raise DataError(
+            f"column {weights!r} is negative in {rows(frame, weight < 0)}. Weights cannot be."
+        )
+    codes = None if cluster is None else columns.labels(frame, cluster).codes
+    happened = columns.events(frame, event, event_value)
+    return Spells(frame, begins, exit, happened, weight, None, codes, cluster)
+
+
+def strata_columns(names: str | Sequence[str] | None) -> tuple[str, ...]:
+    """One name, several or none, as a tuple."""
+    return () if names is None else (names,) if isinstance(names, str) else tuple(names)
+
+
+def read_strata(frame: pd.DataFrame, names: tuple[str, ...]) -> Labels:
+    """The combinations of these columns that occur; a single stratum "all" if there are none."""
+    if not names:
+        return Labels(np.zeros(len(frame), np.int32), pd.Index(["all"]))
+    found = columns.labels(frame, names[0])
+    for name in names[1:]:
+        more = columns.labels(frame, name)
+        left, right = found.text(), more.text()
+        pairs, codes = np.unique(
+            found.codes.astype(int) * len(right) + more.codes, return_inverse=True
+        )
+        text = [f"{left[pair // len(right)]}, {right[pair % len(right)]}" for pair in pairs]
+        found = Labels(codes.astype(np.int32), pd.Index(text))
+    return found
+
+
+def choose_variance(spells: Spells, variance: str | None) -> tuple[str, tuple[str, ...]]:
+    """The kind of errors, and any warning. As in R, clusters or fractional weights mean robust."""
+    if variance is None:
+        plain = spells.cluster is None and (spells.weight % 1 == 0).all()
+        variance = "model" if plain else "robust"
+    if choice("variance", variance, ("model", "robust")) == "model":
+        return variance, ()
+    if spells.cluster is None:
+        return variance, warn_of_unclustered_rows(spells)
+    clusters = np.count_nonzero(np.bincount(spells.cluster))
+    if clusters < 2:
+        raise DataError(f"column {spells.cluster_name!r} has one cluster. Errors need two or more.")
+    if clusters < FEW_CLUSTERS:
+        return variance, (
+            warn(f"There are only {clusters} clusters, so intervals are likely too narrow."),
+        )
+    return variance, ()
+
+
+def describe_errors(spells: Spells, variance: str) -> str:
+    """The kind of errors, in words."""
+    if variance == "model":
+        return "model-based errors"
+    return "robust errors" + (
+        f", clustered by {spells.cluster_name}" if spells.cluster_name else ""
+    )
+
+
+def warn_of_unclustered_rows(spells: Spells) -> tuple[str, ...]:
+    """Start-stop rows of one subject are not independent, which robust errors must be told."""
+    if spells.entry is None or spells.cluster is not None:
+        return ()
+    return (
+        warn("Each row is taken as a subject. If a subject has several, name the id as cluster=."),
+    )

@@ -1,0 +1,193 @@
+"""The Cox partial likelihood on start-stop rows, with strata, weights and tied events.
+
+`log_likelihood` defines the model, and its autodiff gives every influence function. `derivatives`
+is the same score and information assembled from sums, in a fraction of the time.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcost.kernels import varying
+from jaxcost.kernels.arithmetic import (
+    AnyArray,
+    add_at,
+    product,
+    safe_divide,
+    segment_running_sum,
+    take,
+)
+from jaxcost.kernels.risk import RiskSets, event_sums, event_weights, risk_sums
+from jaxcost.kernels.solver import Derivatives
+from jaxcost.kernels.varying import Varying
+
+
+class CoxData(NamedTuple):
+    """Prepared rows. Covariates are centred and scaled."""
+
+    sets: RiskSets
+    x: AnyArray
+    """[row, coefficient], or one row per pattern if `varying` has patterns."""
+    event_x: AnyArray
+    """[event, coefficient] At the event's own time."""
+    rank: AnyArray
+    """[event] How many events of its cell come before it."""
+    efron: AnyArray
+    """1 for Efron's treatment of ties, 0 for Breslow's."""
+    varying: Varying | None
+
+
+class Terms(NamedTuple):
+    """What does not depend on the coefficients. Each event lends one term to its cell's sum."""
+
+    exposure: Array
+    event_weight: Array
+    mass: Array
+    """[event] The term's share of the cell's event weight."""
+    gone: Array
+    """[event] The fraction of the tied events that has left the risk set for this term."""
+
+
+def prepare(data: CoxData, weights: Array) -> Terms:
+    """The part of the work that the iterations of a fit can share."""
+    sets = data.sets
+    event_weight = event_weights(sets, weights)
+    # As in R, ties are counted in rows, whatever their weight; but a row of weight zero is absent.
+    sums = event_sums(sets, jnp.stack([event_weight, event_weight > 0], axis=1))
+    total, tied = take(sums, sets.event_cell).T
+    used = data.rank < tied
+    exposure = sets.weight * weights
+    if data.varying is not None:
+        exposure = varying.exposure(sets, data.varying, exposure, len(data.x))
+    gone = jnp.where(used, data.efron * safe_divide(data.rank, tied), 0)
+    return Terms(exposure, event_weight, jnp.where(used, safe_divide(total, tied), 0), gone)
+
+
+def _with_moments(risk: Array, x: Array, moments: bool) -> Array:
+    return risk[:, None] * jnp.column_stack([jnp.ones_like(risk), x]) if moments else risk
+
+
+def _sums(data: CoxData, terms: Terms, beta: Array, moments: bool) -> tuple[Array, Array]:
+    """Per cell, the risk of those at risk and of the events; with `moments`, times (1, x)."""
+    event_risk = terms.event_weight * jnp.exp(product(data.event_x, beta))
+    events = event_sums(data.sets, _with_moments(event_risk, data.event_x, moments))
+    if data.varying is not None:
+        return varying.risk_sums(data.varying, data.x, terms.exposure, beta, moments), events
+    risk = terms.exposure * jnp.exp(product(data.x, beta))
+    return risk_sums(data.sets, _with_moments(risk, data.x, moments)), events
+
+
+def _denominators(data: CoxData, terms: Terms, at_risk: Array, events: Array) -> Array:
+    cell = data.sets.event_cell
+    return jnp.where(terms.mass > 0, take(at_risk, cell) - terms.gone * take(events, cell), 1)
+
+
+def _value(data: CoxData, terms: Terms, beta: Array, denominators: Array) -> Array:
+    linear = terms.event_weight * product(data.event_x, beta)
+    return jnp.sum(linear - terms.mass * jnp.log(denominators))
+
+
+def log_likelihood(data: CoxData, beta: Array, weights: Array) -> Array:
+    """The log partial likelihood. Cox (1972); Efron (1977); Andersen and Gill (1982)."""
+    terms = prepare(data, weights)
+    return _value(data, terms, beta, _denominators(data, terms, *_sums(data, terms, beta, False)))
+
+
+def _term_means(data: CoxData, terms: Terms, beta: Array) -> tuple[Array, Array]:
+    """Each term's denominator, and the mean of the covariates over its risk set."""
+    at_risk, events = (take(sums, data.sets.event_cell) for sums in _sums(data, terms, beta, True))
+    sums = at_risk - terms.gone[:, None] * events
+    denominators = jnp.where(terms.mass > 0, sums[:, 0], 1)
+    return denominators, sums[:, 1:] / denominators[:, None]
+
+
+def derivatives(
+    data: CoxData, terms: Terms, beta: Array, factor: Array | None = None
+) -> Derivatives:
+    """The log-likelihood, score and information, with each cell's part times its `factor`."""
+    sets = data.sets
+    denominators, means = _term_means(data, terms, beta)
+    event_risk = terms.event_weight * jnp.exp(product(data.event_x, beta))
+    if factor is not None:
+        own = take(factor, sets.event_cell)
+        terms = terms._replace(event_weight=own * terms.event_weight, mass=own * terms.mass)
+    share = terms.mass / denominators
+    hazard, relief = event_sums(sets, jnp.stack([share, share * terms.gone], axis=1)).T
+    if data.varying is not None:
+        second = varying.second_moments(data.varying, data.x, terms.exposure, beta, hazard)
+    else:
+        risk = terms.exposure * jnp.exp(product(data.x, beta))
+        second = _gram(data.x, risk * _over_risk(sets, hazard))
+    second -= _gram(data.event_x, event_risk * take(relief, sets.event_cell))
+    score = product(terms.event_weight, data.event_x) - product(terms.mass, means)
+    value = _value(data, terms, beta, denominators)
+    return Derivatives(value, score, second - _gram(means, terms.mass))
+
+
+def _gram(x: Array, weights: Array) -> Array:
+    return product((x * weights[:, None]).T, x)
+
+
+def _over_risk(sets: RiskSets, hazard: Array) -> Array:
+    """Per row, the sum of `hazard` over the cells in which it is at risk."""
+    cumulative = segment_running_sum(hazard, sets.continues)
+    reached = take(cumulative, sets.last)
+    return reached if sets.before is None else reached - take(cumulative, sets.before)
+
+
+def baseline_steps(data: CoxData, beta: Array, weights: Array) -> tuple[Array, Array]:
+    """Per cell, the step of the cumulative hazard at x = 0, and its variance given `beta`."""
+    terms = prepare(data, weights)
+    denominators = _denominators(data, terms, *_sums(data, terms, beta, False))
+    share = terms.mass / denominators
+    return event_sums(data.sets, share), event_sums(data.sets, share / denominators)
+
+
+def martingale_residuals(data: CoxData, beta: Array, weights: Array) -> Array:
+    """Per row, the event less its expectation."""
+    data = data._replace(sets=data.sets._replace(weight=jnp.ones_like(weights)))
+    real = (data.sets.event_weight > 0).astype(weights.dtype)
+    data = data._replace(sets=data.sets._replace(event_weight=real))
+    mass = prepare(data, weights).mass
+
+    def logs(weights: Array) -> Array:
+        terms = prepare(data, weights)
+        return jnp.sum(mass * jnp.log(_denominators(data, terms, *_sums(data, terms, beta, False))))
+
+    # A row's expected events are the derivative of the denominators' part in its case weight.
+    return add_at(jnp.zeros_like(weights), data.sets.event_row, real) - jax.grad(logs)(weights)
+
+
+def schoenfeld_residuals(data: CoxData, beta: Array, weights: Array) -> Array:
+    """Per event, its covariates less their mean over the risk set."""
+    terms = prepare(data, weights)
+    means = _term_means(data, terms, beta)[1]
+    sums = event_sums(data.sets, _with_moments(terms.mass, means, True))
+    return data.event_x - take(safe_divide(sums[:, 1:], sums[:, :1]), data.sets.event_cell)
+
+
+class Profiles(NamedTuple):
+    """Points at which to read cumulative hazards."""
+
+    x: AnyArray
+    """[profile, coefficient]"""
+    profile: AnyArray
+    """[point]"""
+    cell: AnyArray
+    """[point] The last cell at or before the time, in the profile's stratum; or the spare."""
+
+
+def accumulate(data: CoxData, beta: Array, steps: Array, at: Profiles) -> Array:
+    """At each point, the sum of `steps` times the profile's relative risk."""
+    if data.varying is None:
+        risk = jnp.exp(product(at.x, beta))
+        return segment_running_sum(steps, data.sets.continues)[at.cell] * risk[at.profile]
+    risk = jnp.exp(product(varying.coefficients(data.varying, data.varying.basis, beta), at.x.T))
+    return segment_running_sum(steps[:, None] * risk, data.sets.continues)[at.cell, at.profile]
+
+
+def cumulative_hazards(data: CoxData, beta: Array, weights: Array, at: Profiles) -> Array:
+    """The cumulative hazard at each point: Breslow's estimate, or its form for Efron's ties."""
+    return accumulate(data, beta, baseline_steps(data, beta, weights)[0], at)

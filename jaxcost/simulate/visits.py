@@ -1,0 +1,186 @@
+"""A simulated cohort of children with repeat emergency visits and hospital stays. Time is in days."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array, lax
+
+from jaxcost import arguments
+from jaxcost.data.calendar import months
+from jaxcost.data.visits import RecurrentData
+from jaxcost.errors import DataError
+from jaxcost.inference.chunks import replicate_key
+
+COVARIATES = ("unsubsidised", "age", "male", "urban")
+_STUDY_START = np.datetime64("2002-04-01")
+_STUDY_DAYS = 3000
+_MOST_STAYS = 6
+_MOST_CANDIDATES = 400
+_IS_WINTER = np.isin(
+    months(_STUDY_START.astype(float) + np.arange(_STUDY_DAYS + 2)) % 12, (11, 0, 1)
+)
+
+
+class CohortDesign(NamedTuple):
+    """The law of the cohort. Outside stays the intensity is the product of
+
+    - shape · t^(shape − 1) · exp(intercept + x·(effects + log_time_effects · log t)), with x the
+      `COVARIATES` and t the time since entry, or since the last visit if `gap_clock`;
+    - exp(interaction · unsubsidised · male + count_effect · min(earlier visits, 2) + winter_effect
+      from December to February);
+    - a gamma frailty of mean 1.
+
+    Stays are independent of visits. Follow-up ends with the study or at the 18th birthday.
+    """
+
+    intercept: float = -4.82
+    shape: float = 0.5
+    effects: tuple[float, ...] = (-0.4, 0.08, -0.3, 0.1)
+    log_time_effects: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
+    interaction: float = 0.0
+    count_effect: float = 0.0
+    winter_effect: float = 0.0
+    frailty_variance: float = 1.5
+    gap_clock: bool = False
+    stays_per_subject: float = 0.447
+
+
+class Cohort(NamedTuple):
+    """Arrays of fixed shape, with the subjects first. Absent visits and stays are at infinity."""
+
+    x: Array
+    exact_age: Array
+    origin: Array
+    end: Array
+    visits: Array
+    admission: Array
+    discharge: Array
+    complete: Array
+    """False if some subject had more visits than the arrays hold."""
+
+
+def visit_cohort(key: Array, design: CohortDesign, subjects: int) -> Cohort:
+    """Draw a cohort, by thinning. It runs under `jit` and `vmap`.
+
+    >>> visit_cohort(jax.random.key(0), CohortDesign(), subjects=10).x.shape
+    (10, 4)
+    """
+    keys = jax.random.split(key, 5)
+    u = jax.random.uniform(keys[0], (5, subjects))
+    age = 17.99 * u[0] ** 0.23
+    x = jnp.column_stack([u[1] < 0.65, jnp.floor(age), u[2] < 0.43, u[3] < 0.76])
+    origin = jnp.floor(u[4] * _STUDY_DAYS)
+    end = jnp.minimum(_STUDY_DAYS - origin, jnp.ceil((18 - age) * 365))
+    chance, when = jax.random.uniform(keys[1], (2, subjects, _MOST_STAYS))
+    admission = jnp.where(
+        chance < design.stays_per_subject / _MOST_STAYS, when * end[:, None], jnp.inf
+    )
+    discharge = admission + 5 * jnp.exp(1.55 * jax.random.normal(keys[2], admission.shape))
+    variance = jnp.maximum(design.frailty_variance, 1e-12)
+    frailty = jax.random.gamma(keys[3], 1 / variance, (subjects,)) * variance
+
+    power = design.shape + x @ jnp.array(design.log_time_effects)
+    ceiling = jnp.maximum(design.winter_effect, 0)
+    linear = x @ jnp.array(design.effects) + design.interaction * x[:, 0] * x[:, 2]
+    level = frailty * jnp.exp(design.intercept + linear + ceiling) * design.shape / power
+
+    def propose(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        step, time, zero, count, visits = state
+        wait, keep = jax.random.uniform(jax.random.fold_in(keys[4], step), (2, subjects))
+        rate = level * jnp.exp(design.count_effect * jnp.minimum(count, 2))
+        time = zero + ((time - zero) ** power - jnp.log1p(-wait) / rate) ** (1 / power)
+        time = jnp.minimum(time, end + 1)
+        winter = jnp.asarray(_IS_WINTER)[(origin + jnp.ceil(time)).astype(int)]
+        staying = ((admission < time[:, None]) & (time[:, None] < discharge)).any(axis=1)
+        visit = (time <= end) & ~staying & (keep < jnp.exp(design.winter_effect * winter - ceiling))
+        zero = jnp.where(visit & design.gap_clock, time, zero)
+        return (
+            step + 1,
+            time,
+            zero,
+            count + visit,
+            visits.at[step].set(jnp.where(visit, time, jnp.inf)),
+        )
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        return (state[0] < _MOST_CANDIDATES) & jnp.any(state[1] <= end)
+
+    zeros = jnp.zeros(subjects)
+    start = (jnp.asarray(0), zeros, zeros, zeros, jnp.full((_MOST_CANDIDATES, subjects), jnp.inf))
+    _, time, _, _, visits = lax.while_loop(unfinished, propose, start)
+    return Cohort(
+        x,
+        age,
+        origin,
+        end,
+        visits.T,
+        admission,
+        discharge,
+        jnp.all(time > end) & jnp.all(power > 0),
+    )
+
+
+@jax.jit(static_argnames="subjects")
+def _draw(seed: Array, design: CohortDesign, subjects: int) -> Cohort:
+    return visit_cohort(replicate_key(seed, jnp.uint32(0)), design, subjects)
+
+
+def visit_tables(
+    seed: int = 0,
+    subjects: int = 28_000,
+    design: CohortDesign | None = None,
+    *,
+    whole_days: bool = True,
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """A simulated cohort as its tables of subjects, visits and stays.
+
+    By default it is the size of Wang's (2014) Alberta cohort: about 13,000 repeat visits and 12,500
+    stays. With `whole_days`, times are rounded up and a day has one visit at most, as in claims
+    data; without, the design holds exactly.
+
+    >>> subjects, visits, stays = visit_tables(seed=1, subjects=2000)
+    >>> list(subjects.columns)
+    ['id', 'origin', 'end', 'unsubsidised', 'age', 'male', 'urban']
+    """
+    seed, subjects = arguments.whole("seed", seed, 0), arguments.whole("subjects", subjects, 1)
+    with jax.enable_x64(True):
+        cohort = jax.device_get(_draw(np.int64(seed), design or CohortDesign(), subjects))
+    if not cohort.complete:
+        raise DataError(
+            f"The design gives a subject over {_MOST_CANDIDATES} visits, or a power of time that is "
+            "not above zero. Lower the intercept, the frailty or the log-time effects."
+        )
+    rounded = np.ceil if whole_days else np.asarray
+    origin = _STUDY_START + cohort.origin.astype("timedelta64[D]")
+    people = pd.DataFrame({"id": np.arange(1, subjects + 1), "origin": origin, "end": cohort.end})
+    people[list(COVARIATES)] = cohort.x.astype(int)
+    who, which = np.nonzero(np.isfinite(cohort.visits))
+    day = rounded(cohort.visits[who, which])
+    age = np.minimum(cohort.exact_age[who] + day / 365, 17).astype(int)
+    visits = pd.DataFrame({"id": who + 1, "day": day, "age": age})
+    # In doubles a very short gap can vanish beside a long time.
+    distinct = (np.diff(who, prepend=-1) > 0) | (np.diff(day, prepend=0) > 1e-7 * day)
+    who, which = np.nonzero(np.isfinite(cohort.admission))
+    start, stop = (rounded(times[who, which]) for times in (cohort.admission, cohort.discharge))
+    stays = pd.DataFrame({"id": who + 1, "start": start, "stop": stop})
+    return people, visits[distinct].reset_index(drop=True), stays
+
+
+def visit_data(
+    seed: int = 0,
+    subjects: int = 28_000,
+    design: CohortDesign | None = None,
+    *,
+    whole_days: bool = True,
+) -> RecurrentData:
+    """The simulated cohort of `visit_tables`, ready for analysis.
+
+    >>> visit_data(seed=1, subjects=2000).time_unit
+    'days'
+    """
+    tables = visit_tables(seed, subjects, design, whole_days=whole_days)
+    roles = {"id": "id", "end": "end", "time": "day", "gap_start": "start", "gap_stop": "stop"}
+    return RecurrentData(*tables, origin="origin", changing=[], **roles)  # type: ignore[arg-type]
