@@ -1,9 +1,9 @@
 import argparse
 
-from benchmarks import costs
+from benchmarks import costs, survival
 from benchmarks.harness import fresh
 
-CASES = {**costs.CASES}
+CASES = costs.CASES | survival.CASES
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks")

@@ -81,7 +81,7 @@ def _by_powers(data: kernel.CoxData, beta: Array, g: Array) -> Derivatives:
 def proportionality(fit: Fit, model: CoxModel, transform: str) -> Tests:
     """The score tests for adding each term times g(t), as R's `cox.zph` computes them."""
     data, beta, covariance = fit.fitted
-    if data.varying is not None:
+    if data.varying is not None and not data.varying.constant:
         raise DataError("This model's coefficients vary with time already: read wald_tests().")
     g = _transformed_times(
         model, arguments.choice("transform", transform, ("km", "rank", "log", "identity"))

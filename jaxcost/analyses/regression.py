@@ -30,9 +30,9 @@ if TYPE_CHECKING:
 
 
 def find_maximum(likelihood: Likelihood, data: Any, slots: int, start: Floats) -> Solution:
-    """Newton's method on the whole data, to the limit of the arithmetic."""
+    """Newton's method on the whole data."""
     with jax.enable_x64(True):
-        return jax.device_get(solve(likelihood, data, np.ones(slots), start, 1e-15))
+        return jax.device_get(solve(likelihood, data, np.ones(slots), start))
 
 
 def require_convergence(found: Solution, names: Sequence[str]) -> None:

@@ -31,7 +31,13 @@ METHODS = {
     "bt": Method("Bang-Tsiatis", costs.bang_tsiatis),
     "cook_lawless": Method("Cook-Lawless", costs.cook_lawless, history=True),
     "partitioned": Method("partitioned Bang-Tsiatis", costs.partitioned, True, True),
-    "lin_history": Method("Lin, from cost histories", costs.lin_history, True, True),
+    "lin_history": Method(
+        "Lin, from cost histories",
+        costs.lin_history,
+        True,
+        True,
+        "is too low unless censoring falls at the ends of intervals",
+    ),
     "lin_total": Method("Lin, from total costs", costs.lin_total, partition=True),
     "available": Method(
         "available-sample mean (biased)", costs.available, bias="misses all costs after censoring"

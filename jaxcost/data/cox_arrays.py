@@ -16,7 +16,7 @@ from jaxcost.data.formula import Coding, model_matrix
 from jaxcost.data.risk_sets import Layout, lay_out
 from jaxcost.data.spells import Spells, read_strata
 from jaxcost.errors import DataError, warn
-from jaxcost.inference.samples import bucket, pad
+from jaxcost.inference.samples import pad
 from jaxcost.kernels.cox import CoxData
 from jaxcost.kernels.varying import Varying
 
@@ -29,6 +29,8 @@ _NAMED: dict[str, Callable[[Floats], Floats]] = {
     "sqrt": np.sqrt,
 }
 _LARGEST_TABLE = 2**23
+_CELLS_PER_ROW = 8
+"""With constant coefficients, a table larger than this is slower than the rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,13 +115,12 @@ def cox_model(
     sizes = np.sqrt(np.mean(np.square(basis), axis=1))
 
     sets, events = layout.sets, len(layout.events)
-    varying = None
+    functions = pad(np.transpose(basis) / sizes, len(sets.continues))
+    uses = np.eye(len(basis))[:, function]
     event_x = scaled[sets.event_row]
+    scaled, varying = _patterns(scaled, layout, Varying(functions, uses, None, None))
     if len(basis) > 1:
-        functions = pad(np.transpose(basis) / sizes, len(sets.continues))
-        uses = np.eye(len(basis))[:, function]
         event_x = event_x[:, source] * (functions @ uses)[sets.event_cell]
-        scaled, varying = _patterns(scaled, layout, Varying(functions, uses, None, None))
         scaled = scaled[:, source]
     cell = sets.event_cell[:events]
     opens = np.where(np.diff(cell, prepend=-1) > 0, np.arange(events), 0)
@@ -197,13 +198,17 @@ def _time_function(given: TimeFunction, times: Floats) -> tuple[str, Floats]:
     return label, values
 
 
-def _patterns(x: Floats, layout: Layout, varying: Varying) -> tuple[Floats, Varying]:
-    """The distinct rows of x and each row's pattern, if their table is small; else x and spans."""
-    size = layout.span.shape[1]
-    pattern = pd.DataFrame(x[:size]).groupby(list(range(x.shape[1])), sort=True).ngroup().to_numpy()
-    slots = -(-(int(pattern.max()) + 1) // 16) * 16
-    if slots * len(varying.basis) > _LARGEST_TABLE or 2 * slots > bucket(size):
-        return x, varying._replace(span=pad(layout.span.T, len(x)).T)
-    distinct = np.zeros((slots, x.shape[1]))
-    distinct[pattern] = x[:size]
-    return distinct, varying._replace(pattern=pad(pattern.astype(np.int32), len(x)))
+def _patterns(x: Floats, layout: Layout, varying: Varying) -> tuple[Floats, Varying | None]:
+    """The distinct rows of x and each row's pattern, if their table is worth it; else x itself."""
+    size, cells = layout.span.shape[1], len(varying.basis)
+    room = min(_LARGEST_TABLE, _CELLS_PER_ROW * len(x)) if varying.constant else _LARGEST_TABLE
+    most = min(room // cells, len(x) // 2)
+    # Continuous covariates show themselves in the first rows, before all are grouped.
+    if x.shape[1] and len(np.unique(x[: 2 * most], axis=0)) <= most:
+        pattern = pd.DataFrame(x[:size]).groupby(list(range(x.shape[1]))).ngroup().to_numpy()
+        slots = -(-(int(pattern.max()) + 1) // 16) * 16
+        if slots <= most:
+            distinct = np.zeros((slots, x.shape[1]))
+            distinct[pattern] = x[:size]
+            return distinct, varying._replace(pattern=pad(pattern.astype(np.int32), len(x)))
+    return x, None if varying.constant else varying._replace(span=pad(layout.span.T, len(x)).T)

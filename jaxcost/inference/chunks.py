@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from jaxcost import arguments
 
 DEFAULT_MEMORY = 2**30
-_CPU_CHUNK = 512
+_CPU_CHUNK, _CPU_BYTES = 512, 2**26
 """Larger chunks fall out of a CPU's cache and run slower."""
 _QUIET_SECONDS = 2.0
 
@@ -52,7 +52,11 @@ def plan_chunks(replicates: int, bytes_each: int, memory: object, chunk_size: ob
     if chunk_size is not None:
         chunk = min(arguments.whole("chunk_size", chunk_size, 1), replicates)
         return Plan(chunk, max(min(threads, room // chunk), 1))
-    most = min(room // threads, _CPU_CHUNK) if on_cpu else room
+    most = (
+        min(room // threads, _CPU_CHUNK, max(_CPU_BYTES // max(bytes_each, 1), 1))
+        if on_cpu
+        else room
+    )
     return Plan(min(1 << (most.bit_length() - 1), 1 << (replicates - 1).bit_length()), threads)
 
 

@@ -12,8 +12,9 @@ from jax import Array, lax
 from jaxcost.kernels.arithmetic import AnyArray, product
 from jaxcost.kernels.solver import CONVERGED, Derivatives, Solution, at_solution, maximise
 
+_FIT_TOLERANCE = 1e-15
 _REPLICATE_TOLERANCE = 1e-5
-"""The step taken on stopping leaves an error of about this many standard errors."""
+"""A replicate is then within 0.003 standard errors of its maximum, and usually far closer."""
 
 
 class Likelihood(Protocol):
@@ -39,12 +40,10 @@ class Fitted(NamedTuple):
 
 
 @partial(jax.jit, static_argnames="likelihood")
-def solve(
-    likelihood: Likelihood, data: Any, weights: Array, start: Array, tolerance: float
-) -> Solution:
-    """Maximise the likelihood under these weights."""
+def solve(likelihood: Likelihood, data: Any, weights: Array, start: Array) -> Solution:
+    """Maximise the likelihood under these weights, to the limit of the arithmetic."""
     derivatives = likelihood.derivatives(data, weights)
-    return maximise(derivatives, start, tolerance, concave=likelihood.concave)
+    return maximise(derivatives, start, _FIT_TOLERANCE, concave=likelihood.concave)
 
 
 def reported(data: Any, theta: Array, weights: Array, transform: Array) -> Array:
@@ -68,8 +67,9 @@ class Refit:
         (data, theta, covariance), extra = prepared
         failed: Array | float = 0.0
         if self.exact:
-            fixed = lax.stop_gradient(weights)
-            found = solve(self.likelihood, data, fixed, theta, _REPLICATE_TOLERANCE)
+            derivatives = self.likelihood.derivatives(data, lax.stop_gradient(weights))
+            concave = self.likelihood.concave
+            found = maximise(derivatives, theta, _REPLICATE_TOLERANCE, concave=concave, eager=True)
             theta, covariance = found.parameters, found.covariance
             failed = jnp.where(found.status == CONVERGED, 0, jnp.nan)
         theta = at_solution(lambda at: self.likelihood.value(data, at, weights), theta, covariance)

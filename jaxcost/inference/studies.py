@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from jax import Array
-from jax.stages import Compiled, Lowered
+from jax.stages import Compiled, Lowered, Wrapped
 from numpy.typing import ArrayLike
 
 from jaxcost import arguments
@@ -51,12 +52,12 @@ def monte_carlo(
     """
     replicates = arguments.whole("replicates", replicates, 1)
     start = np.int64(arguments.whole("seed", seed, 0))
-    # A new function on every call is traced afresh, so a changed global is never missed.
-    one = jax.jit(lambda seed, index: replicate(replicate_key(seed, index)))
+    # A plain function is traced afresh on every call, so that a changed global is never missed.
+    # One that the caller has jitted is fixed already.
+    one, chunk = (_remembered if isinstance(replicate, Wrapped) else _programs)(replicate)
     with jax.enable_x64(True):
         bytes_each = footprint(one.trace(start, np.uint32(0)).jaxpr.jaxpr)
         plan = plan_chunks(replicates, bytes_each, memory, chunk_size)
-        chunk = jax.jit(jax.vmap(one, in_axes=(None, 0)))
         program = _compile(chunk.lower(start, np.zeros(plan.chunk, np.uint32)))
     draws = run_chunks(lambda i: program(start, i), replicates, plan, "Monte Carlo", progress)
 
@@ -72,6 +73,15 @@ def monte_carlo(
     if replicates > 2 and reals and all((leaf == leaf[:1]).all() for leaf in reals):
         warn("Every replicate is the same. Draw all randomness from the key, with jax.random.")
     return draws
+
+
+def _programs(replicate: Callable[[Array], Any]) -> tuple[Wrapped, Wrapped]:
+    """One replicate and a chunk of them, as functions of the seed and their indices."""
+    one = jax.jit(lambda seed, index: replicate(replicate_key(seed, index)))
+    return one, jax.jit(jax.vmap(one, in_axes=(None, 0)))
+
+
+_remembered = lru_cache(_PROGRAMS_KEPT)(_programs)
 
 
 def _compile(lowered: Lowered) -> Compiled:

@@ -93,6 +93,11 @@ def product(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision="highest")
 
 
+def gram(x: Array, weights: Array) -> Array:
+    """The weighted sum of the outer products of the rows of x."""
+    return product((x * weights[:, None]).T, x)
+
+
 def take(values: Array, index: Array) -> Array:
     """`values[index]` for indices known to be in range: checking them costs a pass."""
     return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

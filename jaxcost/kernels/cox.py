@@ -14,6 +14,7 @@ from jaxcost.kernels import varying
 from jaxcost.kernels.arithmetic import (
     AnyArray,
     add_at,
+    gram,
     product,
     safe_divide,
     segment_running_sum,
@@ -119,15 +120,11 @@ def derivatives(
         second = varying.second_moments(data.varying, data.x, terms.exposure, beta, hazard)
     else:
         risk = terms.exposure * jnp.exp(product(data.x, beta))
-        second = _gram(data.x, risk * _over_risk(sets, hazard))
-    second -= _gram(data.event_x, event_risk * take(relief, sets.event_cell))
+        second = gram(data.x, risk * _over_risk(sets, hazard))
+    second -= gram(data.event_x, event_risk * take(relief, sets.event_cell))
     score = product(terms.event_weight, data.event_x) - product(terms.mass, means)
     value = _value(data, terms, beta, denominators)
-    return Derivatives(value, score, second - _gram(means, terms.mass))
-
-
-def _gram(x: Array, weights: Array) -> Array:
-    return product((x * weights[:, None]).T, x)
+    return Derivatives(value, score, second - gram(means, terms.mass))
 
 
 def _over_risk(sets: RiskSets, hazard: Array) -> Array:
@@ -181,7 +178,7 @@ class Profiles(NamedTuple):
 
 def accumulate(data: CoxData, beta: Array, steps: Array, at: Profiles) -> Array:
     """At each point, the sum of `steps` times the profile's relative risk."""
-    if data.varying is None:
+    if data.varying is None or data.varying.constant:
         risk = jnp.exp(product(at.x, beta))
         return segment_running_sum(steps, data.sets.continues)[at.cell] * risk[at.profile]
     risk = jnp.exp(product(varying.coefficients(data.varying, data.varying.basis, beta), at.x.T))

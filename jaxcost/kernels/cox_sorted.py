@@ -1,9 +1,11 @@
 """A Cox fit with fixed shapes and one pass per iteration, for simulation studies under `vmap`."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcost.kernels.arithmetic import following, previous
+from jaxcost.kernels.arithmetic import following
 from jaxcost.kernels.solver import Derivatives, Solution, maximise
 
 _MOST_TO_RANK = 512
@@ -28,7 +30,7 @@ def descending_order(time: Array) -> Array:
 def fit_cox(x: Array, time: Array, event: Array, weights: Array | None = None) -> Solution:
     """Fit proportional hazards to right-censored rows `x[row, covariate]`; ties by Breslow.
 
-    The covariates should be of moderate scale. The result has `parameters`, their model-based
+    The covariates should be few, and of moderate scale. The result has `parameters`, their model-based
     `covariance`, and a `status` that is 0 for a fit that converged; otherwise those two are NaN.
 
     >>> x = jnp.array([[1.0], [0.0], [1.0], [0.0]])
@@ -44,31 +46,44 @@ def fit_cox(x: Array, time: Array, event: Array, weights: Array | None = None) -
     # Tied events all meet the risk set as it stands after the last row of their time.
     closes = following(time, -jnp.inf) != time
 
-    def gather(total: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        total = jnp.where(row[1], 0, total) + row[0]
-        return total, total
+    def gather(total: Array, row: tuple[Any, ...]) -> tuple[Array, tuple[Any, ...]]:
+        own, weight, died, closes = row
+        return jnp.where(closes, 0, total + died), (own, weight, jnp.where(closes, total + died, 0))
 
-    tied = lax.scan(gather, jnp.zeros((), x.dtype), (died, previous(closes, True)))[1] * closes
+    # Under `vmap` this scan also leaves the replicates on the last axis, where they vectorise.
+    rows = lax.scan(gather, jnp.zeros((), x.dtype), (tuple(x.T), weight, died, closes))[1]
+    size = range(x.shape[1])
+    pairs = [(a, b) for a in size for b in size if a <= b]
 
     def derivatives(beta: Array) -> Derivatives:
-        risk = weight * jnp.exp(jnp.sum(x * beta[None, :], axis=1))
+        slopes = tuple(beta)
 
-        def add(sums: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
-            s0, s1, s2, expected, information = sums
-            own, r, d = row
-            s0, s1, s2 = s0 + r, s1 + r * own, s2 + r * jnp.outer(own, own)
-            safe = jnp.where(d > 0, s0, 1)
-            mean = s1 / safe
-            information += d * (s2 / safe - jnp.outer(mean, mean))
-            return (s0, s1, s2, expected + d * mean, information), safe
+        def add(sums: tuple[Any, ...], row: tuple[Any, ...]) -> tuple[tuple[Any, ...], None]:
+            (s0, s1, s2, logs, expected, spread), (own, weight, tied) = sums, row
+            risk = weight * jnp.exp(
+                sum(slope * value for slope, value in zip(slopes, own, strict=True))
+            )
+            s0, s1 = s0 + risk, [s1[a] + risk * own[a] for a in size]
+            s2 = [s2[k] + risk * own[a] * own[b] for k, (a, b) in enumerate(pairs)]
+            safe = jnp.where(tied > 0, s0, 1)
+            share = tied / safe
+            expected = [expected[a] + share * s1[a] for a in size]
+            spread = [
+                spread[k] + share * (s2[k] - s1[a] * s1[b] / safe) for k, (a, b) in enumerate(pairs)
+            ]
+            return (s0, s1, s2, logs + tied * jnp.log(safe), expected, spread), None
 
-        vector, matrix = jnp.zeros_like(beta), jnp.zeros(beta.shape * 2, beta.dtype)
-        start = (jnp.zeros((), beta.dtype), vector, matrix, vector, matrix)
-        (*_, expected, information), totals = lax.scan(add, start, (x, risk, tied))
-        value = jnp.sum(observed * beta) - jnp.sum(tied * jnp.log(totals))
-        return Derivatives(value, observed - expected, information)
+        zero = jnp.zeros((), beta.dtype)
+        start = (zero, [zero] * len(size), [zero] * len(pairs)) * 2
+        *_, logs, expected, spread = lax.scan(add, start, rows)[0]
+        information = jnp.array(
+            [[spread[pairs.index((min(a, b), max(a, b)))] for b in size] for a in size]
+        )
+        return Derivatives(
+            jnp.sum(observed * beta) - logs, observed - jnp.stack(expected), information
+        )
 
-    found = maximise(derivatives, jnp.zeros_like(observed), concave=True)
+    found = maximise(derivatives, jnp.zeros_like(observed), concave=True, eager=True)
     failed = jnp.where(found.status == 0, 0, jnp.nan).astype(x.dtype)
     return found._replace(
         parameters=found.parameters + failed, covariance=found.covariance + failed

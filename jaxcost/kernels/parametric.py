@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcost.kernels.arithmetic import AnyArray, product
+from jaxcost.kernels.arithmetic import AnyArray, gram, product
 from jaxcost.kernels.families import Law
 from jaxcost.kernels.solver import Derivatives
 
@@ -77,7 +77,7 @@ def derivatives(law: Law, data: ParametricData, theta: Array, weights: Array) ->
     across = product(x.T, curvatures[:, 0, 1:])
     hessian = jnp.block(
         [
-            [product((x * curvatures[:, 0, :1]).T, x), across],
+            [gram(x, curvatures[:, 0, 0]), across],
             [across.T, curvatures[:, 1:, 1:].sum(axis=0)],
         ]
     )

@@ -75,11 +75,14 @@ def maximise(
     tolerance: float | Array = 1e-9,
     *,
     concave: bool = False,
+    eager: bool = False,
 ) -> Solution:
     """Maximise a log-likelihood whose parameters are of moderate scale, halving steps that fall.
 
     It stops once the next step is under sqrt(`tolerance`) standard errors, and takes that step.
     If the function is `concave`, information that is not positive ends the search at once.
+    If `eager`, it also stops when the step after next would be that small, judging by how fast
+    they shrink: one evaluation fewer, for information that is a little further from the maximum.
     """
     eps = jnp.finfo(start.dtype).eps
     tolerance = jnp.maximum(tolerance, 1e3 * eps**1.5)
@@ -93,12 +96,13 @@ def maximise(
         step = product(covariance, found.score)
         gain = jnp.sum(step * found.score)
         variance = jnp.where(first, jnp.diagonal(covariance), state.first_variance)
+        earlier = jnp.sum(best.step * best.final.score)
+        shrink = jnp.where(eager & (gain < earlier), gain / earlier, 1)
         # Measured by the first variances, since the current ones grow with an infinite parameter.
-        small = jnp.all(step**2 <= jnp.maximum(tolerance, 1e-6) * variance)
-        status = jnp.where(gain < 1e-11, jnp.where(small, _RUNNING, INFINITE), _RUNNING)
-        status = jnp.where(
-            (gain <= tolerance) & small, jnp.where(definite, CONVERGED, FAILED), status
-        )
+        small = jnp.all(shrink * step**2 <= jnp.maximum(tolerance, 1e-6) * variance)
+        status = jnp.where((gain < 1e-11) & ~small, INFINITE, _RUNNING)
+        settled = jnp.where(definite, CONVERGED, FAILED)
+        status = jnp.where((shrink * gain <= tolerance) & small, settled, status)
         if concave:
             status = jnp.where(definite, status, jnp.where(first, FAILED, INFINITE))
         initial = jax.tree.map(lambda new, old: jnp.where(first, new, old), found, best.initial)

@@ -3,6 +3,9 @@
 Each coefficient multiplies its covariate and one function of time. Where covariates take few
 distinct patterns, a table of cells × patterns holds the weight at risk. Otherwise the rows are
 visited once per block of cells, so that rows × cells never exists in memory.
+
+The table also serves constant coefficients, which have the one function 1: an iteration is then
+two small matrix products, however many rows there are.
 """
 
 from typing import NamedTuple
@@ -11,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcost.kernels.arithmetic import AnyArray, add_at, product
+from jaxcost.kernels.arithmetic import AnyArray, add_at, gram, product
 from jaxcost.kernels.risk import RiskSets, sum_back
 
 _BLOCK_ENTRIES = 2**20
@@ -28,6 +31,11 @@ class Varying(NamedTuple):
     """[row]"""
     span: AnyArray | None
     """[2, row] The first and last cell at risk."""
+
+    @property
+    def constant(self) -> bool:
+        """Whether no coefficient varies."""
+        return len(self.uses) == 1
 
 
 def coefficients(varying: Varying, basis: Array, beta: Array) -> Array:
@@ -75,6 +83,9 @@ def _risk(
 
 def risk_sums(varying: Varying, x: Array, exposure: Array, beta: Array, moments: bool) -> Array:
     """Per cell, the total risk; with `moments`, also its products with the covariates."""
+    if varying.constant:
+        risk = jnp.exp(product(x, beta))
+        return product(exposure, jnp.column_stack([risk, risk[:, None] * x]) if moments else risk)
 
     def block(part: tuple[Array, ...]) -> Array:
         risk = _risk(varying, x, exposure, beta, *part)
@@ -91,6 +102,8 @@ def second_moments(
     varying: Varying, x: Array, exposure: Array, beta: Array, hazard: Array
 ) -> Array:
     """The sum over cells of `hazard` times the risk-weighted outer products of the covariates."""
+    if varying.constant:
+        return gram(x, product(hazard, exposure) * jnp.exp(product(x, beta)))
     functions = varying.uses.shape[0]
 
     def add(total: Array, part: tuple[Array, ...]) -> tuple[Array, None]:
@@ -102,6 +115,6 @@ def second_moments(
 
     zeros = jnp.zeros((functions**2, len(x)), beta.dtype)
     totals = lax.scan(add, zeros, _blocks(varying, x, exposure, hazard))[0]
-    grams = jax.vmap(lambda weights: product((x * weights[:, None]).T, x))(totals)
+    grams = jax.vmap(gram, in_axes=(None, 0))(x, totals)
     mask = varying.uses[:, None, :, None] * varying.uses[None, :, None, :]
     return jnp.sum(grams.reshape(mask.shape) * mask, axis=(0, 1))
