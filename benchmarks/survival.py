@@ -1,4 +1,5 @@
-"""Cox models beside R's survival and mets, and the PyPI packages survival, lifelines and statsmodels.
+"""Cox models beside R's survival and mets, and the PyPI packages survival, lifelines and
+statsmodels.
 
 JAXCOST_PEER_PYTHON names the Python of an environment with those three, and R must be on the path.
 A peer's loop is timed on fewer replicates and scaled up; a peer far behind is stopped.

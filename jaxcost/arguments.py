@@ -68,7 +68,7 @@ def fraction(name: str, value: object, *, zero: bool = False) -> float:
     return checked
 
 
-def non_negative_values(name: str, values: ArrayLike) -> NDArray[np.float64]:
+def non_negative_values(name: str, values: ArrayLike) -> NDArray[np.floating[Any]]:
     """One number or a sequence of them as a vector, all finite and none below zero."""
     try:
         vector = np.atleast_1d(np.array(values, dtype=np.float64))

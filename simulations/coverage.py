@@ -42,8 +42,12 @@ def study(trial, replicates):
     return pd.concat(summaries).drop(columns="term").set_index(keys).reset_index()
 
 
-def main(studies, replicates):
-    """The command line of a module with named studies."""
+def main(studies, replicates, once=None):
+    """The command line of a module with named studies, and with tables that are
+    made just `once`.
+    """
+    once = once or {}
+    studies = once | studies
     parser = argparse.ArgumentParser()
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(studies)}")
     parser.add_argument("--replicates", type=int, default=replicates)
@@ -53,6 +57,6 @@ def main(studies, replicates):
         parser.error(f"no such study: {', '.join(sorted(unknown))}")
     options.out.mkdir(parents=True, exist_ok=True)
     for name in options.names or studies:
-        table = study(studies[name], options.replicates)
+        table = once[name]() if name in once else study(studies[name], options.replicates)
         table.to_csv(options.out / f"{name}.csv", index=False)
         print(f"{name}\n{table.to_string(index=False, float_format='{:.4g}'.format)}\n", flush=True)

@@ -17,11 +17,11 @@ from jaxcost.analyses import cox_checks
 from jaxcost.analyses.curves import MOST_DEFAULT_TIMES, Curve, time_points, warn_beyond
 from jaxcost.analyses.regression import (
     Fit,
+    Recurrence,
     Regression,
     along_visits,
     chi_square_table,
     find_maximum,
-    read_profiles,
     require_convergence,
 )
 from jaxcost.data.columns import Floats, Indices, show
@@ -29,7 +29,7 @@ from jaxcost.data.covariates import dependent_columns
 from jaxcost.data.cox_arrays import CoxModel, TimeVarying, cox_model
 from jaxcost.data.reading import Table
 from jaxcost.data.spells import Spells, choose_variance, read_spells, strata_columns
-from jaxcost.errors import DataError
+from jaxcost.errors import DataError, warn
 from jaxcost.inference.curves import Curves
 from jaxcost.inference.likelihoods import Fitted
 from jaxcost.inference.samples import bucket, pad
@@ -123,9 +123,9 @@ class CoxFit(Regression):
         kind is survival, but for recurrent events the cumulative intensity. On the gap clock,
         `visits` gives that along a history with visits at those times.
         """
-        frame = read_profiles(profiles)
+        frame = self._profiles(profiles)
         x, stratum = self._model.coding.profiles(frame), self._model.stratum_of(frame)
-        kind = kind or ("cumulative_hazard" if self._clock else "survival")
+        kind = kind or ("cumulative_hazard" if self._recurrence else "survival")
         return self._predict(
             x, stratum, "profile", list(map(show, frame.index)), times, kind, visits
         )
@@ -153,7 +153,7 @@ class CoxFit(Regression):
         if visits is not None:
             if times is None or survival:
                 raise DataError("visits= needs times=, and gives the cumulative intensity only.")
-            gaps, sums = along_visits(time[profile == 0], visits, self._clock)
+            gaps, sums = along_visits(time[profile == 0], visits, self._recurrence)
             profile, time = time_points(gaps, [gaps] * len(x), None)
         asked = pd.DataFrame({key: np.array(labels)[profile], "time": time})
         notes = warn_beyond(asked, model.spells.last_seen(model.strata)[stratum[profile]])
@@ -168,7 +168,7 @@ class CoxFit(Regression):
             )
         if visits is not None:
             curves = curves.combined(np.kron(np.eye(len(x)), sums))
-        cumulative = "cumulative intensity" if self._clock else "cumulative hazard"
+        cumulative = "cumulative intensity" if self._recurrence else "cumulative hazard"
         return self._as_curve(curves, keys, "survival" if survival else cumulative, notes, True)
 
     def _with_model_errors(self, curves: Curves, at: kernel.Profiles, slope: Floats) -> Curves:
@@ -221,7 +221,7 @@ def fit_cox_model(
     ties: str,
     variance: str | None,
     level: float,
-    clock: str | None = None,
+    recurrence: Recurrence | None = None,
     notes: tuple[str, ...] = (),
 ) -> CoxFit:
     """Fit checked rows."""
@@ -232,6 +232,7 @@ def fit_cox_model(
     found = find_maximum(likelihood, model.data, slots, np.zeros(len(model.names)))
     _require_information(found.initial, model.names)
     require_convergence(found, model.names)
+    notes += _warn_of_cancellation(model, np.asarray(found.parameters))
     fitted = Fitted(model.data, found.parameters, found.covariance)
     fit = Fit(
         likelihood, fitted, found, np.diag(1 / model.scale), spells, spells.design(slots), variance
@@ -242,9 +243,20 @@ def fit_cox_model(
         fit,
         model.names,
         model.terms,
-        clock,
+        recurrence,
         model,
     )
+
+
+def _warn_of_cancellation(model: CoxModel, beta: Floats) -> tuple[str, ...]:
+    """Risk sets are running sums, from which the rows that enter late are subtracted."""
+    if model.data.sets.before is None or np.ptp(model.data.event_x @ beta) < 23:
+        return ()
+    message = (
+        "Relative risks differ by over ten orders of magnitude, so with late entry the estimates "
+        "may have lost digits. If a covariate drifts with time, subtract the drift."
+    )
+    return (warn(message),)
 
 
 def _require_information(initial: Derivatives, names: tuple[str, ...]) -> None:
@@ -254,7 +266,8 @@ def _require_information(initial: Derivatives, names: tuple[str, ...]) -> None:
     if flat.any() or dependent is not None:
         name = names[flat.argmax() if dependent is None else dependent[0]]
         raise DataError(
-            f"The term {name!r} is constant, or collinear with others, among those at risk at every "
+            f"The term {name!r} is constant, or collinear with others, among those at risk at "
+            "every "
             "event. The baseline already holds any function of time: remove it from the model."
         )
 
@@ -288,7 +301,8 @@ def cox(
         time_varying: Terms whose coefficient is β₀ + β₁·log t; or a dictionary from term to
             "log", "identity", "sqrt" or any JAX function of time.
         weights: A column of case weights.
-        cluster: The column of the subject, or of a larger group, for robust errors and the bootstrap.
+        cluster: The column of the subject, or of a larger group, for robust errors and the
+            bootstrap.
         ties: "efron" or "breslow".
         variance: "model" or "robust". Robust by default with clusters or fractional weights.
         level: The confidence level.

@@ -39,7 +39,8 @@ def global_tests(fit: Fit, wald: tuple[float, int]) -> Tests:
         at_null = fit.fitted._replace(theta=np.zeros(size), covariance=np.eye(size))
         linear = fit.samples(reported, None)[1]._replace(prepared=(at_null, np.eye(size)))
         centred = linearise(linear)[1]
-        # Away from the maximum the units' scores do not sum to zero; the test takes them as they are.
+        # Away from the maximum the units' scores do not sum to zero; the test takes them as they
+        # are.
         scores = centred + score / len(centred)
         tests["robust score"] = (quadratic_form(score, scores.T @ scores), size)
     return tests

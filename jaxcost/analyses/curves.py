@@ -31,6 +31,7 @@ class Curve(Result[Curves]):
     _lines: tuple[str, ...]
     _errors: str
     _stepped: bool = True
+    _cautions: tuple[str, ...] = ()
 
     def tidy(self) -> pd.DataFrame:
         """One row per point: its keys, `estimate`, `se`, `lower` and `upper`."""
@@ -63,6 +64,9 @@ class Curve(Result[Curves]):
         laid_over = None if model is None else model._keys.assign(estimate=model._estimates.values)
         return over_time(ax, self.tidy(), self._quantity, self._stepped, laid_over, log_log)
 
+    def _bootstrap_cautions(self) -> tuple[str, ...]:
+        return self._cautions
+
     def _sections(self) -> list[Section]:
         table = self.tidy()
         groups = table.groupby(table.columns[0], sort=False)
@@ -87,7 +91,9 @@ def thin(values: Any, most: int) -> Any:
 def time_points(
     times: ArrayLike | None, defaults: list[Floats], most: int | None
 ) -> tuple[Indices, Floats]:
-    """Each point's curve and time: the given times for all, or each curve's own, thinned to `most`."""
+    """Each point's curve and time: the given times for all, or each curve's own,
+    thinned to `most`.
+    """
     if times is not None:
         each = [arguments.non_negative_values("times", times)] * len(defaults)
     else:
@@ -102,7 +108,9 @@ def warn_beyond(keys: pd.DataFrame, last_seen: Floats) -> tuple[str, ...]:
         return ()
     name, first = keys.columns[0], int(late.argmax())
     message = (
-        f"Time {show(keys['time'].iloc[first])} is after the last follow-up, {show(last_seen[first])}. "
-        f"The curve of {name} {some(keys[name][late].unique())} is carried level there, and is no estimate."
+        f"Time {show(keys['time'].iloc[first])} is after the last follow-up, "
+        f"{show(last_seen[first])}. "
+        f"The curve of {name} {some(keys[name][late].unique())} is carried level there, and "
+        "is no estimate."
     )
     return (warn(message),)

@@ -90,8 +90,14 @@ def find_form(family: str | Family, covariates: str) -> Form:
 
 def _own_form(family: Family, proportional: bool) -> Form:
     start = {name: arguments.number(f"The start of {name}", x) for name, x in family.start.items()}
-    with jax.enable_x64(True):
-        at_zero = np.asarray(family.cumulative_hazard(jnp.zeros(()), **start))
+    try:
+        with jax.enable_x64(True):
+            at_zero = np.asarray(jax.jit(family.cumulative_hazard)(jnp.zeros(()), **start))
+    except TypeError as error:
+        raise DataError(
+            "The cumulative hazard must take a time and the names in start, and use jax.numpy "
+            f"throughout: {str(error).splitlines()[0]}"
+        ) from None
     if at_zero.shape != () or abs(at_zero) > 1e-12:
         raise DataError(
             f"A cumulative hazard is one number, and 0 at time zero; this gives {at_zero}."

@@ -1,6 +1,6 @@
 """Curves without a model: Kaplan-Meier, Nelson-Aalen, and their kin for recurrent events."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from jaxcost.data.spells import (
     describe_errors,
     read_spells,
     read_strata,
+    resampling_cautions,
     strata_columns,
 )
 from jaxcost.data.visit_spells import subject_spells, visit_spells
@@ -104,19 +105,24 @@ def cumulative_intensity(
     group: Groups = None,
     times: ArrayLike | None = None,
     clock: str = "total",
+    max_count: int | None = None,
+    seasons: Mapping[str, int] | None = None,
     cluster: str | None = None,
     level: float = 0.95,
 ) -> Curve:
     """The generalised Nelson-Aalen estimate: Σ visits / those followed and not in a stay.
 
-    Errors cluster on the subject. Hu, Lorenzi, Spinelli, Ying and McBride (2011); Wang (2014).
+    The options are those of `recurrent_model`, and errors cluster on the subject. Wang (2014),
+    §2.2.2.
 
     >>> import jaxcost as jc
     >>> visits = jc.simulate.visit_data(seed=0, subjects=2000)
     >>> cumulative_intensity(visits, group="male", times=[365]).tidy()["group"].tolist()
     ['0', '1']
     """
-    spells, notes = visit_spells(data, strata_columns(group), clock, cluster=cluster)
+    spells, notes = visit_spells(
+        data, strata_columns(group), clock, cluster=cluster, max_count=max_count, seasons=seasons
+    )
     return _curve(spells, group, times, "robust", level, "cumulative intensity", notes)
 
 
@@ -139,8 +145,8 @@ def mean_events(
     2
     """
     spells, visitor, visit_time, notes = subject_spells(data, strata_columns(group), cluster)
-    notes += choose_variance(spells, "robust")[1]
     groups = read_strata(spells.frame, strata_columns(group))
+    notes += choose_variance(spells, "robust", groups)[1]
     moments = np.append(visit_time, spells.exit[spells.event])
     owners = np.append(groups.codes[visitor], groups.codes[spells.event])
     cells = event_cells(moments, owners, len(groups.levels))
@@ -200,8 +206,8 @@ def _curve(
     quantity: str,
     notes: tuple[str, ...],
 ) -> Curve:
-    variance, few = choose_variance(spells, variance)
     groups = read_strata(spells.frame, strata_columns(group))
+    variance, few = choose_variance(spells, variance, groups)
     cells, sets, *_ = lay_out(spells, groups)
     most = MOST_DEFAULT_TIMES if variance == "robust" else None
     keys, cell, late = _points(spells, groups, cells, times, most)
@@ -218,7 +224,14 @@ def _curve(
         curves = _with_independent_steps(curves, cells, cell, np.maximum(steps, 0), slope)
     lines = (spells.describe(),)
     return Curve(
-        curves, notes + few + late, keys, quantity, lines, describe_errors(spells, variance)
+        curves,
+        notes + few + late,
+        keys,
+        quantity,
+        lines,
+        describe_errors(spells, variance),
+        True,
+        resampling_cautions(spells, variance),
     )
 
 

@@ -17,10 +17,10 @@ from jaxcost.analyses.curves import Curve, time_points
 from jaxcost.analyses.families import Family, Form, find_form
 from jaxcost.analyses.regression import (
     Fit,
+    Recurrence,
     Regression,
     along_visits,
     find_maximum,
-    read_profiles,
     require_convergence,
     span_map,
 )
@@ -35,7 +35,7 @@ from jaxcost.inference.estimates import block_diagonal
 from jaxcost.inference.likelihoods import Fitted
 from jaxcost.inference.samples import bucket, pad
 from jaxcost.kernels import parametric as kernel
-from jaxcost.kernels.families import Law
+from jaxcost.kernels.families import Law, power_law
 from jaxcost.kernels.solver import CONVERGED, Derivatives
 from jaxcost.report.summary import Section
 
@@ -96,9 +96,9 @@ class ParametricFit(Regression):
         The default times span follow-up; later ones extrapolate. Otherwise as `CoxFit.predict`.
         """
         kind = arguments.choice(
-            "kind", kind or ("cumulative_hazard" if self._clock else "survival"), _KINDS
+            "kind", kind or ("cumulative_hazard" if self._recurrence else "survival"), _KINDS
         )
-        frame = read_profiles(profiles)
+        frame = self._profiles(profiles)
         span = np.linspace(0, self._fit.spells.exit.max(), 129)[1:]
         profile, time = time_points(times, [span] * len(frame), None)
         keys = _keys(frame, profile, time=time)
@@ -107,13 +107,13 @@ class ParametricFit(Regression):
         if visits is not None:
             if kind != "cumulative_hazard":
                 raise DataError("visits= gives the cumulative intensity only.")
-            gaps, sums = along_visits(time[profile == 0], visits, self._clock)
+            gaps, sums = along_visits(time[profile == 0], visits, self._recurrence)
             profile, time = time_points(gaps, [gaps] * len(frame), None)
         curves = self._at(frame, profile, time, kind)
         if visits is not None:
             curves = curves.combined(np.kron(np.eye(len(frame)), sums))
         quantity = kind.replace("_", " ").replace(
-            "hazard", "intensity" if self._clock else "hazard"
+            "hazard", "intensity" if self._recurrence else "hazard"
         )
         return self._as_curve(curves, keys, quantity, (), False)
 
@@ -121,7 +121,7 @@ class ParametricFit(Regression):
         self, profiles: Table | dict[str, Any] | None = None, probabilities: ArrayLike = 0.5
     ) -> Curve:
         """The time by which the event has happened with each probability: by default the median."""
-        frame = read_profiles(profiles)
+        frame = self._profiles(profiles)
         asked = np.array([arguments.fraction("A probability", p) for p in np.ravel(probabilities)])
         profile, at = time_points(asked, [asked] * len(frame), None)
         curves = self._at(frame, profile, at, "quantile")
@@ -150,6 +150,10 @@ class ParametricFit(Regression):
         root = gradient @ directions * np.sqrt(np.maximum(variances, 0))
         return replace(curves, variance=(root**2).sum(axis=1), factor=lambda: root)
 
+    def _nulls(self) -> Floats:
+        """A power law's shape is tested against 1, a constant hazard."""
+        return 1.0 * (np.array(self._names) == "shape") * (self._form.law is power_law)
+
     def _covariates(self) -> list[int]:
         return [at + self._form.intercept for at in range(len(self._coding.names))]
 
@@ -171,7 +175,8 @@ class ParametricFit(Regression):
         built_in = small._form.intercept and self._form.intercept
         if not built_in or small._form.title not in (self._form.title, *self._form.contains):
             raise DataError(
-                f"The {small._form.title} family is not nested in the {self._form.title}. Compare aic."
+                f"The {small._form.title} family is not nested in the {self._form.title}. "
+                "Compare aic."
             )
         return None
 
@@ -187,10 +192,14 @@ def _keys(frame: pd.DataFrame, profile: Indices, **at: Floats) -> pd.DataFrame:
 
 
 def _rows(spells: Spells, slots: int) -> tuple[kernel.Rows, Floats]:
-    """The rows in log time, and their weights. Padding repeats a real time, so that it is finite."""
+    """The rows in log time, and their weights.
+
+    Padding repeats a real time, so that it is finite.
+    """
     if (instant := spells.event & (spells.exit == 0)).any():
         raise DataError(
-            f"There is an event at time zero in {rows(spells.frame, instant)}, which a continuous law "
+            f"There is an event at time zero in {rows(spells.frame, instant)}, which a "
+            "continuous law "
             "cannot give. Give it a small time, such as half a unit."
         )
     typical = np.log(spells.exit[spells.event][0])
@@ -216,7 +225,7 @@ def fit_parametric_model(
     *,
     variance: str | None,
     level: float,
-    clock: str | None = None,
+    recurrence: Recurrence | None = None,
     notes: tuple[str, ...] = (),
 ) -> ParametricFit:
     """Fit checked rows."""
@@ -226,13 +235,14 @@ def fit_parametric_model(
     scaled, centre, scale = standardise(
         x, coding.names, spells.weight, np.zeros(len(x), int), 1, form.intercept
     )
-    transform, names, begin = np.diag(1 / scale), coding.names + form.own, np.zeros(len(scale))
+    transform: Floats = np.diag(1 / scale)
+    names, begin = coding.names + form.own, np.zeros(len(scale))
     if form.intercept:
         scaled, names = np.column_stack([np.ones(len(scaled)), scaled]), ("Intercept", *names)
         transform = np.diag(np.append(1, 1 / scale))
         transform[0, 1:] = -centre[0] / scale
         exposure = spells.weight @ (spells.exit - (0 if spells.entry is None else spells.entry))
-        log_rate = np.log(spells.weight @ spells.event / max(exposure, 1e-300))
+        log_rate = np.log(spells.weight @ spells.event / np.maximum(exposure, 1e-300))
         begin = np.append(log_rate if form.proportional else -log_rate, begin)
     data = kernel.ParametricData(scaled, *_rows(spells, len(scaled)))
 
@@ -252,7 +262,9 @@ def fit_parametric_model(
     fitted = Fitted(data, found.parameters, found.covariance)
     fit = Fit(likelihood, fitted, found, transform, spells, spells.design(len(scaled)), variance)
     groups = {term: [at + form.intercept for at in own] for term, own in coding.terms.items()}
-    return ParametricFit(fit.estimates(level), notes + few, fit, names, groups, clock, form, coding)
+    return ParametricFit(
+        fit.estimates(level), notes + few, fit, names, groups, recurrence, form, coding
+    )
 
 
 def parametric_survival(

@@ -6,6 +6,7 @@ from jaxcost import arguments
 from jaxcost.analyses.cox import CoxFit, fit_cox_model
 from jaxcost.analyses.families import find_form
 from jaxcost.analyses.parametric import ParametricFit, fit_parametric_model
+from jaxcost.analyses.regression import Recurrence
 from jaxcost.data.cox_arrays import TimeVarying
 from jaxcost.data.formula import formula_columns
 from jaxcost.data.spells import strata_columns
@@ -57,18 +58,23 @@ def recurrent_model(
     Wang (2014), MSc project, Simon Fraser University; Prentice, Williams and Peterson (1981).
     """
     names = formula_columns(formula) + strata_columns(strata)
-    for option, given, needs in (("max_count", max_count, "count"), ("seasons", seasons, "season")):
-        if given is not None and needs not in names:
-            raise DataError(f"{option} applies only if {needs!r} is in the formula or the strata.")
+    counted = "count" in names
     spells, notes = visit_spells(
         data, names, clock, cluster=cluster, max_count=max_count, seasons=seasons
     )
+    recurrence = Recurrence(clock, counted, max_count)
     if arguments.choice("baseline", baseline, ("nonparametric", "power")) == "power":
         if strata or by_stratum or time_varying:
             raise DataError("strata, by_stratum and time_varying need baseline='nonparametric'.")
         form = find_form("weibull", "ph")._replace(title="power law", intercept=intercept)
         return fit_parametric_model(
-            spells, formula, form, variance=variance, level=level, clock=clock, notes=notes
+            spells,
+            formula,
+            form,
+            variance=variance,
+            level=level,
+            recurrence=recurrence,
+            notes=notes,
         )
     return fit_cox_model(
         spells,
@@ -79,6 +85,6 @@ def recurrent_model(
         ties=ties,
         variance=variance,
         level=level,
-        clock=clock,
+        recurrence=recurrence,
         notes=notes,
     )

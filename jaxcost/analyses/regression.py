@@ -2,9 +2,9 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -14,9 +14,9 @@ from scipy.special import chdtrc, ndtr
 from jaxcost import arguments
 from jaxcost.analyses.curves import Curve
 from jaxcost.analyses.result import ContrastResult
-from jaxcost.data.columns import Floats, some
+from jaxcost.data.columns import Floats, numbers, some
 from jaxcost.data.reading import Table, read_table
-from jaxcost.data.spells import Spells, describe_errors, warn_of_unclustered_rows
+from jaxcost.data.spells import Spells, describe_errors, resampling_cautions
 from jaxcost.errors import ConvergenceError, DataError
 from jaxcost.inference.curves import Curves, evaluate
 from jaxcost.inference.estimates import Estimates
@@ -45,12 +45,24 @@ def require_convergence(found: Solution, names: Sequence[str]) -> None:
     running = (growth > 1e6) & ((reach > 0.01 * reach.max()) | (after < 1e-6 * before))
     if running.any():
         signs = np.where(found.parameters > 0, "+", "−")
-        listed = some([f"{names[at]!r} (toward {signs[at]}∞)" for at in np.flatnonzero(running)])
+        listed = some(
+            [f"{names[at]!r} (toward {signs[at]}∞)" for at in np.flatnonzero(running).tolist()]
+        )
         raise ConvergenceError(
-            f"The estimate of {listed} is infinite: the likelihood keeps rising as it grows, as when "
+            f"The estimate of {listed} is infinite: the likelihood keeps rising as it grows, "
+            "as when "
             "a covariate sorts the events perfectly. Merge levels, or simplify the model."
         )
     raise ConvergenceError("The fit did not converge. Try fewer terms, or a simpler model.")
+
+
+class Recurrence(NamedTuple):
+    """What a model of recurrent events adds."""
+
+    clock: str
+    counted: bool
+    """Whether it depends on the number of earlier events."""
+    max_count: int | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +116,7 @@ class Regression(ContrastResult):
     _names: tuple[str, ...]
     _groups: dict[str, list[int]]
     """The coefficients of each term of the formula."""
-    _clock: str | None
-    """For recurrent events, "total" or "gap"."""
+    _recurrence: Recurrence | None
 
     @property
     def log_likelihood(self) -> float:
@@ -118,19 +129,15 @@ class Regression(ContrastResult):
         return 2 * len(self._names) - 2 * self.log_likelihood
 
     def tidy(self) -> pd.DataFrame:
-        """One row per `term`: `estimate`, `se`, `lower`, `upper`, and the Wald `z` and `p_value`."""
+        """One row per `term`: `estimate`, `se`, `lower`, `upper`, and the Wald `z`
+        and `p_value`.
+        """
         table = super().tidy()
-        z = table["estimate"] / table["se"]
+        z = (table["estimate"] - self._nulls()) / table["se"]
         return table.assign(z=z, p_value=2 * ndtr(-z.abs()))
 
-    def bootstrap(self, replicates: int = 2000, seed: int = 0, **options: Any) -> Self:
-        """The same fit with errors and intervals from refits of resampled clusters, or rows.
-
-        The options are `interval`, `memory`, `chunk_size` and `progress`, as for any result.
-        """
-        notes = warn_of_unclustered_rows(self._fit.spells)
-        result = super().bootstrap(replicates, seed, **options)
-        return replace(result, _warnings=tuple(dict.fromkeys(self._warnings + notes)))
+    def _bootstrap_cautions(self) -> tuple[str, ...]:
+        return resampling_cautions(self._fit.spells, self._fit.variance)
 
     def hazard_ratios(self) -> pd.DataFrame:
         """The exponential of each coefficient and of its limits."""
@@ -159,9 +166,10 @@ class Regression(ContrastResult):
         rows = [
             (x.entry, x.exit, x.event, x.weight) for x in (small._fit.spells, large._fit.spells)
         ]
-        if not all(np.array_equal(*pair) for pair in zip(*rows, strict=True)):  # type: ignore[arg-type]
+        if not all(np.array_equal(*pair) for pair in zip(*rows, strict=True)):
             raise DataError(
-                "The fits are of different rows, so their likelihoods cannot be compared."
+                "The fits are of different rows, so their likelihoods cannot be compared. "
+                "If only one is cut by season, read its wald_tests()."
             )
         if extra == 0:
             raise DataError(
@@ -193,6 +201,18 @@ class Regression(ContrastResult):
     def _terms(self) -> tuple[pd.DataFrame, Floats]:
         return pd.DataFrame({"term": list(self._names)}), np.eye(len(self._names))
 
+    def _profiles(self, profiles: Table | dict[str, Any] | None) -> pd.DataFrame:
+        frame = read_profiles(profiles)
+        if self._recurrence and self._recurrence.max_count and "count" in frame:
+            return frame.assign(
+                count=np.minimum(numbers(frame, "count"), self._recurrence.max_count)
+            )
+        return frame
+
+    def _nulls(self) -> Floats:
+        """The value of each parameter that its z tests."""
+        return np.zeros(len(self._names))
+
     def _wald(self, contrasts: Floats) -> tuple[float, int]:
         found = self._estimates
         return quadratic_form(found.estimate(contrasts), found.covariance(contrasts)), len(
@@ -206,7 +226,7 @@ class Regression(ContrastResult):
         lines = [
             spells.describe(),
             *lines,
-            *([f"Clock: {clock[self._clock]}"] if self._clock else []),
+            *([f"Clock: {clock[self._recurrence.clock]}"] if self._recurrence else []),
         ]
         lines += [f"Log-likelihood: {self.log_likelihood:,.3f}; AIC: {self.aic:,.3f}"]
         table = self.tidy() if self._names else None
@@ -289,10 +309,10 @@ def span_map(small: Floats, large: Floats) -> Floats:
     return matrix
 
 
-def along_visits(times: Floats, visits: Any, clock: str | None) -> tuple[Floats, Floats]:
+def along_visits(times: Floats, visits: Any, model: Recurrence | None) -> tuple[Floats, Floats]:
     """Gap times, and the sums of a gap-clock curve there that give it along a history of visits."""
-    if clock != "gap":
-        raise DataError("visits= needs a recurrent model with clock='gap'.")
+    if model is None or model.clock != "gap" or model.counted:
+        raise DataError("visits= needs a renewal model: clock='gap', and no use of 'count'.")
     renewals = np.unique(np.append(0, arguments.non_negative_values("visits", visits)))
     done = np.maximum(np.searchsorted(renewals, times) - 1, 0)
     whole = np.arange(len(renewals) - 1) < done[:, None]

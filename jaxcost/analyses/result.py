@@ -6,6 +6,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import pandas as pd
 
+from jaxcost.errors import warn
 from jaxcost.inference.chunks import DEFAULT_MEMORY
 from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.intervals import Floats
@@ -69,7 +70,13 @@ class Result(ABC, Generic[E]):
             chunk_size=chunk_size,
             progress=progress,
         )
-        return replace(self, _estimates=estimates)
+        notes = tuple(
+            warn(text) for text in self._bootstrap_cautions() if text not in self._warnings
+        )
+        return replace(self, _estimates=estimates, _warnings=self._warnings + notes)
+
+    def _bootstrap_cautions(self) -> tuple[str, ...]:
+        return ()
 
     def with_interval(self, interval: str) -> Self:
         """Another kind of interval from the same replicates, or "normal" to set them aside."""

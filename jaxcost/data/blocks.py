@@ -44,7 +44,9 @@ def shared_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
-def searcher(edges: NDArray[np.float64]) -> Callable[[NDArray[np.float64]], NDArray[np.int32]]:
+def searcher(
+    edges: NDArray[np.floating[Any]],
+) -> Callable[[NDArray[np.floating[Any]]], NDArray[np.int32]]:
     """A faster `searchsorted` for many times, none negative, among sorted `edges`.
 
     A table over equal bins gives a position at or just before the answer. A time after the last
@@ -56,7 +58,7 @@ def searcher(edges: NDArray[np.float64]) -> Callable[[NDArray[np.float64]], NDAr
     filled = np.bincount((edges[:-1] * scale).astype(np.intp), minlength=bins + 1)
     guide = (np.cumsum(filled) - filled).astype(np.int32)
 
-    def search(times: NDArray[np.float64]) -> NDArray[np.int32]:
+    def search(times: NDArray[np.floating[Any]]) -> NDArray[np.int32]:
         position = guide.take((np.minimum(times, edges[-1]) * scale).astype(np.intp))
         position += bounds.take(position) < times
         short = np.flatnonzero(bounds.take(position) < times)

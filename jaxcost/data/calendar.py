@@ -7,35 +7,41 @@ import pandas as pd
 
 from jaxcost import arguments
 from jaxcost.data import columns
-from jaxcost.data.columns import Floats, Indices, rows
+from jaxcost.data.columns import Floats, Indices, rows, show
+from jaxcost.data.time import unit_name
 from jaxcost.errors import DataError
-
-_EPOCH = pd.Timestamp("1970-01-01")
 
 
 def holds_dates(series: pd.Series) -> bool:
-    """Whether a column is meant as dates and not as numbers."""
-    if series.dtype.kind in "iufbm" or series.isna().all():
+    """Whether a column is meant as dates: of that type, text, or numbers such as 20110331."""
+    known = series.dropna()
+    if series.dtype.kind in "Mmb" or known.empty:
         return series.dtype.kind == "M"
-    return (
-        series.dtype.kind == "M"
-        or pd.to_numeric(series.dropna()[:1].astype(str), errors="coerce").isna().all()
-    )
+    if pd.to_numeric(known[:1].astype(str), errors="coerce").isna().all():
+        return True
+    numbers = pd.to_numeric(known, errors="coerce")
+    return bool(numbers.between(19000101, 21001231).all() and _parse(known).notna().all())
+
+
+def _parse(series: pd.Series) -> pd.Series:
+    day = series.map(show).str.extract(r"^\s*(\d{4}-\d\d-\d\d|\d{8})(?:[T ]|$)")[0]
+    return pd.to_datetime(day.str.replace("-", ""), format="%Y%m%d", errors="coerce")
 
 
 def days(frame: pd.DataFrame, name: str) -> Floats:
-    """A column of dates as days since 1970. Text must be year-month-day, which is never ambiguous."""
+    """A column of dates as whole days since 1970; the time of day plays no part.
+
+    Text must be year, month, day, which is never ambiguous.
+    """
     series = columns.column(frame, name)
     columns.refuse_missing(frame, name, series.isna().to_numpy())
-    parsed = series
-    if series.dtype.kind != "M":
-        parsed = pd.to_datetime(series.astype(str), format="ISO8601", errors="coerce")
+    parsed = series if series.dtype.kind == "M" else _parse(series)
     if (unread := parsed.isna().to_numpy()).any():
         raise DataError(
             f"column {name!r} must hold numbers, or dates such as 2011-03-31, but does not in "
             f"{rows(frame, unread, series)}."
         )
-    return ((parsed.dt.tz_localize(None) - _EPOCH) / pd.Timedelta(days=1)).to_numpy(np.float64)
+    return parsed.dt.tz_localize(None).to_numpy().astype("datetime64[D]").astype(np.float64)
 
 
 class Origins(NamedTuple):
@@ -59,6 +65,13 @@ class Origins(NamedTuple):
                 f"column {name!r} holds dates. Name a column of start dates as origin=."
             )
         return values - self.at[subject]
+
+    def unit(self, given: str | None) -> str | None:
+        """The unit of time, which is days if the origins are dates."""
+        unit = unit_name("time_unit", given)
+        if self.dated and unit not in (None, "days"):
+            raise DataError(f"With dates as origins, time is counted in days, not in {unit}.")
+        return "days" if self.dated else unit
 
     def until(self, name: str, moment: Any) -> Floats | float:
         """The time from each origin to one moment of the calendar."""

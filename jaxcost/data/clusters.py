@@ -5,8 +5,8 @@ import numpy as np
 from jaxcost.data import columns
 from jaxcost.data.columns import Indices, some
 from jaxcost.data.costs import CostData
-from jaxcost.data.spells import FEW_CLUSTERS
-from jaxcost.errors import DataError, warn
+from jaxcost.data.spells import judge_clusters
+from jaxcost.errors import DataError
 
 
 def cluster_codes(data: CostData, name: str) -> tuple[Indices, tuple[str, ...]]:
@@ -25,11 +25,4 @@ def cluster_codes(data: CostData, name: str) -> tuple[Indices, tuple[str, ...]]:
     codes = columns.labels(subjects, name).codes
     fewest, label = min((len(np.unique(codes[arm.members])), arm.label) for arm in data._arms)
     place = f" in arm {label!r}" if len(data.arms) > 1 else ""
-    if fewest < 2:
-        raise DataError(
-            f"column {name!r} has one cluster{place}. Standard errors need two or more."
-        )
-    if fewest < FEW_CLUSTERS:
-        message = f"There are only {fewest} clusters{place}, so intervals are likely too narrow."
-        return codes, (warn(message),)
-    return codes, ()
+    return codes, judge_clusters(fewest, name, place)

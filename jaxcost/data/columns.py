@@ -11,7 +11,7 @@ from jaxcost.arguments import suggestion
 from jaxcost.data.blocks import by_blocks, map_blocks
 from jaxcost.errors import DataError
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
 Indices = NDArray[Any]
 

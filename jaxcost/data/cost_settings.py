@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcost import arguments
-from jaxcost.data.columns import show
+from jaxcost.data.columns import Floats, show
 from jaxcost.data.costs import CostData
 from jaxcost.data.time import COMPOUNDING, PER_YEAR, distinct_times, per_year, unit_name
 from jaxcost.errors import DataError
@@ -147,7 +147,7 @@ def _interval_ends(
         size = arguments.whole(
             "intervals", DEFAULT_INTERVALS if intervals is None else intervals, 1
         )
-        cuts = np.linspace(0, horizon, size + 1)
+        cuts: Floats = np.linspace(0, horizon, size + 1)
     else:
         cuts = arguments.non_negative_values("intervals", intervals)
         if not reaches(horizon, cuts.max()):

@@ -63,7 +63,8 @@ def standardise(
         )
     if (found := dependent_columns(gram)) is not None:
         raise DataError(
-            f"The term {names[found[0]]!r} is collinear with {some([repr(names[at]) for at in found[1]])}"
+            f"The term {names[found[0]]!r} is collinear with "
+            f"{some([repr(names[at]) for at in found[1]])}"
             ". Remove one of them from the model."
         )
     map_blocks(lambda block: np.divide(scaled[block], scale, out=scaled[block]), size)
@@ -100,6 +101,7 @@ def require_events(spells: Spells, coding: Coding) -> None:
         empty = np.bincount(found.codes[events], minlength=len(found.levels)) == 0
         if empty.any():
             raise DataError(
-                f"column {name!r} has no events at level {some([show(x) for x in found.levels[empty]])}, "
+                f"column {name!r} has no events at level "
+                f"{some([show(x) for x in found.levels[empty]])}, "
                 "so its coefficient would be infinite. Merge that level with another, or remove it."
             )

@@ -66,7 +66,8 @@ class CoxModel:
         if None in position:
             unseen = np.array([at is None for at in position])[found.codes]
             raise DataError(
-                f"The model has not seen the stratum of {rows(profiles, unseen, found.levels[found.codes])}. "
+                "The model has not seen the stratum of "
+                f"{rows(profiles, unseen, found.levels[found.codes])}. "
                 f"Its strata are {some(known, most=20)}."
             )
         return np.array(position)[found.codes]
@@ -98,11 +99,8 @@ def cox_model(
         }
     scaled, centre, column_scale = standardise(x, names, spells.weight, strata.codes, count)
 
-    source, function, basis = (
-        list(range(len(names))),
-        [0] * len(names),
-        [np.ones(len(layout.cells.key))],
-    )
+    source, function = list(range(len(names))), [0] * len(names)
+    basis: list[Floats] = [np.ones(len(layout.cells.key))]
     for term, given in _varying_terms(time_varying, terms).items():
         label, values = _time_function(given, layout.cells.time)
         same = [at for at, other in enumerate(basis) if np.array_equal(other, values)]
@@ -177,12 +175,19 @@ def _time_function(given: TimeFunction, times: Floats) -> tuple[str, Floats]:
     """The function's name in a coefficient's, and its values at the event times."""
     if not (callable(given) or given in _NAMED):
         raise DataError(
-            f"A function of time is {', '.join(map(repr, _NAMED))} or a JAX function, not {given!r}."
+            f"A function of time is {', '.join(map(repr, _NAMED))} or a JAX function, not "
+            f"{given!r}."
         )
+    function: Callable[[Any], Any] = _NAMED[given] if isinstance(given, str) else given
     with jax.enable_x64(True), np.errstate(all="ignore"):
-        found = (
-            _NAMED[given](times) if isinstance(given, str) else jax.vmap(given)(jnp.asarray(times))
-        )
+        try:
+            found = (
+                function(times)
+                if isinstance(given, str)
+                else jax.vmap(function)(jnp.asarray(times))
+            )
+        except TypeError:  # Only its values are needed, so one that JAX cannot trace will do.
+            found = np.vectorize(function, otypes=[float])(times)
     values = np.asarray(found, np.float64)
     name = given if isinstance(given, str) else getattr(given, "__name__", "g")
     label = "t" if name == "identity" else f"{name if name.isidentifier() else 'g'}(t)"

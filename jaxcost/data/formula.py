@@ -27,24 +27,52 @@ class Coding:
     columns: tuple[str, ...]
     levels: dict[str, list[Any]]
     """The levels of each column that is a factor."""
-    numeric: tuple[str, ...]
     spec: Any
+    examples: pd.DataFrame
+    """Two rows of the data, with their types."""
+    coded: Floats
+    """Those rows in the fitted matrix."""
 
     def profiles(self, frame: pd.DataFrame) -> Floats:
         """The matrix for new rows."""
-        used = _used(frame, self.columns)
-        for name, levels in self.levels.items():
-            unseen = ~used[name].isin(levels).to_numpy()
-            if unseen.any():
-                raise DataError(
-                    f"column {name!r} has a level that the model has not seen in "
-                    f"{rows(used, unseen, used[name])}. Its levels are {some(levels, most=20)}."
+        alone = np.vstack([_materialise(self.spec, self.examples.iloc[[at]])[0] for at in (0, 1)])
+        if (moved := ~np.isclose(alone, self.coded).all(axis=0)).any():
+            raise DataError(
+                f"The term {self.names[moved.argmax()]!r} depends on the other rows, so a profile "
+                "cannot be coded. Use center() or scale(), or compute it as a column."
+            )
+        used = {}
+        for name, example in self.examples.items():
+            series = columns.column(frame, name)
+            columns.refuse_missing(frame, name, series.isna().to_numpy())
+            if name in self.levels:
+                used[name] = self._as_levels(frame, name).astype(example.dtype).array
+            elif example.dtype.kind in "iufb":
+                used[name] = (
+                    series.to_numpy() if series.dtype.kind == "b" else columns.numbers(frame, name)
                 )
-            used[name] = used[name].astype(object).infer_objects()
-        for name in self.numeric:
-            if used[name].dtype.kind != "b":
-                used[name] = columns.numbers(used, name)
-        return _finite(_materialise(self.spec, used)[0], self.names, frame)
+            else:
+                used[name] = series.array
+        return _finite(
+            _materialise(self.spec, pd.DataFrame(used, index=frame.index))[0], self.names, frame
+        )
+
+    def _as_levels(self, frame: pd.DataFrame, name: str) -> pd.Series:
+        """The fitted level that each value spells.
+
+        formulaic would code a stranger as the baseline.
+        """
+        levels = self.levels[name]
+        spelled = [columns.show(level) for level in levels]
+        found = {value: columns.find_label(value, spelled) for value in frame[name].unique()}
+        position = [found[value] for value in frame[name]]
+        if None in position:
+            unseen = np.array([at is None for at in position])
+            raise DataError(
+                f"column {name!r} has a level that the model has not seen in "
+                f"{rows(frame, unseen, frame[name])}. Its levels are {some(levels, most=20)}."
+            )
+        return pd.Series(levels).iloc[position]
 
 
 def formula_columns(formula: str) -> tuple[str, ...]:
@@ -76,8 +104,10 @@ def model_matrix(frame: pd.DataFrame, formula: str) -> tuple[Floats, Coding]:
         name = inner[1] if inner else expression
         if kind.value == "categorical" and name in names:
             levels[name] = list(state["categories"])
-    numeric = tuple(n for n in names if n not in levels and used[n].dtype.kind in "iuf")
-    coding = Coding(tuple(spec.column_names[1:]), terms, names, levels, numeric, spec)
+    ends = [0, -1]
+    coding = Coding(
+        tuple(spec.column_names[1:]), terms, names, levels, spec, used.iloc[ends], matrix[ends]
+    )
     return _finite(matrix, coding.names, frame), coding
 
 
@@ -86,6 +116,9 @@ def _parse(formula: str) -> Any:
 
     if not isinstance(formula, str) or "~" in formula:
         raise DataError("The formula lists only the covariates, as in 'age + trt', or is '1'.")
+    outside = re.sub(r"\w\((?:[^()]|\([^()]*\))*\)|\{.*?\}|`.*?`", "()", formula)
+    if re.search(r"\w\s*(\^|\*\*)", outside):
+        raise DataError(f"In the formula {formula!r}, ^ and ** are no powers. Write I(x**2).")
     try:
         parsed = formulaic.Formula(formula)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
@@ -102,6 +135,8 @@ def _used(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
     """The named columns, none missing, in types that formulaic codes rightly."""
     used = {}
     for name in names:
+        if name not in frame and any(str(other).startswith(f"{name}.") for other in frame):
+            raise DataError(f"Inside a function, put a name like `{name}.…` between backticks.")
         series = columns.column(frame, name).reset_index(drop=True)
         columns.refuse_missing(frame, name, series.isna().to_numpy())
         if isinstance(series.dtype, pd.CategoricalDtype):

@@ -1,4 +1,6 @@
-"""Each subject's time at risk as intervals: taking stays out of it, and cutting it at given times."""
+"""Each subject's time at risk as intervals: taking stays out of it, and cutting it
+at given times.
+"""
 
 from typing import NamedTuple
 

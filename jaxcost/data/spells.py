@@ -46,7 +46,7 @@ class Spells(NamedTuple):
         """How many rows, events and clusters there are."""
         parts = [count(len(self.exit), "row"), count(int(self.event.sum()), "event")]
         if self.cluster is not None:
-            parts.append(count(np.count_nonzero(np.bincount(self.cluster)), "cluster"))
+            parts.append(count(int(np.count_nonzero(np.bincount(self.cluster))), "cluster"))
         return ", ".join(parts)
 
 
@@ -101,23 +101,35 @@ def read_strata(frame: pd.DataFrame, names: tuple[str, ...]) -> Labels:
     return found
 
 
-def choose_variance(spells: Spells, variance: str | None) -> tuple[str, tuple[str, ...]]:
-    """The kind of errors, and any warning. As in R, clusters or fractional weights mean robust."""
+def choose_variance(
+    spells: Spells, variance: str | None, groups: Labels | None = None
+) -> tuple[str, tuple[str, ...]]:
+    """The kind of errors, and any warning. As in R, clusters or fractional weights mean robust.
+
+    Each of the `groups`, if they are estimated apart, needs clusters of its own.
+    """
     if variance is None:
-        plain = spells.cluster is None and (spells.weight % 1 == 0).all()
+        plain = spells.cluster is None and np.array_equal(spells.weight, np.rint(spells.weight))
         variance = "model" if plain else "robust"
     if choice("variance", variance, ("model", "robust")) == "model":
         return variance, ()
     if spells.cluster is None:
-        return variance, warn_of_unclustered_rows(spells)
-    clusters = np.count_nonzero(np.bincount(spells.cluster))
+        return variance, tuple(map(warn, resampling_cautions(spells, variance)))
+    clusters, place = np.count_nonzero(np.bincount(spells.cluster)), ""
+    if groups is not None and len(groups.levels) > 1:
+        each = pd.Series(spells.cluster).groupby(groups.codes).nunique()
+        clusters, place = each.min(), f" in group {groups.text()[each.idxmin()]!r}"
+    return variance, judge_clusters(int(clusters), str(spells.cluster_name), place)
+
+
+def judge_clusters(clusters: int, name: str, place: str) -> tuple[str, ...]:
+    """Refuse a single cluster, and warn of few."""
     if clusters < 2:
-        raise DataError(f"column {spells.cluster_name!r} has one cluster. Errors need two or more.")
-    if clusters < FEW_CLUSTERS:
-        return variance, (
-            warn(f"There are only {clusters} clusters, so intervals are likely too narrow."),
+        raise DataError(
+            f"column {name!r} has one cluster{place}. Standard errors need two or more."
         )
-    return variance, ()
+    message = f"There are only {clusters} clusters{place}, so intervals are likely too narrow."
+    return (warn(message),) if clusters < FEW_CLUSTERS else ()
 
 
 def describe_errors(spells: Spells, variance: str) -> str:
@@ -129,10 +141,16 @@ def describe_errors(spells: Spells, variance: str) -> str:
     )
 
 
-def warn_of_unclustered_rows(spells: Spells) -> tuple[str, ...]:
-    """Start-stop rows of one subject are not independent, which robust errors must be told."""
-    if spells.entry is None or spells.cluster is not None:
-        return ()
-    return (
-        warn("Each row is taken as a subject. If a subject has several, name the id as cluster=."),
-    )
+def resampling_cautions(spells: Spells, variance: str) -> tuple[str, ...]:
+    """Where rows, which robust errors and the bootstrap take as subjects, may not be."""
+    cautions = []
+    if spells.entry is not None and spells.cluster is None:
+        cautions.append(
+            "Each row is taken as a subject. If a subject has several, name the id as cluster=."
+        )
+    if variance == "model" and spells.weight.max() > 1:
+        cautions.append(
+            "The bootstrap resamples rows, not the people that their weights count. "
+            "If the weights are counts, repeat the rows instead."
+        )
+    return tuple(cautions)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxcost import arguments
 from jaxcost.data import calendar, columns
-from jaxcost.data.columns import Floats, Indices
+from jaxcost.data.columns import Floats, Indices, rows, some
 from jaxcost.data.intervals import Cut, cut
 from jaxcost.data.spells import Spells
 from jaxcost.data.visit_tables import History
@@ -34,6 +34,11 @@ def visit_spells(
     history = _history(data)
     pieces, event, source = history.at_risk, history.event, history.source
     derived = set(names) - set(history.covariates.columns)
+    for option, given, needs in (("max_count", max_count, "count"), ("seasons", seasons, "season")):
+        if given is not None and needs not in derived:
+            raise DataError(
+                f"{option} applies only if {needs!r} is asked for, and is not a column of the data."
+            )
     season = None
     if "season" in derived:
         found, season = _cut_at_seasons(history, SEASONS if seasons is None else seasons)
@@ -45,10 +50,15 @@ def visit_spells(
         columns.column(history.covariates, name)
     frame = history.covariates[[name for name in dict.fromkeys(names) if name not in derived]]
     for name in frame.columns:
-        columns.refuse_missing(frame, name, frame[name].isna().to_numpy())
+        missing = frame[name].isna().to_numpy()
+        if len(who := np.unique(subject[missing[source]])):
+            raise DataError(
+                f"column {name!r} has missing values for id {some(history.ids[who])}, in "
+                f"{rows(frame, missing)}. Fill them in or remove those subjects."
+            )
     frame = frame.iloc[source]
-    before = np.cumsum(event) - event
-    earlier = before - before[np.searchsorted(subject, subject)]
+    before: Indices = np.cumsum(event) - event
+    earlier: Indices = before - before[np.searchsorted(subject, subject)]
     if "count" in derived:
         most = None if max_count is None else arguments.whole("max_count", max_count, 1)
         frame = frame.assign(count=np.clip(earlier, 0, most))

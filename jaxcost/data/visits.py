@@ -9,12 +9,12 @@ import pandas as pd
 
 from jaxcost.data import columns, visit_tables
 from jaxcost.data.calendar import Origins, read_origins
-from jaxcost.data.columns import Floats, count, rows, some
+from jaxcost.data.columns import Floats, Indices, count, rows, some
 from jaxcost.data.intervals import Intervals
 from jaxcost.data.reading import Table, read_table
 from jaxcost.data.spells import read_spells, strata_columns
 from jaxcost.data.subjects import Roster
-from jaxcost.data.time import DAYS_PER_YEAR, per_year, unit_name
+from jaxcost.data.time import DAYS_PER_YEAR, per_year
 from jaxcost.data.visit_summary import describe
 from jaxcost.data.visit_tables import History
 from jaxcost.errors import DataError
@@ -44,7 +44,8 @@ class RecurrentData:
         event_value: The code for a death, if the column has two codes of an unusual kind.
 
     A visit at time zero is the one that starts follow-up, and is not counted. Visits of one subject
-    at one time count as one, with their costs added and the last row's covariates. Both get a warning.
+    at one time count as one, with their costs added and the last row's covariates. Both get a
+    warning.
 
     >>> subjects = pd.DataFrame({"id": [1, 2], "end": [100, 60]})
     >>> events = pd.DataFrame({"id": [1, 1], "day": [10, 30]})
@@ -88,9 +89,7 @@ class RecurrentData:
         roster.require_one_row_each("The subjects table needs one row per subject.")
         frame, first = read_table(events, text=(id,)), roster.first
         origins = read_origins(roster.frame, origin, first)
-        self._time_unit = unit_name("time_unit", time_unit) or ("days" if origins.dated else None)
-        if origins.dated and self._time_unit != "days":
-            raise DataError("Dates are counted in days. Leave out time_unit.")
+        self._time_unit = origins.unit(time_unit)
         every = visit_tables.read_visits(frame, roster, origins, time)
 
         ends: list[Floats | float] = []
@@ -115,7 +114,7 @@ class RecurrentData:
         if death is not None:
             dead = columns.events(roster.frame, death, event_value)[first] & reaches(last, ends[0])
 
-        stays = (np.zeros(0, int), np.zeros(0), np.zeros(0))
+        stays: tuple[Indices, Floats, Floats] = (np.zeros(0, int), np.zeros(0), np.zeros(0))
         if gaps is not None and gap_start is not None and gap_stop is not None:
             stays = visit_tables.read_stays(
                 read_table(gaps, text=(id,)), roster, origins, gap_start, gap_stop
@@ -126,7 +125,7 @@ class RecurrentData:
         counted, notes = visit_tables.distinct_visits(frame, roster, every)
         visits = every.select(counted)
         at_risk, event, previous = visit_tables.rows_at_risk(frame, roster, visits, last, stays)
-        costs = None
+        costs: Any = None
         if cost is not None:
             amounts = columns.numbers(frame, cost)[every.row] * (every.time > 0)
             costs = np.bincount(np.cumsum(counted) - counted, amounts, len(visits.time) + 1)[:-1]
@@ -202,7 +201,7 @@ class RecurrentData:
         holes = (entry - np.roll(exit, 1))[~begins & ~reaches(np.roll(exit, 1), entry)]
 
         data = cls.__new__(cls)
-        data._id, data._time_unit = id, unit_name("time_unit", time_unit)
+        data._id, data._time_unit = id, origins.unit(time_unit)
         data._roles = (id, start, stop, event, death, cost, origin)
         at_risk = Intervals(subject, entry, exit, np.zeros(len(order), bool))
         data._history = History(
@@ -229,7 +228,9 @@ class RecurrentData:
         return self._warnings
 
     def summary(self) -> str:
-        """Follow-up, visits and stays; and the covariates by a subject's number of repeat visits."""
+        """Follow-up, visits and stays; and the covariates by a subject's number of
+        repeat visits.
+        """
         return describe(self._history, self._roles, self._warnings)
 
     def __repr__(self) -> str:

@@ -1,12 +1,14 @@
 """Confidence limits for one quantity from its bootstrap replicates (Efron and Tibshirani 1993)."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, ndtri
 
 from jaxcost.kernels.arithmetic import safe_divide
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 
 BOOTSTRAP_INTERVALS = ("percentile", "bca", "studentized")
 _UNBOUNDED = 1e100

@@ -19,9 +19,9 @@ from jaxcost.inference.samples import Design, Sample, by_unit
 class Replicates(NamedTuple):
     """Bootstrap replicates of all the estimates of an analysis."""
 
-    values: NDArray[np.float64]
+    values: NDArray[np.floating[Any]]
     """[replicate, estimate]"""
-    covariances: tuple[NDArray[np.float64], ...] | None
+    covariances: tuple[NDArray[np.floating[Any]], ...] | None
     """Per sample, [replicate, estimate, estimate]. Only the studentized interval needs them."""
 
     def succeeded(self) -> NDArray[np.bool_]:

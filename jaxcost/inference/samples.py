@@ -101,7 +101,7 @@ def _linearise(estimate: WeightedEstimator, prepared: Any, plan: Design) -> tupl
     return influence(by_unit(estimate, plan.unit), prepared, counts, plan.stratum)
 
 
-def linearise(sample: Sample) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def linearise(sample: Sample) -> tuple[NDArray[np.floating[Any]], NDArray[np.floating[Any]]]:
     """The sample's estimates, and the influence [unit, estimate] of its real units."""
     with jax.enable_x64(True):
         values, scores = _linearise(*sample)

@@ -96,35 +96,32 @@ def log_likelihood(data: CoxData, beta: Array, weights: Array) -> Array:
     return _value(data, terms, beta, _denominators(data, terms, *_sums(data, terms, beta, False)))
 
 
-def _term_means(data: CoxData, terms: Terms, beta: Array) -> tuple[Array, Array]:
-    """Each term's denominator, and the mean of the covariates over its risk set."""
-    at_risk, events = (take(sums, data.sets.event_cell) for sums in _sums(data, terms, beta, True))
-    sums = at_risk - terms.gone[:, None] * events
-    denominators = jnp.where(terms.mass > 0, sums[:, 0], 1)
-    return denominators, sums[:, 1:] / denominators[:, None]
-
-
-def derivatives(
-    data: CoxData, terms: Terms, beta: Array, factor: Array | None = None
-) -> Derivatives:
+def derivatives(data: CoxData, terms: Terms, beta: Array, factor: Array | None = None) -> Derivatives:
     """The log-likelihood, score and information, with each cell's part times its `factor`."""
     sets = data.sets
-    denominators, means = _term_means(data, terms, beta)
+    at_risk, events = _sums(data, terms, beta, True)
+    denominators = _denominators(data, terms, at_risk[:, 0], events[:, 0])
     event_risk = terms.event_weight * jnp.exp(product(data.event_x, beta))
     if factor is not None:
         own = take(factor, sets.event_cell)
         terms = terms._replace(event_weight=own * terms.event_weight, mass=own * terms.mass)
     share = terms.mass / denominators
-    hazard, relief = event_sums(sets, jnp.stack([share, share * terms.gone], axis=1)).T
+    hazard, relief = (event_sums(sets, share * terms.gone**power) for power in (0, 1))
     if data.varying is not None:
         second = varying.second_moments(data.varying, data.x, terms.exposure, beta, hazard)
     else:
         risk = terms.exposure * jnp.exp(product(data.x, beta))
         second = gram(data.x, risk * _over_risk(sets, hazard))
     second -= gram(data.event_x, event_risk * take(relief, sets.event_cell))
-    score = product(terms.event_weight, data.event_x) - product(terms.mass, means)
-    value = _value(data, terms, beta, denominators)
-    return Derivatives(value, score, second - gram(means, terms.mass))
+
+    # A term's mean is (at_risk − gone · events) / denominator. Expanding its square leaves one
+    # number per term to add up, in place of a vector.
+    whole, tied = at_risk[:, 1:], events[:, 1:]
+    a, b, c = (event_sums(sets, share / denominators * terms.gone**power) for power in range(3))
+    mixed = product((whole * b[:, None]).T, tied)
+    squares = gram(whole, a) - mixed - mixed.T + gram(tied, c)
+    score = product(terms.event_weight, data.event_x) - product(hazard, whole) + product(relief, tied)
+    return Derivatives(_value(data, terms, beta, denominators), score, second - squares)
 
 
 def _over_risk(sets: RiskSets, hazard: Array) -> Array:
@@ -160,8 +157,9 @@ def martingale_residuals(data: CoxData, beta: Array, weights: Array) -> Array:
 def schoenfeld_residuals(data: CoxData, beta: Array, weights: Array) -> Array:
     """Per event, its covariates less their mean over the risk set."""
     terms = prepare(data, weights)
-    means = _term_means(data, terms, beta)[1]
-    sums = event_sums(data.sets, _with_moments(terms.mass, means, True))
+    at_risk, events = (take(sums, data.sets.event_cell) for sums in _sums(data, terms, beta, True))
+    left = at_risk - terms.gone[:, None] * events
+    sums = event_sums(data.sets, terms.mass[:, None] * safe_divide(left, left[:, :1]))
     return data.event_x - take(safe_divide(sums[:, 1:], sums[:, :1]), data.sets.event_cell)
 
 

@@ -30,8 +30,9 @@ def descending_order(time: Array) -> Array:
 def fit_cox(x: Array, time: Array, event: Array, weights: Array | None = None) -> Solution:
     """Fit proportional hazards to right-censored rows `x[row, covariate]`; ties by Breslow.
 
-    The covariates should be few, and of moderate scale. The result has `parameters`, their model-based
-    `covariance`, and a `status` that is 0 for a fit that converged; otherwise those two are NaN.
+    The covariates should be few, and of moderate scale. The result has `parameters`, their
+    model-based `covariance`, and a `status` that is 0 for a fit that converged; otherwise those
+    two are NaN.
 
     >>> x = jnp.array([[1.0], [0.0], [1.0], [0.0]])
     >>> fit = fit_cox(x, jnp.array([1.0, 2.0, 3.0, 4.0]), jnp.ones(4, bool))

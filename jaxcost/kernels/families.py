@@ -1,7 +1,7 @@
 """Laws of a lifetime, as functions of log time, a linear predictor and their own parameters."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
@@ -102,7 +102,8 @@ log_logistic = _location_scale(lambda w, _: (jax.nn.softplus(w), -jax.nn.softplu
 generalised_gamma = _location_scale(_log_gamma)
 
 
-class FromCumulative(NamedTuple):
+@dataclass(frozen=True)
+class FromCumulative:
     """The law of a `cumulative(time, **parameters)`, whose hazard comes from autodiff."""
 
     cumulative: Callable[..., Array]

@@ -37,7 +37,7 @@ class ParametricData(NamedTuple):
 def _row(law: Law, local: Array, row: Rows) -> Array:
     """One row's log-likelihood, given its linear predictor and the law's own parameters."""
     cumulative, log_hazard = law(row.log_exit, local[0], local[1:])
-    if row.log_entry is not None:
+    if row.log_entry is not None and row.delayed is not None:
         cumulative -= jnp.where(row.delayed, law(row.log_entry, local[0], local[1:])[0], 0)
     return jnp.where(row.event, log_hazard, 0) - cumulative
 

@@ -113,7 +113,9 @@ def maximise(
         stuck = jnp.where(first, FAILED, _RUNNING).astype(jnp.int32)
         stayed = best._replace(status=stuck, initial=initial)
         halved = _State(stayed, state.length / 2, variance, state.evaluations + 1)
-        rose = jnp.isfinite(found.value + gain) & (found.value >= best.final.value - rounding)
+        # So near the maximum, a fall is rounding in the sums, which late entry can magnify.
+        rose = (found.value >= best.final.value - rounding) | ((earlier < 1e-4) & (gain <= earlier))
+        rose &= jnp.isfinite(found.value + gain)
         return jax.tree.map(lambda yes, no: jnp.where(rose, yes, no), accepted, halved)
 
     def running(state: _State) -> Array:

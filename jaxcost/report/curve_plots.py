@@ -1,11 +1,13 @@
 """Pictures of curves over time, and of ratios."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from jaxcost.report.plots import GREY, axes, colour, forest, literal
+from jaxcost.report.plots import GREY, axes, colour, forest, line, literal
 
 
 def _logarithmic(ax: Axes, which: str) -> None:
@@ -56,9 +58,7 @@ def over_time(
             for name, part in table.groupby(table.columns[0], sort=False)
         ]
 
-    colours = {}
     for at, (name, part) in enumerate(parts(table)):
-        colours[name] = colour(at)
         style, marker = "steps-post" if stepped else "default", "o" if len(part) < 3 else None
         ax.plot(
             part[x],
@@ -69,13 +69,19 @@ def over_time(
             label=literal(name),
         )
         if not log_log:
-            step = "post" if stepped else None
+            step: Literal["post"] | None = "post" if stepped else None
             ax.fill_between(
                 part[x], part["lower"], part["upper"], step=step, color=colour(at), alpha=0.15, lw=0
-            )  # type: ignore[arg-type]
+            )
     for at, (name, part) in enumerate([] if model is None else parts(model)):
-        own = colours.get(name, colour(at))
-        ax.plot(part[x], shown(part["estimate"]), "--", color=own, label=literal(f"{name}, model"))
+        ax.plot(
+            part[x],
+            shown(part["estimate"]),
+            line(at % 3 + 1),
+            color="black",
+            linewidth=1,
+            label=literal(f"{name}, model"),
+        )
     if log_log:
         _logarithmic(ax, "x")
         _logarithmic(ax, "y")

@@ -1,7 +1,7 @@
 """The pictures of a cost-effectiveness analysis."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,9 @@ class Cloud(NamedTuple):
     """One comparison on the plane. Every array has the cost first, then the effect."""
 
     label: str
-    estimate: NDArray[np.float64]
-    covariance: NDArray[np.float64]
-    replicates: NDArray[np.float64] | None
+    estimate: NDArray[np.floating[Any]]
+    covariance: NDArray[np.floating[Any]]
+    replicates: NDArray[np.floating[Any]] | None
 
 
 def plane(

@@ -1,4 +1,7 @@
-"""A simulated cohort of children with repeat emergency visits and hospital stays. Time is in days."""
+"""A simulated cohort of children with repeat emergency visits and hospital stays.
+
+Time is in days.
+"""
 
 from typing import NamedTuple
 
@@ -109,7 +112,13 @@ def visit_cohort(key: Array, design: CohortDesign, subjects: int) -> Cohort:
         return (state[0] < _MOST_CANDIDATES) & jnp.any(state[1] <= end)
 
     zeros = jnp.zeros(subjects)
-    start = (jnp.asarray(0), zeros, zeros, zeros, jnp.full((_MOST_CANDIDATES, subjects), jnp.inf))
+    start: tuple[Array, ...] = (
+        jnp.asarray(0),
+        zeros,
+        zeros,
+        zeros,
+        jnp.full((_MOST_CANDIDATES, subjects), jnp.inf),
+    )
     _, time, _, _, visits = lax.while_loop(unfinished, propose, start)
     return Cohort(
         x,
@@ -150,7 +159,8 @@ def visit_tables(
         cohort = jax.device_get(_draw(np.int64(seed), design or CohortDesign(), subjects))
     if not cohort.complete:
         raise DataError(
-            f"The design gives a subject over {_MOST_CANDIDATES} visits, or a power of time that is "
+            f"The design gives a subject over {_MOST_CANDIDATES} visits, or a power of time "
+            "that is "
             "not above zero. Lower the intercept, the frailty or the log-time effects."
         )
     rounded = np.ceil if whole_days else np.asarray

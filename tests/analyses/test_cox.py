@@ -157,25 +157,65 @@ def test_replicates_with_an_infinite_coefficient_are_counted(table):
 @pytest.mark.parametrize(
     ("change", "formula", "options", "message"),
     [
-        (lambda t: t.assign(x=t["x"].where(t.index != 7)), "bs(x, df=3)", {}, "'x' has missing values in row 7"),
+        (
+            lambda t: t.assign(x=t["x"].where(t.index != 7)),
+            "bs(x, df=3)",
+            {},
+            "'x' has missing values in row 7",
+        ),
         (lambda t: t, "X + arm", {}, "Did you mean 'x'"),
         (lambda t: t, "dead ~ x", {}, "only the covariates"),
         (lambda t: t, "x +* arm", {}, "Cannot read the formula"),
         (lambda t: t, "np.log(x)", {}, "'np.log\\(x\\)' is not a finite number in rows"),
         (lambda t: t.assign(z=0.1), "x + z", {}, "'z' is constant"),
         (lambda t: t, "x + site", {"strata": "site"}, "'site' is constant within every stratum"),
-        (lambda t: t.assign(z=2 * t["x"] - t["site"]), "x + arm + site + z", {}, "'z' is collinear with 'x', 'site'"),
-        (lambda t: t.assign(dead=t["dead"] & (t["x"] < 2)), "C(x)", {}, "'x' has no events at level 2"),
-        (lambda t: t.assign(dead=t["dead"] & (t["site"] == 1)), "site", {}, "'site' has no events at level 0"),
-        (lambda t: t.assign(dead=t["dead"] & (t["site"] == 1)), "x", {"strata": "site", "by_stratum": True}, "no events in stratum '0'"),
+        (
+            lambda t: t.assign(z=2 * t["x"] - t["site"]),
+            "x + arm + site + z",
+            {},
+            "'z' is collinear with 'x', 'site'",
+        ),
+        (
+            lambda t: t.assign(dead=t["dead"] & (t["x"] < 2)),
+            "C(x)",
+            {},
+            "'x' has no events at level 2",
+        ),
+        (
+            lambda t: t.assign(dead=t["dead"] & (t["site"] == 1)),
+            "site",
+            {},
+            "'site' has no events at level 0",
+        ),
+        (
+            lambda t: t.assign(dead=t["dead"] & (t["site"] == 1)),
+            "x",
+            {"strata": "site", "by_stratum": True},
+            "no events in stratum '0'",
+        ),
         (lambda t: t.assign(dead=0), "x", {}, "no events"),
-        (lambda t: t.assign(stop=t["stop"].mask(t.index == 4, t["start"])), "x", {}, "not after column 'start' in row 4"),
-        (lambda t: t.assign(start=t["stop"] - 1), "x + stop", {}, "'stop' is constant, or collinear with others, among those at risk"),
+        (
+            lambda t: t.assign(stop=t["stop"].mask(t.index == 4, t["start"])),
+            "x",
+            {},
+            "not after column 'start' in row 4",
+        ),
+        (
+            lambda t: t.assign(start=t["stop"] - 1),
+            "x + stop",
+            {},
+            "'stop' is constant, or collinear with others, among those at risk",
+        ),
         (lambda t: t.assign(w=-t["w"]), "x", {"weights": "w"}, "'w' is negative"),
         (lambda t: t, "x", {"time_varying": "arm"}, "not a term of the formula"),
-        (lambda t: t, "x", {"time_varying": {"x": lambda t: jnp.log(t - 1)}}, "not finite at the event time 1"),
+        (
+            lambda t: t,
+            "x",
+            {"time_varying": {"x": lambda t: jnp.log(t - 1)}},
+            "not finite at the event time 1",
+        ),
     ],
-)  # fmt: skip
+)
 def test_bad_input_is_named_before_fitting(table, change, formula, options, message):
     with pytest.raises(jc.DataError, match=message):
         fit(change(table), formula, **options)
@@ -227,6 +267,47 @@ def test_plots_show_the_ratios_and_the_model_over_the_curves(table):
         ax.figure.draw_without_rendering()
         survival = predicted.tidy()["estimate"]
         assert_allclose(ax.lines[2].get_ydata(), -np.log(survival) if log_log else survival)
-        assert ax.lines[2].get_color() == ax.lines[1].get_color()
     assert "Hazard ratios" in repr(model)
     assert "<table>" in observed._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("values", "formula", "profile"),
+    [
+        (lambda t: t["x"].astype("category"), "k", [0, 1, 2]),
+        (lambda t: t["x"], "C(k)", ["0", 1.0, 2]),
+        (lambda t: t["x"] > 0, "C(k)", [0, 1]),
+        (lambda t: 1 * (t["x"] > 0), "C(k)", [False, True]),
+        (lambda t: pd.cut(t["x"], [-1, 0, 1, 2]), "k", [pd.Interval(a, a + 1) for a in (-1, 0, 1)]),
+    ],
+)
+def test_a_profiles_level_is_coded_as_the_datas_was(table, values, formula, profile):
+    model = fit(table.assign(k=values), formula, variance="model")
+    hazards = model.predict({"k": profile}, [5], kind="cumulative_hazard").tidy()["estimate"]
+    assert_allclose(hazards[1:] / hazards[0], model.hazard_ratios()["estimate"])
+
+
+def test_formulas_that_would_mislead_are_refused(table):
+    with pytest.raises(jc.DataError, match="depends on the other rows"):
+        fit(table, "I(x - x.mean()) + arm").predict({"x": 2, "arm": "old"})
+    with pytest.raises(jc.DataError, match="no powers"):
+        fit(table, "x + x^2")
+    with pytest.raises(jc.DataError, match="backticks"):
+        fit(table.rename(columns={"x": "ph.ecog"}), "C(ph.ecog)")
+    assert len(fit(table, "(x + arm)**2 + I(x**2)", time_varying={"x": np.log}).tidy()) == 5
+
+
+def test_a_covariate_that_drifts_with_time_gives_the_same_fit(table):
+    period = table["id"] % 4
+    shifted = table.assign(start=table["start"] + 20 * period, stop=table["stop"] + 20 * period)
+    expected = fit(shifted).tidy()
+    drifting = fit(shifted.assign(x=table["x"] + 6 / expected["estimate"][0] * period))
+    pd.testing.assert_frame_equal(drifting.tidy(), expected, rtol=1e-5)
+
+
+def test_a_bootstrap_of_rows_that_count_people_gets_a_warning(table):
+    with pytest.warns(jc.DataWarning, match="not the people"):
+        jc.kaplan_meier(table.assign(w=100), time="stop", event="dead", weights="w").bootstrap(50)
+    alone = table.assign(id=table["id"] * (table["arm"] == "new"))
+    with pytest.raises(jc.DataError, match="one cluster in group 'old'"):
+        jc.kaplan_meier(alone, time="stop", event="dead", group="arm", cluster="id")

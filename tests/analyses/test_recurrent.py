@@ -11,7 +11,9 @@ ROLES = {"id": "id", "end": "end", "time": "day", "gap_start": "start", "gap_sto
 
 @pytest.fixture(scope="module")
 def tables():
-    """Simulated whole days, with overlapping stays and visits on days of admission and discharge."""
+    """Simulated whole days, with overlapping stays and visits on days of admission
+    and discharge.
+    """
     rng = np.random.default_rng(0)
     subjects = pd.DataFrame(
         {"id": range(60), "end": rng.integers(30, 120, 60), "x": rng.normal(size=60)}
@@ -163,3 +165,16 @@ def test_bad_options_are_named(tables, data):
             jc.recurrent_model(data, "x", **options)
     with pytest.raises(jc.DataError, match="origin="):
         jc.recurrent_model(jc.RecurrentData(*tables, **ROLES), "x", strata="season")
+
+
+def test_predictions_respect_the_count(data):
+    fit = jc.recurrent_model(data, "x + count", clock="gap", max_count=2)
+    pooled, beyond = fit.predict({"x": 0, "count": [2, 5]}, [10]).tidy()["estimate"]
+    assert pooled == beyond
+    with pytest.raises(jc.DataError, match="no use of 'count'"):
+        fit.predict({"x": 0, "count": 0}, [60], visits=[20])
+
+
+def test_a_power_laws_shape_is_tested_against_one(data):
+    shape = jc.recurrent_model(data, "x + z", baseline="power").tidy().iloc[-1]
+    assert_allclose(shape["z"], (shape["estimate"] - 1) / shape["se"])

@@ -112,3 +112,20 @@ def test_bad_start_stop_rows_are_named():
         jc.RecurrentData.from_rows(table.assign(a=[0, 5, 8]), **roles)
     with pytest.raises(jc.DataError, match="after a death for id 1, in row 1"):
         jc.RecurrentData.from_rows(table, death="dead", **roles)
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        [20101231, 20110101, 20110710],
+        ["2010-12-31T23:00-07:00", "2011-01-01T01:00-07:00", "2011-07-10T09:30-06:00"],
+        pd.to_datetime(["2010-12-31 23:00", "2011-01-01 01:00", "2011-07-10 09:30"]),
+    ],
+)
+def test_a_date_is_its_day_however_it_is_written(dates):
+    subjects = pd.DataFrame({"id": ["a"], "first": dates[:1], "last": dates[2:]})
+    visits = pd.DataFrame({"id": ["a"], "day": dates[1:2]})
+    roles = {"id": "id", "time": "day", "origin": "first", "end": "last"}
+    assert spans(jc.RecurrentData(subjects, visits, **roles)) == "(0,1]* (1,191]"
+    with pytest.raises(jc.DataError, match="counted in days"):
+        jc.RecurrentData(subjects, visits, time_unit="years", **roles)
