@@ -7,10 +7,13 @@ from jaxcost.errors import ConvergenceError, DataError, DataWarning
 
 if TYPE_CHECKING:
     from jaxcost import inference, kernels, simulate
+    from jaxcost.analyses.compliers import ComplierEffects, complier_effects
+    from jaxcost.analyses.cost_curves import CostEffectivenessCurve, cost_effectiveness_curve
     from jaxcost.analyses.cox import CoxFit, cox
     from jaxcost.analyses.curves import Curve
     from jaxcost.analyses.effectiveness import CostEffectiveness, cost_effectiveness
     from jaxcost.analyses.families import Family
+    from jaxcost.analyses.gaps import GapCostDistribution, gap_cost_distribution, gap_survival
     from jaxcost.analyses.means import MeanCost, mean_cost
     from jaxcost.analyses.nonparametric import (
         cumulative_intensity,
@@ -27,20 +30,27 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "ComplierEffects",
     "ConvergenceError",
     "CostData",
     "CostEffectiveness",
+    "CostEffectivenessCurve",
     "CoxFit",
     "Curve",
     "DataError",
     "DataWarning",
     "Family",
+    "GapCostDistribution",
     "MeanCost",
     "ParametricFit",
     "RecurrentData",
+    "complier_effects",
     "cost_effectiveness",
+    "cost_effectiveness_curve",
     "cox",
     "cumulative_intensity",
+    "gap_cost_distribution",
+    "gap_survival",
     "inference",
     "kaplan_meier",
     "kernels",
@@ -71,6 +81,9 @@ _HOMES = {
     "analyses.parametric": ("ParametricFit", "parametric_survival"),
     "analyses.recurrent": ("recurrent_model",),
     "data.visits": ("RecurrentData",),
+    "analyses.cost_curves": ("CostEffectivenessCurve", "cost_effectiveness_curve"),
+    "analyses.compliers": ("ComplierEffects", "complier_effects"),
+    "analyses.gaps": ("GapCostDistribution", "gap_cost_distribution", "gap_survival"),
     "data.costs": ("CostData",),
     "inference.studies": ("monte_carlo", "monte_carlo_summary"),
 }

@@ -68,15 +68,23 @@ def fraction(name: str, value: object, *, zero: bool = False) -> float:
     return checked
 
 
-def non_negative_values(name: str, values: ArrayLike) -> NDArray[np.floating[Any]]:
-    """One number or a sequence of them as a vector, all finite and none below zero."""
+def values(name: str, given: ArrayLike) -> NDArray[np.floating[Any]]:
+    """One number or a sequence of them as a vector, without NaN."""
     try:
-        vector = np.atleast_1d(np.array(values, dtype=np.float64))
+        vector = np.atleast_1d(np.array(given, dtype=np.float64))
     except (TypeError, ValueError):
-        raise DataError(f"{name} must be a number or a list of numbers, not {values!r}.") from None
+        raise DataError(f"{name} must be a number or a list of numbers, not {given!r}.") from None
     if vector.ndim != 1 or vector.size == 0:
         raise DataError(f"{name} must be a number or a flat list of at least one number.")
-    bad = ~np.isfinite(vector) | (vector < 0)
+    if np.isnan(vector).any():
+        raise DataError(f"{name} must hold numbers, but holds NaN.")
+    return vector
+
+
+def non_negative_values(name: str, given: ArrayLike) -> NDArray[np.floating[Any]]:
+    """One number or a sequence of them as a vector, all finite and none below zero."""
+    vector = values(name, given)
+    bad = np.isinf(vector) | (vector < 0)
     if bad.any():
         raise DataError(f"{name} must be finite and not negative, but holds {vector[bad][0]:g}.")
     return vector

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -35,8 +35,17 @@ class CostFit(NamedTuple):
     follow_up: pd.DataFrame
 
 
-def fit_costs(data: CostData, settings: CostSettings, level: float) -> CostFit:
-    """Check the horizon, then estimate."""
+class Checked(NamedTuple):
+    """What is known of the data before anything is estimated."""
+
+    warnings: tuple[str, ...]
+    settings: CostSettings
+    follow_up: pd.DataFrame
+    clusters: Indices | None
+
+
+def check_costs(data: CostData, settings: CostSettings) -> Checked:
+    """Refuse a horizon that follow-up does not reach, and gather the warnings."""
     arms = data._arms
     horizon.require_follow_up(arms, settings.horizon)
     follow_up = horizon.describe_follow_up(arms, settings.horizon)
@@ -50,10 +59,23 @@ def fit_costs(data: CostData, settings: CostSettings, level: float) -> CostFit:
     if settings.cluster is not None:
         clusters, few = cluster_codes(data, settings.cluster)
         notes += few
+    return Checked(notes, settings, follow_up, clusters)
 
-    prepared = [prepare_arm(arm, settings) for arm in arms]
-    estimator = _estimator(settings.method, settings.effect == "qaly", settings.convention)
-    estimates = Estimates.from_samples(_samples(data, estimator, prepared, clusters), level)
+
+def fit_costs(
+    data: CostData, settings: CostSettings, level: float, baseline: Floats | None = None
+) -> CostFit:
+    """Check, then estimate. The plain mean of a `baseline` value follows each arm's effect."""
+    notes, settings, follow_up, clusters = check_costs(data, settings)
+    prepared = [prepare_arm(arm, settings) for arm in data._arms]
+    if baseline is not None:
+        for at, (arm, (follow, outcomes)) in enumerate(zip(data._arms, prepared, strict=True)):
+            extra = costs.Outcome(pad(baseline[arm.members], len(follow.cell)))
+            prepared[at] = costs.CostSample(follow, (*outcomes, extra))
+    estimator = _estimator(
+        settings.method, settings.effect == "qaly", settings.convention, baseline is not None
+    )
+    estimates = Estimates.from_samples(arm_samples(data, estimator, prepared, clusters), level)
     if settings.variance == "chen":
         estimates = replace(estimates, analytic=_closed_form(data, prepared, estimates, settings))
     return CostFit(estimates, notes, settings, follow_up)
@@ -82,18 +104,20 @@ def _warn_of_excess_qalys(data: CostData) -> tuple[str, ...]:
 
 
 @cache  # The same object each time, so that what was compiled for it is found again.
-def _estimator(method: str, dated_effect: bool, convention: str) -> WeightedEstimator:
+def _estimator(
+    method: str, dated_effect: bool, convention: str, baseline: bool
+) -> WeightedEstimator:
     mean = METHODS[method].estimator
     if convention == "stata" and method == "zt":
         mean = partial(costs.zhao_tian, deaths_first=False)
-    estimators = (mean, mean if dated_effect else costs.bang_tsiatis)
+    estimators = (mean, mean if dated_effect else costs.bang_tsiatis, *[costs.available] * baseline)
     return partial(costs.weighted_means, estimators=estimators, deaths_first=convention != "stata")
 
 
-def _samples(
+def arm_samples(
     data: CostData,
     estimator: WeightedEstimator,
-    prepared: list[costs.CostSample],
+    prepared: list[Any],
     clusters: Indices | None,
 ) -> list[Sample]:
     """One sample per arm, or one for them all if they share clusters."""

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from jaxcost.analyses.result import interval_columns
 from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.intervals import Floats
 
@@ -67,7 +68,15 @@ def _merge_rounding(values: Floats) -> Floats:
     return values[np.isclose(values[:, None], values, rtol=1e-11, atol=0).argmax(axis=0)]
 
 
-def chance_positive(estimates: Estimates, contrasts: Floats) -> Floats:
+def net_benefit(estimates: Estimates, pair: Floats, wtp: Floats) -> dict[str, Floats]:
+    """The columns of the net benefit of a pair of contrasts, cost and effect, at each wtp."""
+    contrasts = np.outer(wtp, pair[1]) - pair[0]
+    return interval_columns(estimates, contrasts) | {
+        "probability": _chance_positive(estimates, contrasts)
+    }
+
+
+def _chance_positive(estimates: Estimates, contrasts: Floats) -> Floats:
     """The probability that each contrast is above zero, with a tie counted as half."""
     if estimates.resampled is not None:
         return np.array([(np.sign(estimates.replicates(c)).mean() + 1) / 2 for c in contrasts])

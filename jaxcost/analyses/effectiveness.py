@@ -1,9 +1,9 @@
 """Is the extra effect worth the extra cost?"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,18 @@ from numpy.typing import ArrayLike
 
 from jaxcost import arguments
 from jaxcost.analyses import decisions
+from jaxcost.analyses.arms import Valued, find_comparator, plausible_wtp, wtp_values
 from jaxcost.analyses.cost_fit import fit_costs
-from jaxcost.analyses.means import CostResult, find_comparator
+from jaxcost.analyses.means import CostResult
 from jaxcost.analyses.ratios import Ratio, ratio
-from jaxcost.analyses.result import interval_columns, labelled_matrix
+from jaxcost.analyses.result import labelled_matrix
 from jaxcost.data.cost_settings import cost_settings
 from jaxcost.data.costs import CostData
 from jaxcost.data.time import PER_YEAR
-from jaxcost.errors import DataError, warn
+from jaxcost.errors import DataError
+from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.intervals import Floats
-from jaxcost.kernels.ratio import INTERVAL, SHAPES
+from jaxcost.kernels.ratio import INTERVAL
 from jaxcost.report.summary import Section, format_number
 
 if TYPE_CHECKING:
@@ -29,32 +31,19 @@ if TYPE_CHECKING:
 PLOTS = ("plane", "net_benefit", "acceptability", "frontier", "evpi")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class CostEffectiveness(CostResult):
+class CostEffectiveness(Valued[Estimates], CostResult):
     """The result of `cost_effectiveness`.
 
     A willingness to pay, `wtp`, is money per unit of effect, and the column `per` names that unit.
     Left out, it is the analysis's own `wtp`, or else a grid from zero to beyond the ratios.
     """
 
-    _wtp: tuple[float, ...]
-    _plausible_wtp: float
-    """Above this, a willingness to pay was probably meant per year and not per day."""
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The options as they were applied."""
-        return super().settings | {"wtp": self._wtp}
-
     def tidy(self) -> pd.DataFrame:
         """The means, their differences and each ICER. A ratio's `note` says how to read it.
 
         A confidence set that is not an interval has the limits −inf and inf: see `icers()`.
         """
-        rows = [
-            (group, "icer", found.estimate, self._ratio_error(found), *found.hull, _note(found))
-            for group, found in self._ratios.items()
-        ]
+        rows = [(group, "icer", *found.row()) for group, found in self._ratios.items()]
         means = super().tidy().assign(note="")
         return pd.concat([means, pd.DataFrame(rows, columns=means.columns)], ignore_index=True)
 
@@ -73,23 +62,20 @@ class CostEffectiveness(CostResult):
         The set's `shape` is "interval" (from `low` to `high`), "two rays" (everything outside
         them) or "whole line"; it is "empty" if only the costs can differ, and do.
         """
-        rows = [
-            (group, r.cost, r.effect, r.estimate, self._per, r.label, SHAPES[r.confidence.shape],
-             float(r.confidence.low), float(r.confidence.high))
-            for group, r in self._ratios.items()
-        ]  # fmt: skip
-        names = ["group", "cost", "effect", "icer", "per", "label", "shape", "low", "high"]
-        return pd.DataFrame(rows, columns=names)
+        return pd.DataFrame(
+            [{"group": group} | r.details(self._per) for group, r in self._ratios.items()]
+        )
 
     def net_benefit(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
         """Incremental net benefit, wtp × effect − cost, and its `probability` of exceeding 0."""
         values = self._thresholds(wtp)
-        tables = []
-        for group, (cost, effect) in self._differences().items():
-            contrasts = np.outer(values, effect) - cost
-            columns = interval_columns(self._estimates, contrasts)
-            columns["probability"] = decisions.chance_positive(self._estimates, contrasts)
-            tables.append(pd.DataFrame({"group": group, "wtp": values, "per": self._per} | columns))
+        tables = [
+            pd.DataFrame(
+                {"group": group, "wtp": values, "per": self._per}
+                | decisions.net_benefit(self._estimates, pair, values)
+            )
+            for group, pair in self._differences().items()
+        ]
         return pd.concat(tables, ignore_index=True)
 
     def acceptability(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
@@ -159,15 +145,6 @@ class CostEffectiveness(CostResult):
     def _ratios(self) -> dict[str, Ratio]:
         return {group: ratio(self._estimates, pair) for group, pair in self._differences().items()}
 
-    def _ratio_error(self, found: Ratio) -> float:
-        return np.inf if found.gradient is None else self._estimates.se(found.gradient)[0]
-
-    @property
-    def _per(self) -> str:
-        unit = self._settings.effect_unit
-        life = f"life-{unit[:-1]}" if unit else "unit of lifetime"
-        return {"life": life, "survival": "survivor", "qaly": "QALY"}[self._settings.effect]
-
     def _grid(self) -> Floats:
         """Round values from zero to where the choice has settled."""
         reach = [1.25 * value for value in self._wtp]
@@ -183,18 +160,7 @@ class CostEffectiveness(CostResult):
         return np.linspace(0, np.ceil(top / magnitude) * magnitude, 101)
 
     def _thresholds(self, wtp: ArrayLike | None) -> Floats:
-        if wtp is None:
-            return np.array(self._wtp) if self._wtp else self._grid()
-        values = arguments.non_negative_values("wtp", wtp)
-        self._warn_of_unit(values.max())
-        return values
-
-    def _warn_of_unit(self, wtp: float) -> tuple[str, ...]:
-        message = (
-            f"A willingness to pay of {format_number(wtp)} is read as per {self._per}. If it is "
-            "per life-year, set effect_unit='years'; if not, state the effect_unit to confirm it."
-        )
-        return (warn(message),) if wtp > self._plausible_wtp else ()
+        return self._grid() if wtp is None and not self._wtp else super()._thresholds(wtp)
 
     def _ratio_lines(self) -> list[str]:
         scales = {self._per: 1.0}
@@ -227,12 +193,6 @@ class CostEffectiveness(CostResult):
             sections.append(Section(f"Incremental net benefit, {pay}", benefit))
             sections.append(Section(f"Acceptability, {pay}", best.reset_index()))
         return sections
-
-
-def _note(found: Ratio) -> str:
-    if found.confidence.shape == INTERVAL:
-        return found.label
-    return f"{found.label}; confidence set: {found.describe_set()}"
 
 
 def cost_effectiveness(
@@ -296,20 +256,10 @@ def cost_effectiveness(
     if len(data.arms) < 2:
         raise DataError("A comparison needs two arms or more. Name their column with group=.")
     position = find_comparator(data, comparator)
-    values = (
-        () if wtp is None else tuple(np.unique(arguments.non_negative_values("wtp", wtp)).tolist())
-    )
+    values = wtp_values(wtp)
     fit = fit_costs(data, settings, level)
-    plausible = np.inf
-    if effect_unit is None and settings.effect_unit not in (None, "years"):
-        # Whatever the currency, few would pay a hundred times what care costs now.
-        cost, life = np.abs(fit.estimates.values.reshape(-1, 2)).sum(axis=0)
-        plausible = 100 * cost / life if cost * life > 0 else np.inf
+    plausible = plausible_wtp(settings, effect_unit, fit.estimates.values.reshape(-1, 2))
     result = CostEffectiveness(*fit, position, values, plausible)
-    notes = tuple(
-        warn(f"The effects are equal in {group}, so the ICER is not finite. Compare the costs.")
-        for group, found in result._ratios.items()
-        if found.gradient is None
+    return result._with_notes(
+        [group for group, found in result._ratios.items() if found.gradient is None]
     )
-    notes += result._warn_of_unit(max(values, default=0))
-    return replace(result, _warnings=fit.warnings + notes)

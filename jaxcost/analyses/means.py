@@ -1,106 +1,27 @@
 """What does a patient cost, up to a horizon?"""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-import pandas as pd
-
+from jaxcost.analyses.arms import ArmResult, find_comparator
 from jaxcost.analyses.cost_fit import fit_costs
 from jaxcost.analyses.result import ContrastResult
-from jaxcost.data.columns import find_label, some
-from jaxcost.data.cost_settings import METHODS, CostSettings, cost_settings
+from jaxcost.data.cost_settings import cost_settings
 from jaxcost.data.costs import CostData
-from jaxcost.errors import DataError
-from jaxcost.inference.intervals import Floats
+from jaxcost.inference.estimates import Estimates
 from jaxcost.report.summary import Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class CostResult(ContrastResult):
+class CostResult(ArmResult[Estimates], ContrastResult):
     """Each arm's mean cost and effect, and its differences from the comparator."""
-
-    _settings: CostSettings
-    _follow_up: pd.DataFrame
-    _comparator: int
-
-    @property
-    def arms(self) -> tuple[str, ...]:
-        """The arms' labels."""
-        return tuple(self._follow_up["group"])
-
-    @property
-    def comparator(self) -> str:
-        """The arm that is subtracted in every difference."""
-        return self.arms[self._comparator]
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The options as they were applied."""
-        return asdict(self._settings) | {"comparator": self.comparator} | super().settings
-
-    def follow_up(self) -> pd.DataFrame:
-        """Per arm, how many subjects died, were censored or reached the horizon."""
-        return self._follow_up.copy()
-
-    def _means(self) -> Floats:
-        """The contrasts [arm, (cost, effect), estimate] that pick each arm's means."""
-        return np.eye(2 * len(self.arms)).reshape(len(self.arms), 2, -1)
-
-    def _differences(self) -> dict[str, Floats]:
-        """The pair of contrasts, cost and effect, of each arm against the comparator."""
-        means, comparator = self._means(), self.comparator
-        return {
-            f"{label} vs {comparator}": pair - means[self._comparator]
-            for label, pair in zip(self.arms, means, strict=True)
-            if label != comparator
-        }
-
-    def _terms(self) -> tuple[pd.DataFrame, Floats]:
-        pairs = [*zip(self.arms, self._means(), strict=True), *self._differences().items()]
-        keys = [(label, term) for label, _ in pairs for term in ("cost", "effect")]
-        return pd.DataFrame(keys, columns=["group", "term"]), np.vstack([pair for _, pair in pairs])
-
-    def _method_lines(self) -> list[str]:
-        settings, method = self._settings, METHODS[self._settings.method]
-        unit = settings.effect_unit or "the data's unit of time"
-        effect = {
-            "life": f"restricted mean lifetime, in {unit}",
-            "survival": "probability of being alive at the horizon, not discounted",
-            "qaly": "quality-adjusted life-years",
-        }[settings.effect]
-        details = [f"{method.title} [{settings.method}]"]
-        details += [f"{len(settings.intervals)} intervals"] if settings.intervals else []
-        details += ["as Stata's hcost"] if settings.convention == "stata" else []
-        details += [f"it {method.bias}"] if method.bias else []
-        discount = "none"
-        if settings.discount or settings.effect_discount:
-            how = "as hcost" if settings.convention == "stata" else settings.compounding
-            costs, effects = 100 * settings.discount, 100 * settings.effect_discount
-            discount = f"costs {costs:g}% a year, effects {effects:g}% ({how})"
-        errors = (
-            "closed-form errors" if settings.variance == "chen" else "influence-function errors"
-        )
-        clustered = f", clustered by {settings.cluster}" if settings.cluster else ""
-        return [
-            f"Horizon: {settings.horizon:,.10g} {settings.time_unit or ''}".rstrip(),
-            f"Method: {'; '.join(details)}",
-            f"Effect: {effect}",
-            f"Discounting: {discount}",
-            f"Uncertainty: {self._uncertainty(errors)}{clustered}",
-        ]
 
     def _mean_sections(self, title: str) -> list[Section]:
         direction = [f"Differences are the arm minus the comparator, {self.comparator}."]
-        return [
-            Section(title, lines=self._method_lines()),
-            Section("Follow-up to the horizon", self._follow_up),
-            Section("Means", ContrastResult.tidy(self), direction if len(self.arms) > 1 else []),
-        ]
+        means = Section("Means", ContrastResult.tidy(self), direction if len(self.arms) > 1 else [])
+        return [*self._opening(title), means]
 
 
 class MeanCost(CostResult):
@@ -115,19 +36,6 @@ class MeanCost(CostResult):
 
         costs = self.tidy().iloc[: 2 * len(self.arms) : 2]
         return forest(ax, costs, "group", f"Mean cost, with {100 * self.level:g}% interval")
-
-
-def find_comparator(data: CostData, comparator: object) -> int:
-    """The position of the comparator among the arms."""
-    position = find_label(comparator, data.arms)
-    if position is None:
-        if data._group is None:
-            raise DataError("A comparator needs arms. Name their column with group=.")
-        raise DataError(
-            f"The comparator {comparator!r} is not in column {data._group!r}. "
-            f"Choose one of its arms: {some(data.arms, most=20)}."
-        )
-    return position
 
 
 def mean_cost(

@@ -70,7 +70,7 @@ def kaplan_meier(
     1   8.0      0.50  0.250
     """
     spells = read_spells(table, time, event, entry, cluster, weights, event_value)
-    return _curve(spells, group, times, variance, level, "survival", ())
+    return step_curve(spells, group, times, variance, level, "survival", ())
 
 
 def nelson_aalen(
@@ -96,7 +96,7 @@ def nelson_aalen(
     [0.25, 0.583]
     """
     spells = read_spells(table, time, event, entry, cluster, weights, event_value)
-    return _curve(spells, group, times, variance, level, "cumulative hazard", ())
+    return step_curve(spells, group, times, variance, level, "cumulative hazard", ())
 
 
 def cumulative_intensity(
@@ -123,7 +123,7 @@ def cumulative_intensity(
     spells, notes = visit_spells(
         data, strata_columns(group), clock, cluster=cluster, max_count=max_count, seasons=seasons
     )
-    return _curve(spells, group, times, "robust", level, "cumulative intensity", notes)
+    return step_curve(spells, group, times, "robust", level, "cumulative intensity", notes)
 
 
 def mean_events(
@@ -157,7 +157,7 @@ def mean_events(
         event_cell=pad(cell.astype(np.int32), slots),
         event_weight=pad(np.ones(len(visitor)), slots),
     )
-    keys, cell, late = _points(spells, groups, cells, times, MOST_DEFAULT_TIMES)
+    keys, cell, late = curve_points(spells, groups, cells, times, MOST_DEFAULT_TIMES)
     plan = spells.design(len(deaths.weight), groups.codes)
     curves = _estimate(risk.mean_count, (events, deaths), cell, plan, "log", level)
     ending = (
@@ -174,7 +174,7 @@ def mean_events(
     )
 
 
-def _points(
+def curve_points(
     spells: Spells, groups: Labels, cells: Cells, times: ArrayLike | None, most: int | None
 ) -> tuple[pd.DataFrame, Indices, tuple[str, ...]]:
     """The keys and the cell of each point, and a warning if some lie after follow-up."""
@@ -197,7 +197,7 @@ def _estimate(
     return Curves(values=values, samples=(sample,), linear=sample, scale=scale, level=level)
 
 
-def _curve(
+def step_curve(
     spells: Spells,
     group: Groups,
     times: ArrayLike | None,
@@ -206,11 +206,12 @@ def _curve(
     quantity: str,
     notes: tuple[str, ...],
 ) -> Curve:
+    """Kaplan-Meier for the quantity "survival", otherwise Nelson-Aalen."""
     groups = read_strata(spells.frame, strata_columns(group))
     variance, few = choose_variance(spells, variance, groups)
     cells, sets, *_ = lay_out(spells, groups)
     most = MOST_DEFAULT_TIMES if variance == "robust" else None
-    keys, cell, late = _points(spells, groups, cells, times, most)
+    keys, cell, late = curve_points(spells, groups, cells, times, most)
     survival = quantity == "survival"
     kernel, scale = (risk.product_limit, "log-log") if survival else (risk.nelson_aalen, "log")
     curves = _estimate(

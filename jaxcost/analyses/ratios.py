@@ -1,12 +1,12 @@
 """Incremental cost-effectiveness ratios: their value, their confidence set and their meaning."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.intervals import Floats
-from jaxcost.kernels.ratio import EMPTY, INTERVAL, TWO_RAYS, RatioSet
+from jaxcost.kernels.ratio import EMPTY, INTERVAL, SHAPES, TWO_RAYS, RatioSet
 from jaxcost.report.summary import format_number
 
 
@@ -16,6 +16,8 @@ class Ratio(NamedTuple):
     cost: float
     effect: float
     estimate: float
+    se: float
+    """By the delta method."""
     gradient: Floats | None
     """The contrast that is the ratio to first order. None if the effects are equal."""
     confidence: RatioSet
@@ -52,12 +54,29 @@ class Ratio(NamedTuple):
             return f"two rays, below {low} and above {high}"
         return "empty" if shape == EMPTY else "the whole line"
 
+    def row(self) -> tuple[float, float, float, float, str]:
+        """The estimate, error, limits and note of a tidy table."""
+        bounded = self.confidence.shape == INTERVAL
+        note = self.label if bounded else f"{self.label}; confidence set: {self.describe_set()}"
+        return self.estimate, self.se, *self.hull, note
+
+    def details(self, per: str) -> dict[str, Any]:
+        """The columns of a table of ratios."""
+        shape, low, high = self.confidence
+        values = {"cost": self.cost, "effect": self.effect, "icer": self.estimate, "per": per}
+        return values | {
+            "label": self.label,
+            "shape": SHAPES[shape],
+            "low": float(low),
+            "high": float(high),
+        }
+
 
 def ratio(estimates: Estimates, pair: Floats) -> Ratio:
     """The ratio of a pair of contrasts: the difference in cost, then in effect."""
     cost, effect = map(float, estimates.estimate(pair))
     confidence = estimates.ratio_set(*pair)
     if effect == 0:
-        return Ratio(cost, effect, cost * float("inf"), None, confidence)
+        return Ratio(cost, effect, cost * float("inf"), np.inf, None, confidence)
     gradient = (pair[0] - cost / effect * pair[1]) / effect
-    return Ratio(cost, effect, cost / effect, gradient, confidence)
+    return Ratio(cost, effect, cost / effect, estimates.se(gradient)[0], gradient, confidence)

@@ -1,6 +1,7 @@
-"""Checking the column that groups subjects into clusters."""
+"""Checking the covariates of cost data that an analysis needs, such as the cluster."""
 
 import numpy as np
+import pandas as pd
 
 from jaxcost.data import columns
 from jaxcost.data.columns import Indices, some
@@ -9,19 +10,27 @@ from jaxcost.data.spells import judge_clusters
 from jaxcost.errors import DataError
 
 
+def subject_column(data: CostData, name: str) -> pd.DataFrame:
+    """A covariate that every subject must have, as a frame by id."""
+    if name in data._varying:
+        raise DataError(
+            f"column {name!r} changes within a subject, but must have one value for each."
+        )
+    series = columns.column(data._subjects, name)
+    if series.isna().any():
+        raise DataError(
+            f"column {name!r} has missing values for id {some(series.index[series.isna()])}. "
+            "Give every subject a value."
+        )
+    return series.to_frame()
+
+
 def cluster_codes(data: CostData, name: str) -> tuple[Indices, tuple[str, ...]]:
     """Each subject's cluster, and any warning about their number."""
     subjects = data._subjects
     if name == subjects.index.name:
         return np.arange(len(subjects)), ()
-    if name in data._varying:
-        raise DataError(f"column {name!r} changes within a subject, so it cannot be a cluster.")
-    missing = columns.column(subjects, name).isna().to_numpy()
-    if missing.any():
-        raise DataError(
-            f"column {name!r} has missing values for id {some(subjects.index[missing])}. "
-            "Give every subject a cluster."
-        )
+    subjects = subject_column(data, name)
     codes = columns.labels(subjects, name).codes
     fewest, label = min((len(np.unique(codes[arm.members])), arm.label) for arm in data._arms)
     place = f" in arm {label!r}" if len(data.arms) > 1 else ""

@@ -177,6 +177,19 @@ def find_label(value: object, options: Sequence[str]) -> int | None:
     return equal[0] if len(equal) == 1 else None
 
 
+def flags(frame: pd.DataFrame, name: str) -> Flags:
+    """A column of 0/1, true/false or yes/no."""
+    found = labels(frame, name)
+    spelled = np.array([text.casefold() for text in found.text()])
+    noes, yeses = zip(*_EVENT_CODES[:3], strict=True)
+    if (strange := ~np.isin(spelled, noes + yeses)).any():
+        where = rows(frame, strange[found.codes], frame[name])
+        raise DataError(
+            f"column {name!r} must be 0/1, true/false or yes/no, but is not in {where}."
+        )
+    return np.isin(spelled, yeses)[found.codes]
+
+
 def events(frame: pd.DataFrame, name: str, event_value: object = None) -> Flags:
     """The column as True for an event and False for censoring."""
     found = labels(frame, name)

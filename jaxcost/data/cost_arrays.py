@@ -13,6 +13,7 @@ from jaxcost.data.time import distinct_times, locator, rate_per_unit
 from jaxcost.inference.samples import bucket, pad
 from jaxcost.kernels import accrual
 from jaxcost.kernels.accrual import History, Records, Spans
+from jaxcost.kernels.cost_curves import CurveSample
 from jaxcost.kernels.costs import CostSample, Outcome, Partition
 from jaxcost.kernels.survival import FollowUp, locate, reaches
 
@@ -28,10 +29,7 @@ def prepare_arm(arm: Arm, settings: CostSettings) -> CostSample:
     end = np.minimum(time, settings.horizon)
     edges = _grid(arm, settings)
     follow = FollowUp(edges, locator(edges)(end), event | reaches(time, settings.horizon))
-    cost_rate, effect_rate = (
-        rate_per_unit(rate, settings.compounding, settings.time_unit)
-        for rate in (settings.discount, settings.effect_discount)
-    )
+    cost_rate, effect_rate = _rates(settings)
     cost = arm.cost
     if settings.convention == "stata" and settings.totals is None:
         cost = stata.discount_in_pieces(cost, settings.discount, settings.discount_step)
@@ -47,6 +45,35 @@ def prepare_arm(arm: Arm, settings: CostSettings) -> CostSample:
         assert arm.qaly is not None
         effect = _outcome(arm.qaly, effect_rate, end, follow, settings)
     return CostSample(follow, (_outcome(cost, cost_rate, end, follow, settings), effect))
+
+
+def prepare_curves(arm: Arm, settings: CostSettings, times: Floats) -> CurveSample:
+    """The arm's costs, and QALYs if they are the effect, for curves at `times` up
+    to the horizon.
+    """
+    slots, horizon = bucket(len(arm.time)), settings.horizon
+    time, event = pad(arm.time, slots), pad(arm.event, slots, True)
+    end, exits = np.minimum(time, horizon), arm.exits.time
+    edges = distinct_times(np.concatenate([exits[~reaches(exits, horizon)], times, [0, horizon]]))
+    edges = pad(edges, bucket(len(exits) + len(times) + 2), horizon)
+    find = locator(edges)
+    cost_rate, effect_rate = _rates(settings)
+    amounts = [(arm.cost, cost_rate)]
+    if settings.effect == "qaly" and arm.qaly is not None:
+        amounts.append((arm.qaly, effect_rate))
+    return CurveSample(
+        FollowUp(edges, find(end), event | reaches(time, horizon)),
+        event & reaches(horizon, time),
+        accrual.cell_widths(edges, effect_rate) * life_scale(settings),
+        tuple(_history(records, rate, end, edges)[1] for records, rate in amounts),
+        pad(find(times), bucket(len(times))),
+    )
+
+
+def _rates(settings: CostSettings) -> list[float]:
+    """The discount rates of costs and of effects, per unit of the data's time."""
+    annual = (settings.discount, settings.effect_discount)
+    return [rate_per_unit(rate, settings.compounding, settings.time_unit) for rate in annual]
 
 
 def _grid(arm: Arm, settings: CostSettings) -> Floats:

@@ -9,43 +9,70 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
 from jaxcost.inference import intervals
 from jaxcost.inference.influence import WeightedEstimator, centred
 from jaxcost.inference.intervals import Floats
 from jaxcost.inference.resamplable import Resamplable
-from jaxcost.inference.samples import Design, Sample, by_unit
+from jaxcost.inference.samples import Design, Sample, bucket, by_unit, pad
 from jaxcost.kernels.arithmetic import product, safe_divide
 
-_ENTRIES_AT_ONCE = 2**21
+_ENTRIES_AT_ONCE = 2**19
+
+
+def _flat(estimate: WeightedEstimator, prepared: Any, plan: Design, counts: Array) -> Array:
+    return ravel_pytree(by_unit(estimate, plan.unit)(prepared, counts))[0]
+
+
+def linearised(
+    estimate: WeightedEstimator, prepared: Any, plan: Design
+) -> tuple[Array, Array, Callable[[Array], Array]]:
+    """The units' weights, the flattened estimates, and their derivative as a linear function."""
+    counts = (plan.size > 0).astype(float)
+    return counts, *jax.linearize(partial(_flat, estimate, prepared, plan), counts)
 
 
 @partial(jax.jit, static_argnames="estimate")
 def _evaluate(estimate: WeightedEstimator, prepared: Any, plan: Design) -> Array:
-    return by_unit(estimate, plan.unit)(prepared, (plan.size > 0).astype(float))
+    return _flat(estimate, prepared, plan, (plan.size > 0).astype(float))
 
 
 @partial(jax.jit, static_argnames=("estimate", "whole"))
-def _sweep(estimate: WeightedEstimator, prepared: Any, plan: Design, whole: bool) -> Array:
-    """For each point, its covariances with all points if `whole`, else its influence's moments."""
-    counts = (plan.size > 0).astype(float)
-    values, linear = jax.linearize(partial(by_unit(estimate, plan.unit), prepared), counts)
-    transpose = jax.linear_transpose(linear, counts)
+def _sweep(
+    estimate: WeightedEstimator, prepared: Any, plan: Design, points: Array, whole: bool
+) -> tuple[Array, Array]:
+    counts, values, linear = linearised(estimate, prepared, plan)
+    transpose = jax.vmap(jax.linear_transpose(linear, counts))
 
-    def point(at: Array) -> Array:
-        derivative = transpose((jnp.arange(len(values)) == at).astype(float))[0]
-        scores = counts * centred(derivative[:, None], counts, plan.stratum)[:, 0]
-        return linear(scores) if whole else jnp.stack([jnp.sum(scores**2), jnp.sum(scores**3)])
+    def point(outputs: Array) -> tuple[Array, Array]:
+        derivatives = transpose(jax.nn.one_hot(outputs, len(values)))[0].T
+        scores = counts[:, None] * centred(derivatives, counts, plan.stratum)
+        second = jax.vmap(linear)(scores.T) if whole else product(scores.T, scores)
+        return second, jnp.sum(scores**3, axis=0)
 
-    most = max(_ENTRIES_AT_ONCE // len(counts if plan.unit is None else plan.unit), 1)
-    size = max(k for k in range(1, min(most, 32) + 1) if len(values) % k == 0)
-    return lax.map(point, jnp.arange(len(values)), batch_size=size)
+    rows = len(counts if plan.unit is None else plan.unit)
+    most = min(max(_ENTRIES_AT_ONCE // (rows * points.shape[1]), 1), 32)
+    return lax.map(
+        point, points, batch_size=max(k for k in range(1, most + 1) if len(points) % k == 0)
+    )
 
 
 def evaluate(sample: Sample) -> Floats:
-    """The sample's estimates, a vector."""
+    """The sample's estimates, flattened."""
     with jax.enable_x64(True):
         return np.array(_evaluate(*sample))
+
+
+def sweep(sample: Sample, points: Any, *, whole: bool = False) -> tuple[Floats, Floats]:
+    """Second and third moments of the influence, for the outputs `points[point, quantity]`.
+
+    The second are the covariances within each point, or with all outputs if `whole`. Only a few
+    points' influence exists at any moment.
+    """
+    with jax.enable_x64(True):
+        second, third = _sweep(*sample, pad(points, bucket(len(points))), whole)
+    return np.array(second)[: len(points)], np.array(third)[: len(points)]
 
 
 @dataclass(frozen=True)
@@ -91,10 +118,8 @@ class Curves(Resamplable):
         if self.factor is not None:
             root = self.factor()
             return root @ root.T
-        with jax.enable_x64(True):
-            return np.array(_sweep(*self.linear, whole=True))[
-                : len(self.values), : len(self.values)
-            ]
+        size = len(self.values)
+        return sweep(self.linear, np.arange(size)[:, None], whole=True)[0][:, 0, :size]
 
     def limits(self) -> Floats:
         """The pointwise confidence limits, [point, 2]."""
@@ -124,5 +149,5 @@ class Curves(Resamplable):
 
     @cached_property
     def _moments(self) -> Floats:
-        with jax.enable_x64(True):
-            return np.array(_sweep(*self.linear, whole=False))[: len(self.values)]
+        second, third = sweep(self.linear, np.arange(len(self.values))[:, None])
+        return np.column_stack([second[:, 0], third])

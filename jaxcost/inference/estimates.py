@@ -20,7 +20,7 @@ from jaxcost.inference.resampling import Replicates
 from jaxcost.inference.samples import Sample, design, linearise
 from jaxcost.kernels.ratio import INTERVAL, RatioSet, fieller
 
-_ROUNDING = 1e-11
+ROUNDING = 1e-11
 """A difference or an error this small, relative to the estimates, is rounding and counts as 0."""
 
 
@@ -46,7 +46,7 @@ class Estimates(Resamplable):
         if not all(np.isfinite(part).all() for part in (*values, *scores)):
             raise ConvergenceError("The estimates or their derivatives are not finite.")
         for value, score in zip(values, scores, strict=True):
-            score[:, np.linalg.norm(score, axis=0) <= _ROUNDING * np.abs(value)] = 0
+            score[:, np.linalg.norm(score, axis=0) <= ROUNDING * np.abs(value)] = 0
         covariance = block_diagonal([score.T @ score for score in scores])
         return cls(
             values=np.concatenate(values),
@@ -116,14 +116,14 @@ class Estimates(Resamplable):
         return np.atleast_2d(np.asarray(contrasts, float))
 
     def _rounding(self, matrix: Floats) -> Floats:
-        return _ROUNDING * (np.abs(matrix) @ np.abs(self.values))
+        return ROUNDING * (np.abs(matrix) @ np.abs(self.values))
 
     @cached_property
     def _covariance(self) -> Floats:
         if self.resampled is None:
             return self.analytic
         covariance = np.atleast_2d(np.cov(self.resampled.replicates.values, rowvar=False))
-        varies = np.sqrt(np.diag(covariance)) > _ROUNDING * np.abs(self.values)
+        varies = np.sqrt(np.diag(covariance)) > ROUNDING * np.abs(self.values)
         return covariance * np.outer(varies, varies)
 
     def _bootstrap_limits(self, contrast: Floats, replicates: Replicates) -> Floats:

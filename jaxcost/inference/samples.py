@@ -42,7 +42,7 @@ def bucket(size: int) -> int:
 
     Small arrays grow by up to a half, which costs less than compiling; large ones by an eighth.
     """
-    step = max(64, 1 << max(size.bit_length() - (2 if size < 2**16 else 4), 0))
+    step = max(64, 1 << max(size.bit_length() - (2 if size < 2**13 else 4), 0))
     return max(-(-size // step), 1) * step
 
 

@@ -20,7 +20,7 @@ from jaxcost.kernels.arithmetic import (
     segment_running_sum,
     take,
 )
-from jaxcost.kernels.risk import RiskSets, event_sums, event_weights, risk_sums
+from jaxcost.kernels.risk import RiskSets, event_sums, event_weights, risk_sums, sum_back
 from jaxcost.kernels.solver import Derivatives
 from jaxcost.kernels.varying import Varying
 
@@ -74,6 +74,9 @@ def _sums(data: CoxData, terms: Terms, beta: Array, moments: bool) -> tuple[Arra
     """Per cell, the risk of those at risk and of the events; with `moments`, times (1, x)."""
     event_risk = terms.event_weight * jnp.exp(product(data.event_x, beta))
     events = event_sums(data.sets, _with_moments(event_risk, data.event_x, moments))
+    if data.varying is not None and data.varying.constant:
+        risk = _with_moments(jnp.exp(product(data.x, beta)), data.x, moments)
+        return sum_back(data.sets, product(terms.exposure, risk)), events
     if data.varying is not None:
         return varying.risk_sums(data.varying, data.x, terms.exposure, beta, moments), events
     risk = terms.exposure * jnp.exp(product(data.x, beta))
@@ -96,7 +99,9 @@ def log_likelihood(data: CoxData, beta: Array, weights: Array) -> Array:
     return _value(data, terms, beta, _denominators(data, terms, *_sums(data, terms, beta, False)))
 
 
-def derivatives(data: CoxData, terms: Terms, beta: Array, factor: Array | None = None) -> Derivatives:
+def derivatives(
+    data: CoxData, terms: Terms, beta: Array, factor: Array | None = None
+) -> Derivatives:
     """The log-likelihood, score and information, with each cell's part times its `factor`."""
     sets = data.sets
     at_risk, events = _sums(data, terms, beta, True)
@@ -107,7 +112,10 @@ def derivatives(data: CoxData, terms: Terms, beta: Array, factor: Array | None =
         terms = terms._replace(event_weight=own * terms.event_weight, mass=own * terms.mass)
     share = terms.mass / denominators
     hazard, relief = (event_sums(sets, share * terms.gone**power) for power in (0, 1))
-    if data.varying is not None:
+    if data.varying is not None and data.varying.constant:
+        expected = product(segment_running_sum(hazard, sets.continues), terms.exposure)
+        second = gram(data.x, expected * jnp.exp(product(data.x, beta)))
+    elif data.varying is not None:
         second = varying.second_moments(data.varying, data.x, terms.exposure, beta, hazard)
     else:
         risk = terms.exposure * jnp.exp(product(data.x, beta))
@@ -120,7 +128,9 @@ def derivatives(data: CoxData, terms: Terms, beta: Array, factor: Array | None =
     a, b, c = (event_sums(sets, share / denominators * terms.gone**power) for power in range(3))
     mixed = product((whole * b[:, None]).T, tied)
     squares = gram(whole, a) - mixed - mixed.T + gram(tied, c)
-    score = product(terms.event_weight, data.event_x) - product(hazard, whole) + product(relief, tied)
+    score = (
+        product(terms.event_weight, data.event_x) - product(hazard, whole) + product(relief, tied)
+    )
     return Derivatives(_value(data, terms, beta, denominators), score, second - squares)
 
 

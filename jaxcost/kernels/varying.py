@@ -4,8 +4,8 @@ Each coefficient multiplies its covariate and one function of time. Where covari
 distinct patterns, a table of cells × patterns holds the weight at risk. Otherwise the rows are
 visited once per block of cells, so that rows × cells never exists in memory.
 
-The table also serves constant coefficients, which have the one function 1: an iteration is then
-two small matrix products, however many rows there are.
+The table also serves constant coefficients, which have the one function 1: an iteration of
+`cox.derivatives` is then two small matrix products, however many rows there are.
 """
 
 from typing import NamedTuple
@@ -44,13 +44,19 @@ def coefficients(varying: Varying, basis: Array, beta: Array) -> Array:
 
 
 def exposure(sets: RiskSets, varying: Varying, weights: Array, patterns: int) -> Array:
-    """The weight at risk [cell, pattern], or just the rows' weights if there are no patterns."""
+    """The weight at risk [cell, pattern], or just the rows' weights if there are no patterns.
+
+    For constant coefficients it is the weight that leaves, less what enters: the running sum is
+    cheaper after the patterns have been added up.
+    """
     if varying.pattern is None:
         return weights
     net = jnp.zeros(len(sets.continues) * patterns, weights.dtype)
     net = add_at(net, sets.last * patterns + varying.pattern, weights)
     if sets.before is not None:
         net = add_at(net, sets.before * patterns + varying.pattern, -weights)
+    if varying.constant:
+        return net.reshape(-1, patterns)
     at_risk = sum_back(sets, net.reshape(-1, patterns))
     # What rounding leaves of a pattern that has gone could be blown up by its relative risk.
     least = 1e3 * jnp.finfo(weights.dtype).eps * jnp.max(weights)
@@ -83,9 +89,6 @@ def _risk(
 
 def risk_sums(varying: Varying, x: Array, exposure: Array, beta: Array, moments: bool) -> Array:
     """Per cell, the total risk; with `moments`, also its products with the covariates."""
-    if varying.constant:
-        risk = jnp.exp(product(x, beta))
-        return product(exposure, jnp.column_stack([risk, risk[:, None] * x]) if moments else risk)
 
     def block(part: tuple[Array, ...]) -> Array:
         risk = _risk(varying, x, exposure, beta, *part)
@@ -102,8 +105,6 @@ def second_moments(
     varying: Varying, x: Array, exposure: Array, beta: Array, hazard: Array
 ) -> Array:
     """The sum over cells of `hazard` times the risk-weighted outer products of the covariates."""
-    if varying.constant:
-        return gram(x, product(hazard, exposure) * jnp.exp(product(x, beta)))
     functions = varying.uses.shape[0]
 
     def add(total: Array, part: tuple[Array, ...]) -> tuple[Array, None]:

@@ -1,0 +1,197 @@
+"""What does the treatment do for those who take it when assigned to it?"""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxcost.analyses.arms import Valued, find_comparator, plausible_wtp, wtp_values
+from jaxcost.analyses.cost_fit import fit_costs
+from jaxcost.analyses.ratios import Ratio, ratio
+from jaxcost.analyses.result import interval_columns, key_index, labelled_matrix
+from jaxcost.data import columns
+from jaxcost.data.clusters import subject_column
+from jaxcost.data.columns import Floats
+from jaxcost.data.cost_settings import cost_settings
+from jaxcost.data.costs import CostData
+from jaxcost.errors import DataError, warn
+from jaxcost.inference.estimates import Estimates
+from jaxcost.kernels.ratio import INTERVAL
+from jaxcost.report.summary import Section, format_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_WEAK_F, _WEAK_SHARE = 10, 0.1
+
+
+class ComplierEffects(Valued[Estimates]):
+    """The result of `complier_effects`. Its estimates run arm by arm: cost, effect, uptake."""
+
+    def tidy(self) -> pd.DataFrame:
+        """The `share` of compliers; then `cost`, `effect`, `net_benefit` and `icer`, each as
+        `itt_…` and `complier_…`.
+
+        A complier effect is a ratio to the share, so its limits are Fieller's.
+        """
+        linear, ratios = self._quantities()
+        table = pd.DataFrame(
+            {"term": list(linear)}
+            | interval_columns(self._estimates, np.array(list(linear.values())))
+        )
+        rows = [(term, *found.row()[:4], _note(term, found)) for term, found in ratios.items()]
+        table = table.assign(note="")
+        table = pd.concat([table, pd.DataFrame(rows, columns=table.columns)], ignore_index=True)
+        table.insert(0, "group", self._group)
+        return table
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the rows of `tidy()`; for the ratios, by the delta method."""
+        linear, ratios = self._quantities()
+        gradients = [
+            np.full(6, np.nan) if r.gradient is None else r.gradient for r in ratios.values()
+        ]
+        keys = pd.DataFrame({"group": self._group, "term": [*linear, *ratios]})
+        return labelled_matrix(self._estimates.covariance([*linear.values(), *gradients]), keys)
+
+    def replicates(self) -> pd.DataFrame:
+        """The bootstrap replicates of the share and of the intention-to-treat differences."""
+        linear = self._linear()
+        keys = pd.DataFrame({"group": self._group, "term": list(linear)})
+        return pd.DataFrame(
+            self._estimates.replicates(list(linear.values())), columns=key_index(keys)
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The differences in money, by intention to treat and among compliers."""
+        from jaxcost.report.plots import forest
+
+        table = self.tidy()
+        table = table[table["term"].str.contains("cost|net_benefit")]
+        if not np.isfinite(table[["lower", "upper"]]).all(axis=None):
+            raise DataError(
+                "The share of compliers may be zero, so their effects have no limits to draw."
+            )
+        return forest(ax, table, "term", f"{self._group}, with {100 * self.level:g}% interval")
+
+    @property
+    def _group(self) -> str:
+        return f"{self.arms[1 - self._comparator]} vs {self.comparator}"
+
+    def _linear(self) -> dict[str, Floats]:
+        arms = np.eye(6).reshape(2, 3, 6)
+        cost, effect, share = arms[1 - self._comparator] - arms[self._comparator]
+        benefits = {
+            "itt_net_benefit" + (f" at {columns.show(wtp)}" if len(self._wtp) > 1 else ""): wtp
+            * effect
+            - cost
+            for wtp in self._wtp
+        }
+        return {"share": share, "itt_cost": cost, "itt_effect": effect} | benefits
+
+    def _quantities(self) -> tuple[dict[str, Floats], dict[str, Ratio]]:
+        linear = self._linear()
+        # The share cancels from the compliers' ICER, which is therefore the same estimate.
+        icer = ratio(self._estimates, np.array([linear["itt_cost"], linear["itt_effect"]]))
+        scaled = {
+            term.replace("itt", "complier"): ratio(
+                self._estimates, np.array([contrast, linear["share"]])
+            )
+            for term, contrast in linear.items()
+            if term != "share"
+        }
+        return linear, {"itt_icer": icer} | scaled | {"complier_icer": icer}
+
+    def _sections(self) -> list[Section]:
+        lines = [f"The ICER is per {self._per}."]
+        lines += [
+            f"Net benefit is at {format_number(wtp)} per {self._per}."
+            for wtp in self._wtp[:1] * (len(self._wtp) == 1)
+        ]
+        return [*self._opening("Complier effects"), Section("Estimates", self.tidy(), lines)]
+
+
+def _note(term: str, found: Ratio) -> str:
+    if term.endswith("icer"):
+        return found.row()[4]
+    return "" if found.confidence.shape == INTERVAL else f"confidence set: {found.describe_set()}"
+
+
+def complier_effects(
+    data: CostData,
+    horizon: float,
+    *,
+    comparator: object,
+    received: str,
+    wtp: ArrayLike | None = None,
+    effect: str = "life",
+    effect_unit: str | None = None,
+    method: str | None = None,
+    discount: float = 0.0,
+    effect_discount: float | None = None,
+    compounding: str = "continuous",
+    level: float = 0.95,
+    cluster: str | None = None,
+    totals: str | None = None,
+) -> ComplierEffects:
+    """Intention-to-treat and complier-average differences in a randomised trial of two arms.
+
+    The share of compliers is the difference between the arms in the share who `received` the
+    treatment (a 0/1 column). A complier effect is the intention-to-treat one over that share. This
+    assumes that assignment acts only through the treatment received, that nobody defies it, and
+    that censoring does not depend on compliance. The other arguments are `cost_effectiveness`'s.
+
+    >>> import jaxcost as jc
+    >>> table = jc.simulate.trial_table(seed=0)
+    >>> table["took"] = (table["arm"] == "new") & (table["id"] % 5 > 0)
+    >>> trial = jc.CostData(table, id="id", time="time", event="dead", cost="cost",
+    ...                     start="start", stop="stop", group="arm")
+    >>> found = complier_effects(trial, 1461, comparator="standard", received="took", wtp=150)
+    >>> found.tidy().loc[0, ["term", "estimate"]].tolist()
+    ['share', np.float64(0.8)]
+
+    Angrist, Imbens and Rubin (1996); Yee (2014), chapter 4.
+    """
+    settings = cost_settings(
+        data,
+        horizon,
+        method=method,
+        effect=effect,
+        effect_unit=effect_unit,
+        discount=discount,
+        effect_discount=effect_discount,
+        compounding=compounding,
+        cluster=cluster,
+        totals=totals,
+    )
+    if len(data.arms) != 2:
+        raise DataError(
+            f"Complier effects compare two arms, named by group=, and not {len(data.arms)}."
+        )
+    position, values = find_comparator(data, comparator), wtp_values(wtp)
+    took = columns.flags(subject_column(data, received), received)
+    uptake = [took[data._arms[at].members].mean() for at in (1 - position, position)]
+    if uptake[0] <= uptake[1] + 1e-12:
+        raise DataError(
+            f"The share of compliers is not above zero: column {received!r} is 1 for "
+            f"{uptake[0]:.1%} "
+            f"of arm {data.arms[1 - position]!r} and {uptake[1]:.1%} of the comparator. It "
+            "must be 1 "
+            "for those who took the new treatment, in either arm."
+        )
+    fit = fit_costs(data, settings, level, 1.0 * took)
+    plausible = plausible_wtp(settings, effect_unit, fit.estimates.values.reshape(2, 3)[:, :2])
+    result = ComplierEffects(*fit, position, values, plausible)
+    linear = result._linear()
+    share, se = uptake[0] - uptake[1], fit.estimates.se(linear["share"])[0]
+    if share**2 < _WEAK_F * se**2 or share < _WEAK_SHARE:
+        note = warn(
+            f"Compliance is weak: the share is {share:.3f}, with an error of {se:.3f}. Complier "
+            "effects are then unstable, and any direct effect of assignment is magnified in them."
+        )
+        result = replace(result, _warnings=(*fit.warnings, note))
+    return result._with_notes(
+        [result._group] * int(fit.estimates.estimate(linear["itt_effect"])[0] == 0)
+    )

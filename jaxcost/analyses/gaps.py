@@ -1,0 +1,132 @@
+"""How long until the next event, and what does it cost?"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxcost import arguments
+from jaxcost.analyses.curves import MOST_DEFAULT_TIMES, Curve
+from jaxcost.analyses.nonparametric import Groups, curve_points, step_curve
+from jaxcost.data.gaps import gap_spells
+from jaxcost.data.risk_sets import lay_out
+from jaxcost.data.spells import choose_variance, describe_errors, read_strata, strata_columns
+from jaxcost.data.visits import RecurrentData
+from jaxcost.errors import DataError
+from jaxcost.inference.curves import Curves, evaluate
+from jaxcost.inference.samples import Sample, bucket, pad
+from jaxcost.kernels.gaps import GapSample, gap_cost
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class GapCostDistribution(Curve):
+    """The result of `gap_cost_distribution`, by `group`, `time` and `cost`."""
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """One curve over gap time for each group and cost."""
+        from jaxcost.report.curve_plots import over_time
+        from jaxcost.report.summary import format_number
+
+        if options:
+            raise DataError(f"This plot takes no option {next(iter(options))!r}.")
+        table = self.tidy()
+        names = "cost ≤ " + table["cost"].map(format_number)
+        table["group"] = names if table["group"].nunique() == 1 else table["group"] + ", " + names
+        ax = over_time(
+            ax, table, "probability of so short a gap and so low a cost", False, None, False
+        )
+        ax.set_xlabel("Gap time")
+        return ax
+
+
+def gap_survival(
+    data: RecurrentData,
+    times: ArrayLike | None = None,
+    *,
+    group: Groups = None,
+    events: str = "all",
+    cluster: str | None = None,
+    level: float = 0.95,
+) -> Curve:
+    """The chance that a gap between events lasts beyond each time: Wang and Chang's (1999) curve.
+
+    With `events="first"` it is Kaplan-Meier for the first event. See `gap_cost_distribution`.
+
+    >>> import jaxcost as jc
+    >>> visits = jc.simulate.visit_data(seed=0, subjects=2000)
+    >>> gap_survival(visits, [30, 365]).tidy()["estimate"].is_monotonic_decreasing
+    True
+    """
+    spells, _, notes = gap_spells(data, strata_columns(group), events, cluster)
+    return step_curve(spells, group, times, "robust", level, "survival", notes)
+
+
+def gap_cost_distribution(
+    data: RecurrentData,
+    times: ArrayLike | None,
+    costs: ArrayLike,
+    *,
+    group: Groups = None,
+    events: str = "all",
+    cluster: str | None = None,
+    level: float = 0.95,
+) -> GapCostDistribution:
+    """G(t, m), the chance that the next event comes within t and costs at most m.
+
+    A subject's gaps and costs may be correlated, but must have one law from event to event, and
+    be independent of the end of follow-up. Each subject counts once, shared among their complete
+    gaps. A gap runs from one event to the next, stays included.
+
+    Args:
+        data: Visits with a `cost`.
+        times, costs: The values of t (None for the observed gaps) and of m.
+        group: Columns of subgroups, as at entry.
+        events: "all"; or "first" for Huang and Louis's (1998) estimate from first events only.
+        cluster: A column of groups larger than the subject.
+        level: The confidence level.
+
+    >>> import pandas as pd
+    >>> subjects = pd.DataFrame({"id": range(20), "end": 10})
+    >>> visits = pd.DataFrame({"id": range(10), "day": 4, "cost": [50, 900] * 5})
+    >>> data = RecurrentData(subjects, visits, id="id", end="end", time="day", cost="cost")
+    >>> gap_cost_distribution(data, times=[5], costs=[100, 1000]).tidy()["estimate"].tolist()
+    [0.25, 0.5]
+
+    Yee (2014), PhD thesis, University of Washington, chapter 2.
+    """
+    spells, cost, notes = gap_spells(data, strata_columns(group), events, cluster)
+    if cost is None:
+        raise DataError("The visits have no costs. Name their column as cost=.")
+    limits = np.unique(arguments.values("costs", costs))
+    groups = read_strata(spells.frame, strata_columns(group))
+    notes += choose_variance(spells, "robust", groups)[1]
+    cells, sets, *_ = lay_out(spells, groups)
+    keys, cell, late = curve_points(spells, groups, cells, times, MOST_DEFAULT_TIMES)
+    # A day's visits are added up, so a cost may pass a limit by rounding alone.
+    cheap = pad(cost, len(sets.weight))[sets.event_row, None] <= limits + 1e-12 * np.abs(limits)
+    prepared = GapSample(sets, np.arange(len(sets.weight)), cheap, pad(cell, bucket(len(cell))))
+    sample = Sample(gap_cost, prepared, spells.design(len(sets.weight), groups.codes))
+    keys = (
+        keys.loc[keys.index.repeat(len(limits))]
+        .assign(cost=np.tile(limits, len(keys)))
+        .reset_index(drop=True)
+    )
+    values = evaluate(sample)[: len(keys)].clip(0, 1)
+    curves = Curves(
+        values=values,
+        samples=(sample,),
+        linear=sample,
+        scale="log-log",
+        level=arguments.fraction("level", level),
+    )
+    lines = (f"{len(data._history.ids):,} subjects, {spells.event.sum():,} complete gaps",)
+    return GapCostDistribution(
+        curves,
+        notes + late,
+        keys,
+        "joint distribution of gap time and cost",
+        lines,
+        describe_errors(spells, "robust"),
+    )

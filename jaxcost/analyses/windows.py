@@ -1,0 +1,157 @@
+"""The window of time over which a curve is judged, and its simultaneous bands."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxcost import arguments
+from jaxcost.analyses.curves import thin
+from jaxcost.data.columns import Flags, Floats, Indices, show
+from jaxcost.data.time import distinct_times
+from jaxcost.errors import DataError, warn
+from jaxcost.inference.estimates import ROUNDING
+from jaxcost.inference.intervals import critical_value
+from jaxcost.inference.joint_curves import JointCurves
+from jaxcost.kernels.arithmetic import safe_divide
+from jaxcost.kernels.bands import band_critical, ratio_criticals, ratio_se
+from jaxcost.kernels.ratio import INTERVAL, SHAPES, WHOLE_LINE, RatioSet, fieller
+from jaxcost.kernels.survival import locate, reaches
+
+FORMS = ("Sb_S", "Fb_S", "Fb_F")
+_EVEN_TIMES, _DEATH_TIMES = 100, 150
+
+
+class Grid(NamedTuple):
+    """The times at which a curve is computed."""
+
+    times: Floats
+    asked: Indices
+    fine: Indices
+    """The times that stand for the whole curve. Only the horizon and the start decide them."""
+    start: float | None
+
+
+def make_grid(deaths: Floats, asked: Floats, start: float | None) -> Grid:
+    """The user's times, among evenly spaced ones and the death times, thinned if they are many."""
+    horizon = asked[-1]
+    fine = np.linspace(0, horizon, _EVEN_TIMES + 1)
+    fine = np.append(fine, thin(np.unique(deaths[deaths < horizon]), _DEATH_TIMES))
+    if start is not None:
+        start = arguments.number("start", start)
+        if not 0 <= start <= horizon:
+            raise DataError(f"start must lie between 0 and the last of the times, {show(horizon)}.")
+        fine = np.append(fine, start)
+    times = distinct_times(np.append(fine, asked))
+    return Grid(times, np.unique(locate(times, asked)), np.unique(locate(times, fine)), start)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Bands for contrasts of the curves. A `pair` is a difference in cost, then in effect."""
+
+    curves: JointCurves
+    grid: Grid
+    _drawn: dict[tuple[int, int], Floats] = field(default_factory=dict)
+
+    def draws(self, multipliers: int, seed: int) -> Floats:
+        """The multiplier draws, which every band of one call, and of the next like call, shares."""
+        if (multipliers, seed) not in self._drawn:
+            self._drawn.clear()
+            self._drawn[multipliers, seed] = self.curves.draws(multipliers, seed)
+        return self._drawn[multipliers, seed]
+
+    def start(self, pair: Floats) -> float:
+        """The given start, or the first time at which the effects differ significantly."""
+        if self.grid.start is not None:
+            return self.grid.start
+        effect, se = (values[self.grid.fine] for values in self._curve(pair[1]))
+        differs = np.abs(effect) > critical_value(self.curves.level) * se
+        return float(self.grid.times[self.grid.fine][differs].min(initial=np.inf))
+
+    def usable_start(self, group: str, pair: Floats) -> float:
+        """The start; or zero, with a warning, if the effects never differ."""
+        if np.isfinite(start := self.start(pair)):
+            return start
+        warn(
+            f"The effects never differ significantly in {group}, so its window begins at 0. "
+            "Give start=."
+        )
+        return 0.0
+
+    def band(self, contrast: Floats, start: float, draws: Floats, rows: Indices) -> pd.DataFrame:
+        """The band of one contrast, at those of the `rows` that lie in the window."""
+        values, se = self._curve(contrast)
+        inside, rows = self._from(start, self.grid.fine), self._from(start, rows)
+        critical = self._at_least_pointwise(
+            band_critical(draws[:, inside] @ contrast, se[inside], self.curves.level)
+        )
+        columns = {"time": self.grid.times, "estimate": values, "se": se}
+        columns |= {"lower": values - critical * se, "upper": values + critical * se}
+        return pd.DataFrame(columns).iloc[rows].assign(critical=critical)
+
+    def ratio_band(
+        self, pair: Floats, start: float, draws: Floats, form: str, rows: Indices
+    ) -> pd.DataFrame:
+        """The band of a ratio.
+
+        `lower` and `upper` are infinite unless its `shape` is an interval.
+        """
+        values = np.column_stack([self._curve(contrast)[0] for contrast in pair])
+        covariance = pair @ self.curves.analytic @ pair.T
+        inside, rows = self._from(start, self.grid.fine), self._from(start, rows)
+        criticals = ratio_criticals(
+            values[inside], covariance[inside], draws[:, inside] @ pair.T, self.curves.level
+        )
+        critical = self._at_least_pointwise(criticals[form == "Fb_F"])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            estimate, se = values[:, 0] / values[:, 1], ratio_se(values, covariance)
+        found = fieller(values[:, 0], values[:, 1], covariance, critical)
+        if form == "Sb_S":
+            centre = safe_divide(values[:, 0], values[:, 1])
+            found = RatioSet(
+                np.where(np.isinf(se), WHOLE_LINE, INTERVAL),
+                centre - critical * se,
+                centre + critical * se,
+            )
+        bounded = found.shape == INTERVAL
+        columns = {"time": self.grid.times, "estimate": estimate, "se": se}
+        columns |= {
+            "lower": np.where(bounded, found.low, -np.inf),
+            "upper": np.where(bounded, found.high, np.inf),
+        }
+        table = pd.DataFrame(columns).assign(
+            critical=critical, shape=np.array(SHAPES)[found.shape], low=found.low, high=found.high
+        )
+        return table.iloc[rows]
+
+    def positive_from(self, pair: Floats, wtp: float, draws: Floats) -> dict[str, float]:
+        """From when the net benefit, its pointwise lower limit and its band stay above zero."""
+        contrast, fine = wtp * pair[1] - pair[0], self.grid.fine
+        values, se = (x[fine] for x in self._curve(contrast))
+        start = self.start(pair)
+        band = self.band(contrast, start if np.isfinite(start) else 0.0, draws, fine)
+
+        def lasting(times: Floats, positive: Flags) -> float:
+            return float(times[np.logical_and.accumulate(positive[::-1])[::-1]].min(initial=np.inf))
+
+        return {
+            "time": lasting(self.grid.times[fine], values > 0),
+            "pointwise": lasting(
+                self.grid.times[fine], values > critical_value(self.curves.level) * se
+            ),
+            "simultaneous": lasting(band["time"].to_numpy(), band["lower"].to_numpy() > 0),
+        }
+
+    def _curve(self, contrast: Floats) -> tuple[Floats, Floats]:
+        values = self.curves.values @ contrast
+        values[np.abs(values) <= ROUNDING * np.abs(self.curves.values) @ np.abs(contrast)] = 0
+        return values, np.sqrt(np.maximum(self.curves.analytic @ contrast @ contrast, 0))
+
+    def _from(self, start: float, rows: Indices) -> Indices:
+        return rows[reaches(self.grid.times[rows], start)]
+
+    def _at_least_pointwise(self, critical: float) -> float:
+        """In a short window, chance could otherwise make a band narrower than the intervals."""
+        return max(float(critical), critical_value(self.curves.level))

@@ -1,0 +1,62 @@
+"""Critical values that make pointwise intervals hold at all times at once (Yee 2014, §3.2.4)."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcost.kernels.arithmetic import AnyArray, namespace, product, safe_divide
+
+
+def band_critical(draws: AnyArray, se: AnyArray, level: float) -> AnyArray:
+    """The quantile, over `draws[draw, time]` of the errors, of their largest standardised one."""
+    xp = namespace(draws, se)
+    largest = xp.max(xp.abs(draws) * safe_divide(1, se)[None, :], axis=1)
+    rank = min(int(level * (len(draws) + 1) + 0.5), len(draws))
+    if xp is jnp:
+        return jax.lax.top_k(largest, len(draws) - rank + 1)[0][-1]
+    return xp.sort(largest)[rank - 1]
+
+
+def ratio_se(values: AnyArray, covariance: AnyArray) -> AnyArray:
+    """The delta-method error of values[..., 0] / values[..., 1]; infinite if that is by zero."""
+    xp = namespace(values, covariance)
+    ratio = safe_divide(values[..., 0], values[..., 1])
+    variance = (
+        covariance[..., 0, 0] - 2 * ratio * covariance[..., 0, 1] + ratio**2 * covariance[..., 1, 1]
+    )
+    return safe_divide(xp.sqrt(xp.maximum(variance, 0)), xp.abs(values[..., 1]), xp.inf)
+
+
+def ratio_criticals(
+    values: AnyArray, covariance: AnyArray, draws: AnyArray, level: float
+) -> tuple[AnyArray, AnyArray]:
+    """Yee's b_S, from the linearised ratio, and b_F, from its two parts.
+
+    `values[time, 2]`, `covariance[time, 2, 2]` and `draws[draw, time, 2]` have the numerator first.
+    """
+    xp = namespace(values, covariance, draws)
+    x, y = values[:, 0], values[:, 1]
+    xx, xy, yy = covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1]
+    # The linearised ratio times y², which standardises to the same and stays finite at y = 0.
+    spread = xp.sqrt(xp.maximum(y**2 * xx - 2 * x * y * xy + x**2 * yy, 0))
+    symmetric = band_critical(y[None] * draws[..., 0] - x[None] * draws[..., 1], spread, level)
+    # The two parts get independent multipliers: each draw's numerator meets another's denominator.
+    parts = xp.concatenate([draws[..., 0], xp.roll(draws[..., 1], 1, axis=0)], axis=1)
+    return symmetric, band_critical(parts, xp.sqrt(xp.concatenate([xx, yy])), level)
+
+
+def gaussian_draws(key: Array, covariance: Array, count: int) -> Array:
+    """[draw, point] The law of Σ Gᵢ·influenceᵢ for Gaussian multipliers G, given the data.
+
+    That is exactly normal, with the influence covariance. Drawing it so needs one number per point
+    in place of one per subject.
+    """
+    scale = jnp.sqrt(jnp.diagonal(covariance))
+    correlation = safe_divide(covariance, jnp.outer(scale, scale))
+    jitter = 1e3 * len(scale) * jnp.finfo(scale.dtype).eps
+    root = scale[:, None] * jnp.linalg.cholesky(
+        correlation + jitter * jnp.eye(len(scale), dtype=scale.dtype)
+    )
+    # Single precision is ample for a quantile, and several times cheaper to draw.
+    noise = jax.random.normal(key, (count, len(scale)), jnp.float32)
+    return product(noise.astype(scale.dtype), root.T)

@@ -1,0 +1,48 @@
+"""Gap times with correlated costs, as in Yee (2014), §2.3."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcost.kernels.arithmetic import safe_divide
+
+
+def marked_gaps(
+    key: Array, dependence: float, subjects: int, events: int = 10
+) -> tuple[Array, Array]:
+    """Each subject's first gaps, and their marks, [subject, event]. It runs under `vmap`.
+
+    Given a uniform frailty x, gaps have survival exp(−x (t/2)^1.5) and marks are uniform on (0, 1).
+    Frank's copula with α = exp(dependence · x) joins them: below zero, long gaps cost more.
+
+    >>> marked_gaps(jax.random.key(0), dependence=-10, subjects=5)[0].shape
+    (5, 10)
+    """
+    frailty_key, pair_key = jax.random.split(key)
+    frailty = 1 - jax.random.uniform(frailty_key, (subjects, 1))
+    u, v = jax.random.uniform(pair_key, (2, subjects, events))
+    theta = dependence * frailty
+    mixture = jnp.exp(theta * u) * (1 - v) + jnp.exp(theta) * v
+    marks = jnp.where(
+        theta == 0, v, safe_divide(-jnp.log1p(-jnp.expm1(theta) * v / mixture), theta)
+    )
+    return 2 * (-jnp.log1p(-u) / frailty) ** (1 / 1.5), marks
+
+
+def marked_gap_truth(dependence: float, time: float, mark: float) -> float:
+    """The exact P(gap ≤ time, mark ≤ mark).
+
+    >>> round(marked_gap_truth(-10, time=1, mark=0.25), 3)
+    0.101
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(64)
+    frailty = (nodes + 1) / 2
+    u, theta = -np.expm1(-frailty * (time / 2) ** 1.5), dependence * frailty
+    if dependence == 0:
+        return float(weights @ u * mark / 2)
+    return float(
+        weights
+        @ (np.log1p(np.expm1(theta * u) * np.expm1(theta * mark) / np.expm1(theta)) / theta)
+        / 2
+    )

@@ -1,0 +1,140 @@
+"""Trials with uniform yearly costs, with or without non-compliance, as in Yee (2014).
+
+Time is in years.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcost.kernels.accrual import Records
+
+
+class YearlyDesign(NamedTuple):
+    """The law of an arm or of a compliance class. Each cost is uniform between its two bounds.
+
+    A subject has a cost at entry, one at a random moment of each year if alive then, and one at
+    death or up to `terminal_lead` years before it.
+    """
+
+    scale: float = 5.0
+    """Of the Weibull lifetime: its mean if the shape is 1."""
+    shape: float = 1.0
+    initial: tuple[float, float] = (1000.0, 3000.0)
+    yearly: tuple[float, float] = (1000.0, 3000.0)
+    terminal: tuple[float, float] = (5000.0, 10_000.0)
+    terminal_lead: float = 0.0
+    longest_follow_up: float = 12.5
+    """Follow-up is uniform from zero to this."""
+
+
+class YearlyArm(NamedTuple):
+    """What is observed, for the first `years` years.
+
+    Records that never happened have amount zero.
+    """
+
+    time: Array
+    event: Array
+    cost: Records
+
+
+def yearly_arm(key: Array, design: YearlyDesign, subjects: int, years: int = 10) -> YearlyArm:
+    """Draw an arm. A field of the design may hold one value per subject. It runs under `vmap`.
+
+    >>> yearly_arm(jax.random.key(0), YearlyDesign(), subjects=50).cost.amount.shape
+    (600,)
+    """
+    u = jax.random.uniform(key, (2 * years + 5, subjects))
+    death = design.scale * (-jnp.log1p(-u[0])) ** (1 / design.shape)
+    censoring = design.longest_follow_up * u[1]
+    time = jnp.minimum(death, censoring)
+
+    def between(bounds: tuple[float, float], share: Array) -> Array:
+        return bounds[0] + (bounds[1] - bounds[0]) * share
+
+    last = jnp.maximum(death - design.terminal_lead * u[2], 0)
+    when = jnp.vstack([jnp.zeros(subjects), last, jnp.arange(years)[:, None] + u[5 : 5 + years]])
+    amount = jnp.vstack(
+        [
+            between(design.initial, u[3]),
+            between(design.terminal, u[4]),
+            between(design.yearly, u[5 + years :]),
+        ]
+    )
+    moment = jnp.minimum(when, time[None, :]).ravel()
+    subject = jnp.tile(jnp.arange(subjects), years + 2)
+    return YearlyArm(
+        time,
+        death <= censoring,
+        Records(subject, moment, moment, (amount * (when <= time[None, :])).ravel()),
+    )
+
+
+def yearly_truth(
+    design: YearlyDesign, times: Array | np.ndarray | list[float]
+) -> dict[str, np.ndarray]:
+    """The exact mean `cost`, restricted `life` and `survival` at each time.
+
+    >>> yearly_truth(YearlyDesign(), [10.0])["life"].round(4)
+    array([4.3233])
+    """
+    from scipy.special import gamma, gammainc
+
+    def survival(t: np.ndarray) -> np.ndarray:
+        return np.exp(-((t / design.scale) ** design.shape))
+
+    def life(t: np.ndarray) -> np.ndarray:
+        return (
+            design.scale
+            * gamma(1 + 1 / design.shape)
+            * gammainc(1 / design.shape, (t / design.scale) ** design.shape)
+        )
+
+    t, lead = np.asarray(times, float), design.terminal_lead
+    unspent = (life(t + lead) - life(t)) / lead if lead else survival(t)
+    cost = (
+        np.mean(design.initial)
+        + np.mean(design.yearly) * life(t)
+        + np.mean(design.terminal) * (1 - unspent)
+    )
+    return {"cost": cost, "life": life(t), "survival": survival(t)}
+
+
+class ComplianceDesign(NamedTuple):
+    """A trial in which some take the treatment, or refuse it, whatever their arm."""
+
+    treated_complier: YearlyDesign
+    untreated_complier: YearlyDesign
+    always_taker: YearlyDesign
+    never_taker: YearlyDesign
+    always_takers: float = 0.2
+    never_takers: float = 0.2
+
+
+def compliance_trial(
+    key: Array, design: ComplianceDesign, subjects: int, years: int = 10
+) -> tuple[YearlyArm, Array, Array]:
+    """Draw `subjects` in all, each assigned by a fair coin: their data, `assigned` and `received`.
+
+    >>> design = ComplianceDesign(*[YearlyDesign()] * 4, always_takers=0, never_takers=0)
+    >>> _, assigned, received = compliance_trial(jax.random.key(0), design, subjects=50)
+    >>> bool((assigned == received).all())
+    True
+    """
+    class_key, outcome_key = jax.random.split(key)
+    coin, kind = jax.random.uniform(class_key, (2, subjects))
+    assigned = coin < 0.5
+    which = jnp.where(
+        kind < design.always_takers,
+        2,
+        jnp.where(kind < design.always_takers + design.never_takers, 3, 1 - assigned),
+    )
+    # What all classes share stays a constant, which the compiler can simplify.
+    own = jax.tree.map(
+        lambda *x: x[0] if len(set(x)) == 1 else jnp.array(x, float)[which], *design[:4]
+    )
+    return yearly_arm(outcome_key, own, subjects, years), assigned, which % 2 == 0

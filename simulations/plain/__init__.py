@@ -1,0 +1,3 @@
+"""The same studies in plain NumPy, sharing no code with jaxcost: to establish
+causes, and as peers.
+"""

@@ -1,0 +1,1 @@
+"""One module per kind of table: its replicate, in JAX, and its cells."""
