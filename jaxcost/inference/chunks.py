@@ -18,6 +18,10 @@ DEFAULT_MEMORY = 2**30
 _CPU_CHUNK, _CPU_BYTES = 512, 2**26
 """Larger chunks fall out of a CPU's cache and run slower."""
 _QUIET_SECONDS = 2.0
+_LAPACK = frozenset(
+    {"cholesky", "eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "lu", "ormqr",
+     "qr", "schur", "svd", "triangular_solve", "tridiagonal", "tridiagonal_solve"}
+)  # fmt: skip
 
 
 class Plan(NamedTuple):
@@ -37,26 +41,38 @@ def replicate_key(seed: Array, index: Array) -> Array:
     return jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), index)
 
 
-def footprint(jaxpr: Jaxpr) -> int:
-    """The bytes of every value that a traced function makes: a generous bound on its peak."""
-    made = (value.aval for equation in jaxpr.eqns for value in equation.outvars)
-    own = sum(math.prod(a.shape) * a.dtype.itemsize for a in made if hasattr(a, "dtype"))  # type: ignore[attr-defined]
-    return own + sum(footprint(inner) for inner in subjaxprs(jaxpr))
+class Workload(NamedTuple):
+    """What one replicate asks of the machine."""
+
+    bytes_each: int
+    """Of every value that it makes: a generous bound on its peak."""
+    solitary: bool = False
+    """Whether it calls LAPACK. jaxlib's batched routines wait on the thread pool that they run in,
+    so two programs that call them at once can deadlock."""
 
 
-def plan_chunks(replicates: int, bytes_each: int, memory: object, chunk_size: object) -> Plan:
+def workload(*jaxprs: Jaxpr) -> Workload:
+    """The workload of these traced functions together."""
+    size, solitary = 0, False
+    for jaxpr in jaxprs:
+        made: list[Any] = [value.aval for equation in jaxpr.eqns for value in equation.outvars]
+        inner = workload(*subjaxprs(jaxpr))
+        size += inner.bytes_each
+        size += sum(math.prod(a.shape) * a.dtype.itemsize for a in made if hasattr(a, "dtype"))
+        solitary |= inner.solitary or any(e.primitive.name in _LAPACK for e in jaxpr.eqns)
+    return Workload(size, solitary)
+
+
+def plan_chunks(replicates: int, work: Workload, memory: object, chunk_size: object) -> Plan:
     """The largest chunk, a power of two, whose working memory fits the budget on all threads."""
-    room = max(int(arguments.positive("memory", memory)) // max(bytes_each, 1), 1)
+    bytes_each = max(work.bytes_each, 1)
+    room = max(int(arguments.positive("memory", memory)) // bytes_each, 1)
     on_cpu = jax.default_backend() == "cpu"
-    threads = min(cores(), room) if on_cpu else 1
+    threads = min(cores(), room) if on_cpu and not work.solitary else 1
     if chunk_size is not None:
         chunk = min(arguments.whole("chunk_size", chunk_size, 1), replicates)
         return Plan(chunk, max(min(threads, room // chunk), 1))
-    most = (
-        min(room // threads, _CPU_CHUNK, max(_CPU_BYTES // max(bytes_each, 1), 1))
-        if on_cpu
-        else room
-    )
+    most = min(room // threads, _CPU_CHUNK, max(_CPU_BYTES // bytes_each, 1)) if on_cpu else room
     return Plan(min(1 << (most.bit_length() - 1), 1 << (replicates - 1).bit_length()), threads)
 
 

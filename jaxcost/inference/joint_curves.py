@@ -13,10 +13,10 @@ from jax import Array
 from jaxcost import arguments
 from jaxcost.inference.chunks import (
     DEFAULT_MEMORY,
-    footprint,
     plan_chunks,
     replicate_key,
     run_chunks,
+    workload,
 )
 from jaxcost.inference.curves import evaluate, linearised, sweep
 from jaxcost.inference.estimates import ROUNDING, Estimates, block_diagonal
@@ -124,9 +124,10 @@ class JointCurves(Resamplable):
                 for at, (estimate, prepared, plan) in enumerate(self.samples)
             ]
             one = np.zeros(1, np.uint32)
-            bytes_each = max(footprint(_perturb.trace(*call, one).jaxpr.jaxpr) for call in calls)
+            work = workload(*(_perturb.trace(*call, one).jaxpr.jaxpr for call in calls))
         # Most of that is the estimate itself, which the draws of a chunk share.
-        plan = plan_chunks(count, bytes_each // 8, DEFAULT_MEMORY, None)
+        work = work._replace(bytes_each=work.bytes_each // 8)
+        plan = plan_chunks(count, work, DEFAULT_MEMORY, None)
         parts = run_chunks(
             lambda i: [_perturb(*call, i) for call in calls], count, plan, "multipliers", None
         )

@@ -11,7 +11,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 
-from jaxcost.inference.chunks import footprint, plan_chunks, replicate_key, run_chunks
+from jaxcost.inference.chunks import plan_chunks, replicate_key, run_chunks, workload
 from jaxcost.inference.influence import WeightedEstimator, influence_covariance
 from jaxcost.inference.samples import Design, Sample, by_unit
 
@@ -87,11 +87,11 @@ def resample(
             for at, (estimate, prepared, plan) in enumerate(samples)
         ]
         traces = (_replicate.trace(*call[:2], *call[2], np.uint32(0)) for call in calls)
-        bytes_each = sum(footprint(trace.jaxpr.jaxpr) for trace in traces)
+        work = workload(*(trace.jaxpr.jaxpr for trace in traces))
     parts = run_chunks(
         lambda indices: [_chunk(*call, indices) for call in calls],
         replicates,
-        plan_chunks(replicates, bytes_each, memory, chunk_size),
+        plan_chunks(replicates, work, memory, chunk_size),
         "bootstrap",
         progress,
     )

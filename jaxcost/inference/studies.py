@@ -15,10 +15,10 @@ from jaxcost import arguments
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.chunks import (
     DEFAULT_MEMORY,
-    footprint,
     plan_chunks,
     replicate_key,
     run_chunks,
+    workload,
 )
 from jaxcost.inference.intervals import Floats, critical_value
 
@@ -56,8 +56,8 @@ def monte_carlo(
     # One that the caller has jitted is fixed already.
     one, chunk = (_remembered if isinstance(replicate, Wrapped) else _programs)(replicate)
     with jax.enable_x64(True):
-        bytes_each = footprint(one.trace(start, np.uint32(0)).jaxpr.jaxpr)
-        plan = plan_chunks(replicates, bytes_each, memory, chunk_size)
+        work = workload(one.trace(start, np.uint32(0)).jaxpr.jaxpr)
+        plan = plan_chunks(replicates, work, memory, chunk_size)
         program = _compile(chunk.lower(start, np.zeros(plan.chunk, np.uint32)))
     draws = run_chunks(lambda i: program(start, i), replicates, plan, "Monte Carlo", progress)
 

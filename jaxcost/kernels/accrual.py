@@ -75,7 +75,9 @@ def truncate(records: Records, end: AnyArray) -> Records:
     """The part of each record that has accrued by its subject's `end`, that time included."""
     xp = namespace(*records, end)
     limit = end.take(records.subject)
-    start, stop = xp.minimum(records.start, limit), xp.minimum(records.stop, limit)
+    start = xp.minimum(records.start, limit)
+    # Records that are all lumps share one array of times, which `place` then locates once.
+    stop = start if records.stop is records.start else xp.minimum(records.stop, limit)
     length = records.stop - records.start
     share = xp.maximum((stop - start) / (length + (length == 0)), reaches(limit, records.stop))
     return Records(records.subject, start, stop, records.amount * share)
@@ -106,7 +108,8 @@ def place(
     records: Records, edges: AnyArray, rate: AnyArray, find: Callable[[AnyArray], AnyArray]
 ) -> Spans:
     """Spread records, none of which ends after the grid, over the cells that `find` locates."""
-    first, last = find(records.start), find(records.stop)
+    first = find(records.start)
+    last = first if records.stop is records.start else find(records.stop)
     # Multiplying by a flag is several times faster than NumPy's `where`.
     spread = last > first
     density = records.amount * spread / (records.stop - records.start + ~spread)

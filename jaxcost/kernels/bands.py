@@ -9,7 +9,7 @@ from jaxcost.kernels.arithmetic import AnyArray, namespace, product, safe_divide
 
 def band_critical(draws: AnyArray, se: AnyArray, level: float) -> AnyArray:
     """The quantile, over `draws[draw, time]` of the errors, of their largest standardised one."""
-    xp = namespace(draws, se)
+    xp, se = namespace(draws, se), se.astype(draws.dtype)
     largest = xp.max(xp.abs(draws) * safe_divide(1, se)[None, :], axis=1)
     rank = min(int(level * (len(draws) + 1) + 0.5), len(draws))
     if xp is jnp:
@@ -39,7 +39,10 @@ def ratio_criticals(
     xx, xy, yy = covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1]
     # The linearised ratio times y², which standardises to the same and stays finite at y = 0.
     spread = xp.sqrt(xp.maximum(y**2 * xx - 2 * x * y * xy + x**2 * yy, 0))
-    symmetric = band_critical(y[None] * draws[..., 0] - x[None] * draws[..., 1], spread, level)
+    slopes = [safe_divide(part, spread).astype(draws.dtype)[None] for part in (y, x)]
+    symmetric = band_critical(
+        slopes[0] * draws[..., 0] - slopes[1] * draws[..., 1], xp.ones_like(spread), level
+    )
     # The two parts get independent multipliers: each draw's numerator meets another's denominator.
     parts = xp.concatenate([draws[..., 0], xp.roll(draws[..., 1], 1, axis=0)], axis=1)
     return symmetric, band_critical(parts, xp.sqrt(xp.concatenate([xx, yy])), level)
@@ -49,14 +52,17 @@ def gaussian_draws(key: Array, covariance: Array, count: int) -> Array:
     """[draw, point] The law of Σ Gᵢ·influenceᵢ for Gaussian multipliers G, given the data.
 
     That is exactly normal, with the influence covariance. Drawing it so needs one number per point
-    in place of one per subject.
+    in place of one per subject. The draws are in single precision, which is ample for a quantile.
     """
-    scale = jnp.sqrt(jnp.diagonal(covariance))
-    correlation = safe_divide(covariance, jnp.outer(scale, scale))
-    jitter = 1e3 * len(scale) * jnp.finfo(scale.dtype).eps
-    root = scale[:, None] * jnp.linalg.cholesky(
-        correlation + jitter * jnp.eye(len(scale), dtype=scale.dtype)
-    )
-    # Single precision is ample for a quantile, and several times cheaper to draw.
-    noise = jax.random.normal(key, (count, len(scale)), jnp.float32)
-    return product(noise.astype(scale.dtype), root.T)
+    covariance, size = jnp.asarray(covariance), len(covariance)
+    negligible = 1e3 * size * jnp.finfo(covariance.dtype).eps * jnp.diagonal(covariance)
+
+    # Cholesky's factor, with a zero row for each point that the earlier ones determine.
+    def extend(at: Array, root: Array) -> Array:
+        rest = covariance[at] - jnp.sum(root[:, at, None] * root, axis=0)
+        pivot = jnp.where(rest[at] > negligible[at], rest[at], jnp.inf)
+        return root.at[at].set(jnp.where(jnp.arange(size) >= at, rest / jnp.sqrt(pivot), 0))
+
+    root = jax.lax.fori_loop(0, size, extend, jnp.zeros_like(covariance))
+    noise = jax.random.normal(key, (count, size), jnp.float32)
+    return product(noise, root.astype(jnp.float32))

@@ -7,7 +7,8 @@ An edge may be repeated: the extra cells are empty and change nothing.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jaxcost.kernels.arithmetic import (
     TIME_TOLERANCE,
@@ -19,6 +20,7 @@ from jaxcost.kernels.arithmetic import (
     remaining_sum,
     running_product,
     safe_divide,
+    take,
 )
 
 
@@ -49,9 +51,20 @@ class Censoring(NamedTuple):
 
 def locate(edges: AnyArray, times: AnyArray) -> AnyArray:
     """The cell of each time. A time that passes an edge only by rounding is at that edge."""
-    xp = namespace(edges, times)
-    cell = xp.searchsorted(edges * (1 + TIME_TOLERANCE), times)
-    return xp.minimum(cell, edges.shape[0] - 1).astype(xp.int32)
+    bounds = edges * (1 + TIME_TOLERANCE)
+    if namespace(edges, times) is np:
+        return np.minimum(np.searchsorted(bounds, times), len(edges) - 1).astype(np.int32)
+
+    # Half the work of `jnp.searchsorted`: one position per time, and no checks.
+    def narrow(done: Array, cell: Array) -> Array:
+        step = (1 << (steps - 1 - done)).astype(jnp.int32)
+        trial = jnp.minimum(cell + step, len(edges) - 1)
+        return jnp.where(take(bounds, jnp.maximum(trial - 1, 0)) < times, trial, cell)
+
+    steps = len(edges).bit_length()
+    return lax.fori_loop(
+        jnp.int32(0), jnp.int32(steps), narrow, jnp.zeros(jnp.shape(times), jnp.int32)
+    )
 
 
 def reaches(time: AnyArray, limit: AnyArray) -> AnyArray:

@@ -1,3 +1,3 @@
-"""The same studies in plain NumPy, sharing no code with jaxcost: to establish
+"""The same studies in plain NumPy, sharing no estimator with jaxcost: to establish
 causes, and as peers.
 """

@@ -1,7 +1,6 @@
 """Yee's Table 3.1, one replicate at a time, from the formulas of her §3.2 and §3.6.
 
-`python -m simulations.plain.icer_curves` prints its mean ICERs under each
-reading of when the costs fall.
+`python -m simulations.plain.icer_curves` prints the runs behind the table's notes.
 """
 
 import numpy as np
@@ -115,23 +114,43 @@ def simulate(design, replicates, seed, grid, truths):
     return results
 
 
+def _readings(design, rng):
+    """Scenario 1 under each reading of the costs, and with the appendix's sign left uncorrected."""
+    arms, times = arms_of(design, design["scenarios"][0]), np.array(design["times"], float)
+    for reading in READINGS:
+        trials = []
+        for _ in range(2000):
+            (old, a), (new, b) = (
+                curves(*draw_arm(rng, arm, design["subjects"], reading), times) for arm in arms
+            )
+            (cost, life, survival), scores = (new - old).T, np.concatenate([b, -a])
+            linear = [
+                scores[:, :, 0] - sign * cost / survival * scores[:, :, 2] for sign in (1, -1)
+            ]
+            trials.append(
+                [cost / life, cost / survival, *np.linalg.norm(linear, axis=1) / np.abs(survival)]
+            )
+        print(f"Scenario 1, {reading}, in thousands at t = {design['times']}")
+        names = ("ICER_T", "ICER_S", "ESE of ICER_S", "the same, sign as printed")
+        for name, means in zip(names, np.mean(trials, axis=0) / 1000, strict=True):
+            print(f"  {name}: {means.round(1)}")
+
+
+def _finer_grid(design):
+    """Scenario 2 with its bands checked every 0.05 years."""
+    from simulations.studies.icer_curves import arm_designs, grid, true_differences
+
+    design = design | {"step": 0.05, "scenarios": design["scenarios"][1:]}
+    truth = true_differences(arm_designs(design, design["scenarios"][0]), grid(design))
+    held = simulate(design, 600, 0, grid(design), [truth])[0][3]
+    print(
+        "Scenario 2, step 0.05, 600 replicates: coverage of Sb_S, Fb_S, "
+        f"Fb_F\n{held.mean(axis=0).round(3)}"
+    )
+
+
 if __name__ == "__main__":
     from simulations.harness import tables
 
-    design, rng = tables()["yee-3.1"]["design"], np.random.default_rng(0)
-    times, size = np.array(design["times"], float), design["subjects"]
-    for reading in READINGS:
-        arms = arms_of(design, design["scenarios"][0])
-        means = np.array(
-            [
-                [curves(*draw_arm(rng, arm, size, reading), times)[0] for arm in arms]
-                for _ in range(4000)
-            ]
-        )
-        differences = means[:, 1] - means[:, 0]
-        for name, effect in (("ICER_T", 1), ("ICER_S", 2)):
-            icers = differences[:, :, 0] / differences[:, :, effect] / 1000
-            print(
-                f"scenario 1, {reading}, {name}: mean {icers.mean(axis=0).round(2)}, error "
-                f"{(icers.std(axis=0) / 4000**0.5).round(2)}"
-            )
+    _readings(tables()["yee-3.1"]["design"], np.random.default_rng(0))
+    _finer_grid(tables()["yee-3.1"]["design"])

@@ -93,7 +93,9 @@ def test_critical_values_are_those_of_the_curves_own_normal_law(trial):
     first = jc.cost_effectiveness_curve(trial, [1461], comparator="standard", start=start)
     times = first._grid.times[first._grid.times >= start]
     dense = jc.cost_effectiveness_curve(trial, times, comparator="standard", start=start)
-    covariance = dense.vcov().loc["new vs standard", "new vs standard"]
+    covariance = (
+        dense.vcov().sort_index().sort_index(axis=1).loc["new vs standard", "new vs standard"]
+    )
     rng = np.random.default_rng(0)
 
     def largest(term):
@@ -123,8 +125,9 @@ def test_critical_values_are_those_of_the_curves_own_normal_law(trial):
             assert_allclose(np.abs(benefit["estimate"] / benefit["se"]), band["critical"])
 
 
+@pytest.mark.filterwarnings("ignore:The effects are equal")
 def test_the_window_and_the_time_from_which_it_pays(trial, curve):
-    times = curve._grid.times[curve._grid.times > 60]
+    times = curve._grid.times[curve._grid.fine]
     dense = jc.cost_effectiveness_curve(trial, times, comparator="standard", wtp=200)
     effect = dense.tidy().query("group == 'new vs standard' and term == 'effect'")
     assert dense.start == {"new vs standard": effect.query("lower > 0 or upper < 0")["time"].min()}

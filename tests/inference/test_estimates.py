@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxcost as jc
 from jaxcost.inference import infer, influence_covariance
-from jaxcost.inference.chunks import plan_chunks
+from jaxcost.inference.chunks import Workload, plan_chunks
 
 X = np.random.default_rng(0).lognormal(0, 1, 50)
 
@@ -131,7 +131,7 @@ def test_misuse_is_named():
 
 @pytest.mark.parametrize("memory", [1e3, 1e6, 1e7, 1e9])
 def test_chunks_fit_the_memory_budget(memory):
-    plan = plan_chunks(10_000, 100_000, memory, None)
+    plan = plan_chunks(10_000, Workload(100_000), memory, None)
     assert plan.chunk * plan.threads * 100_000 <= max(memory, 100_000)
 
 

@@ -102,3 +102,13 @@ def test_the_summary_matches_labels_and_checks_its_input():
     ]:
         with pytest.raises(jc.DataError):
             jc.monte_carlo_summary(estimate, 1, **options)
+
+
+@pytest.mark.parametrize(
+    "call", [jnp.linalg.cholesky, jnp.linalg.inv, jnp.linalg.eigvalsh, jnp.linalg.pinv]
+)
+def test_replicates_that_call_lapack_run_one_chunk_at_a_time(call):
+    # Two such chunks at once can deadlock inside jaxlib.
+    nested = jax.make_jaxpr(lambda x: jax.lax.map(jax.jit(call), x))(np.ones((2, 3, 3)))
+    assert chunks.plan_chunks(100, chunks.workload(nested.jaxpr), 1e9, None).threads == 1
+    assert not chunks.workload(jax.make_jaxpr(jnp.exp)(1.0).jaxpr).solitary

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 from numpy.testing import assert_allclose
 
-from jaxcost.kernels import SHAPES, fieller
+from jaxcost.kernels import SHAPES, fieller, gaussian_draws
 
 
 def test_the_set_is_the_ratios_that_a_z_test_keeps(x64):
@@ -29,3 +29,10 @@ def test_edge_cases():
     assert described(-6.0, 2.0, [0.0, 1.0]) == ("interval", -np.inf, -1.5)
     assert described(6.0, 0.0, [1.0, 0.0])[0] == "empty"
     assert described(1.0, 0.0, [1.0, 0.0])[0] == "whole line"
+
+
+def test_gaussian_draws_have_a_covariance_that_is_singular(x64):
+    scores = np.random.default_rng(0).normal(size=(3, 6)) * [1, 1e4, 0, 1, 1e-3, 1]
+    draws = np.asarray(gaussian_draws(jax.random.key(0), scores.T @ scores, 100_000), float)
+    scale = np.outer(*[np.linalg.norm(scores, axis=0)] * 2)
+    assert (np.abs(np.cov(draws.T) - scores.T @ scores) <= 0.02 * scale).all()
