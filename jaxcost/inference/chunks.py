@@ -19,9 +19,9 @@ _CPU_CHUNK, _CPU_BYTES = 512, 2**26
 """Larger chunks fall out of a CPU's cache and run slower."""
 _QUIET_SECONDS = 2.0
 _LAPACK = frozenset(
-    {"cholesky", "eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "lu", "ormqr",
-     "qr", "schur", "svd", "triangular_solve", "tridiagonal", "tridiagonal_solve"}
-)  # fmt: skip
+    {"cholesky", "eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "lu"}
+    | {"ormqr", "qr", "schur", "svd", "triangular_solve", "tridiagonal", "tridiagonal_solve"}
+)
 
 
 class Plan(NamedTuple):
