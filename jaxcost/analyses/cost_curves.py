@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -161,7 +161,7 @@ class CostEffectivenessCurve(Valued[JointCurves]):
         """The first `time` from which net benefit stays above zero, up to the horizon.
 
         `pointwise` and `simultaneous` say the same of its lower normal limit and of its band. Each
-        is infinite if there is no such time.
+        is infinite if there is no such time, and is found on a grid of up to 311 times.
         """
         self._require_arms()
         draws = self._window.draws(multipliers, seed)
@@ -173,15 +173,27 @@ class CostEffectivenessCurve(Valued[JointCurves]):
         ]
         return pd.DataFrame(rows)
 
-    def plot(self, ax: "Axes | None" = None, *, kind: str | None = None, **options: Any) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: str | None = None,
+        form: str = "Fb_F",
+        wtp: ArrayLike | None = None,
+        multipliers: int = 1000,
+        seed: int = 0,
+    ) -> "Axes":
         """The "icer" (by default), "cost", "effect" or "net_benefit" with its simultaneous band.
 
-        The options are those of `bands`. Where a band has no limit it runs off the plot, marked.
+        The other options are those of `bands`. Where a band has no limit it runs off the plot,
+        marked.
         """
         from jaxcost.report.band_plots import banded
 
         kind = kind or ("icer" if len(self.arms) > 1 else "cost")
-        table = self._bands(self._grid.fine, kind, **options)
+        table = self._bands(
+            self._grid.fine, arguments.choice("kind", kind, TERMS), form, wtp, multipliers, seed
+        )
         if kind in ("cost", "effect"):
             table = table[table["group"].isin(self.arms)]
         labels = {
@@ -197,16 +209,21 @@ class CostEffectivenessCurve(Valued[JointCurves]):
         self,
         rows: Indices,
         term: str,
-        form: str = "Fb_F",
-        wtp: ArrayLike | None = None,
-        multipliers: int = 1000,
-        seed: int = 0,
+        form: str,
+        wtp: ArrayLike | None,
+        multipliers: int,
+        seed: int,
     ) -> pd.DataFrame:
         arguments.choice("form", form, windows.FORMS)
         if arguments.choice("term", term, TERMS) in ("icer", "net_benefit"):
             self._require_arms()
         window, differences = self._window, self._differences()
-        starts = {group: window.usable_start(group, pair) for group, pair in differences.items()}
+        # Money needs no difference in effect; but before the first deaths an effect has no error.
+        given, in_money = self._grid.start or 0.0, term in ("cost", "net_benefit")
+        starts = {
+            group: given if in_money else window.usable_start(group, pair)
+            for group, pair in differences.items()
+        }
         draws, tables = window.draws(multipliers, seed), []
         for group, pair in differences.items():
             if term == "icer":
@@ -217,7 +234,7 @@ class CostEffectivenessCurve(Valued[JointCurves]):
                 band = window.band(value * pair[1] - pair[0], starts[group], draws, rows)
                 tables.append(band.assign(group=group, wtp=value))
         if term in ("cost", "effect"):
-            earliest = min(starts.values(), default=self._grid.start or 0.0)
+            earliest = min(starts.values(), default=given)
             for group, pair in [*zip(self.arms, self._means(), strict=True), *differences.items()]:
                 band = window.band(
                     pair[int(term == "effect")], starts.get(group, earliest), draws, rows
@@ -263,7 +280,7 @@ class CostEffectivenessCurve(Valued[JointCurves]):
             *self._opening("Cost-effectiveness over time"),
             estimates,
             Section(f"Incremental net benefit, by willingness to pay per {self._per}", benefit),
-            Section("Window of the bands", lines=lines),
+            Section("Window of the bands for the ICER and the effect", lines=lines),
         ]
 
 
@@ -290,8 +307,8 @@ def cost_effectiveness_curve(
     Args:
         times: The times to report. The last is the horizon; the others change no estimate.
         comparator: Needed if there are several arms.
-        start: Where the window of the simultaneous bands begins. By default, the first time at
-            which the effects differ significantly.
+        start: Where the window of the simultaneous bands begins. By default zero for money; and
+            for the ICER and the effect, the first time at which the effects differ significantly.
 
     >>> import jaxcost as jc
     >>> trial = jc.simulate.trial_data(seed=0)
@@ -324,9 +341,7 @@ def cost_effectiveness_curve(
         wtp_values(wtp),
     )
     notes, settings, follow_up, clusters = check_costs(data, settings)
-    grid = windows.make_grid(
-        np.concatenate([arm.time[arm.event] for arm in data._arms]), asked, start
-    )
+    grid = windows.make_grid(data._arms, asked, start)
     prepared = [prepare_curves(arm, settings, grid.times) for arm in data._arms]
     samples = arm_samples(data, _CostAndEffect(effect), prepared, clusters)
     curves = JointCurves.from_samples(samples, (len(prepared[0].at), 2), len(grid.times), level)

@@ -1,5 +1,6 @@
 """The window of time over which a curve is judged, and its simultaneous bands."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import pandas as pd
 from jaxcost import arguments
 from jaxcost.analyses.curves import thin
 from jaxcost.data.columns import Flags, Floats, Indices, show
+from jaxcost.data.costs import Arm
 from jaxcost.data.time import distinct_times
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.estimates import ROUNDING
@@ -20,7 +22,7 @@ from jaxcost.kernels.ratio import INTERVAL, SHAPES, WHOLE_LINE, RatioSet, fielle
 from jaxcost.kernels.survival import locate, reaches
 
 FORMS = ("Sb_S", "Fb_S", "Fb_F")
-_EVEN_TIMES, _DEATH_TIMES = 100, 150
+_EVEN_TIMES, _DEATH_TIMES, _COST_TIMES = 100, 150, 60
 
 
 class Grid(NamedTuple):
@@ -33,18 +35,23 @@ class Grid(NamedTuple):
     start: float | None
 
 
-def make_grid(deaths: Floats, asked: Floats, start: float | None) -> Grid:
-    """The user's times, among evenly spaced ones and the death times, thinned if they are many."""
+def make_grid(arms: Sequence[Arm], asked: Floats, start: float | None) -> Grid:
+    """The user's times, among even ones, the deaths (thinned) and those of the largest payments."""
     horizon = asked[-1]
-    fine = np.linspace(0, horizon, _EVEN_TIMES + 1)
-    fine = np.append(fine, thin(np.unique(deaths[deaths < horizon]), _DEATH_TIMES))
+    deaths = np.concatenate([arm.time[arm.event] for arm in arms])
+    paid = pd.concat([pd.Series(np.abs(arm.cost.amount), arm.cost.stop) for arm in arms])
+    payments = paid[paid.index < horizon].groupby(level=0).sum().nlargest(_COST_TIMES).index
+    even, deaths = np.linspace(0, horizon, _EVEN_TIMES + 1), np.unique(deaths[deaths < horizon])
+    fine = np.concatenate([even, thin(deaths, _DEATH_TIMES), payments])
     if start is not None:
         start = arguments.number("start", start)
         if not 0 <= start <= horizon:
             raise DataError(f"start must lie between 0 and the last of the times, {show(horizon)}.")
         fine = np.append(fine, start)
     times = distinct_times(np.append(fine, asked))
-    return Grid(times, np.unique(locate(times, asked)), np.unique(locate(times, fine)), start)
+    rows, fine_rows = locate(times, asked), np.unique(locate(times, fine))
+    times[rows] = asked  # As they were written, and not a neighbour that differs by rounding.
+    return Grid(times, np.unique(rows), fine_rows, start)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,8 +137,7 @@ class Window:
         """From when the net benefit, its pointwise lower limit and its band stay above zero."""
         contrast, fine = wtp * pair[1] - pair[0], self.grid.fine
         values, se = (x[fine] for x in self._curve(contrast))
-        start = self.start(pair)
-        band = self.band(contrast, start if np.isfinite(start) else 0.0, draws, fine)
+        band = self.band(contrast, self.grid.start or 0.0, draws, fine)
 
         def lasting(times: Floats, positive: Flags) -> float:
             return float(times[np.logical_and.accumulate(positive[::-1])[::-1]].min(initial=np.inf))

@@ -51,7 +51,14 @@ def cost_curves(sample: CurveSample, weights: Array) -> Array:
     Kaplan-Meier. NaN if nobody can stand for the censored. Yee (2014), §3.2.2.
     """
     curve = censoring(sample.follow, weights)
-    values = running_sum(_steps(sample, curve, weights))[sample.at].at[:, -1].add(1)
+    return _finish(sample, curve, running_sum(_steps(sample, curve, weights)))
+
+
+def _finish(sample: CurveSample, curve: Censoring, sums: Array) -> Array:
+    """The values at the times wanted. Where all have died, survival is 0 and not rounding noise."""
+    values = sums[sample.at].at[:, -1].add(1)
+    extinct = jnp.abs(values[:, -1]) < 1e3 * jnp.finfo(sums.dtype).eps
+    values = values.at[:, -1].multiply(~extinct)
     return jnp.where(curve.identified, values, jnp.nan)
 
 
@@ -104,7 +111,7 @@ def curve_influence(sample: CurveSample) -> tuple[Array, Array]:
         + means[at][None] * sums[..., :1]
         - sums[..., 1:]
     )
-    return jnp.where(curve.identified, means[at].at[:, -1].add(1), jnp.nan), scores
+    return _finish(sample, curve, means), scores
 
 
 def curve_sample(

@@ -23,10 +23,9 @@ def marked_gaps(
     frailty = 1 - jax.random.uniform(frailty_key, (subjects, 1))
     u, v = jax.random.uniform(pair_key, (2, subjects, events))
     theta = dependence * frailty
-    mixture = jnp.exp(theta * u) * (1 - v) + jnp.exp(theta) * v
-    marks = jnp.where(
-        theta == 0, v, safe_divide(-jnp.log1p(-jnp.expm1(theta) * v / mixture), theta)
-    )
+    stay, move = theta * u + jnp.log1p(-v), jnp.log(v)
+    marks = safe_divide(jnp.logaddexp(stay, theta + move) - jnp.logaddexp(stay, move), theta)
+    marks = jnp.where(jnp.abs(theta) < 1e-4, v, marks.clip(0, 1))
     return 2 * (-jnp.log1p(-u) / frailty) ** (1 / 1.5), marks
 
 
