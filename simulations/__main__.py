@@ -19,6 +19,8 @@ def main(words=None):
         parser.error(f"there is no table {unknown[0]!r}; the tables are {', '.join(tables)}")
     if options.replicates is not None and options.replicates < 10:
         parser.error("--replicates must be at least 10")
+    if options.seed < 0 or options.out.is_file():
+        parser.error("--seed cannot be negative, and --out must be a folder")
     for name in options.names or tables:
         table = tables[name]
         if options.list:

@@ -12,7 +12,7 @@ from importlib import import_module
 from pathlib import Path
 
 FIELDS = ("cell", "printed", "ours", "mc_se", "agrees", "note")
-UNEXPLAINED = "No cause has been established: with many cells, a few pass three errors by chance."
+UNEXPLAINED = "No cause has been established."
 
 
 def tables():
@@ -23,6 +23,9 @@ def tables():
 
 def printed_values(table):
     """The text of each printed cell, by row and column. A dash is an empty place."""
+    for row, line in table["printed"].items():
+        if len(line.split()) > len(table["columns"]):
+            raise ValueError(f"The printed row {row!r} has more values than there are columns.")
     return {
         (row, column): text
         for row, line in table["printed"].items()

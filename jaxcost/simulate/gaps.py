@@ -40,8 +40,8 @@ def marked_gap_truth(dependence: float, time: float, mark: float) -> float:
     u, theta = -np.expm1(-frailty * (time / 2) ** 1.5), dependence * frailty
     if dependence == 0:
         return float(weights @ u * mark / 2)
-    return float(
-        weights
-        @ (np.log1p(np.expm1(theta * u) * np.expm1(theta * mark) / np.expm1(theta)) / theta)
-        / 2
+    # Two terms of one sign, where the usual form of the copula subtracts nearly equal ones.
+    inner = np.exp(theta * u) * np.expm1(theta * mark) + np.exp(theta * mark) * np.expm1(
+        theta * (1 - mark)
     )
+    return float(weights @ (np.log(inner / np.expm1(theta)) / theta) / 2)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcost.errors import DataError
 from jaxcost.kernels.accrual import Records
 
 
@@ -45,6 +46,8 @@ class YearlyArm(NamedTuple):
 def yearly_arm(key: Array, design: YearlyDesign, subjects: int, years: int = 10) -> YearlyArm:
     """Draw an arm. A field of the design may hold one value per subject. It runs under `vmap`.
 
+    Yearly costs stop after `years`, so make that at least the horizon.
+
     >>> yearly_arm(jax.random.key(0), YearlyDesign(), subjects=50).cost.amount.shape
     (600,)
     """
@@ -75,9 +78,9 @@ def yearly_arm(key: Array, design: YearlyDesign, subjects: int, years: int = 10)
 
 
 def yearly_truth(
-    design: YearlyDesign, times: Array | np.ndarray | list[float]
+    design: YearlyDesign, times: Array | np.ndarray | list[float], years: int = 10
 ) -> dict[str, np.ndarray]:
-    """The exact mean `cost`, restricted `life` and `survival` at each time.
+    """The exact mean `cost`, restricted `life` and `survival` at each time, as for `yearly_arm`.
 
     >>> yearly_truth(YearlyDesign(), [10.0])["life"].round(4)
     array([4.3233])
@@ -98,7 +101,7 @@ def yearly_truth(
     unspent = (life(t + lead) - life(t)) / lead if lead else survival(t)
     cost = (
         np.mean(design.initial)
-        + np.mean(design.yearly) * life(t)
+        + np.mean(design.yearly) * life(np.minimum(t, years))
         + np.mean(design.terminal) * (1 - unspent)
     )
     return {"cost": cost, "life": life(t), "survival": survival(t)}
@@ -125,6 +128,10 @@ def compliance_trial(
     >>> bool((assigned == received).all())
     True
     """
+    if min(design[4:]) < 0 or sum(design[4:]) > 1:
+        raise DataError(
+            "The shares of always-takers and never-takers must add up to between 0 and 1."
+        )
     class_key, outcome_key = jax.random.split(key)
     coin, kind = jax.random.uniform(class_key, (2, subjects))
     assigned = coin < 0.5

@@ -10,7 +10,7 @@ import jaxcost as jc
 from jaxcost import kernels
 from simulations.plain import icer_curves as plain
 from tests.kernels.test_costs import arrays
-from tests.samples import cost_data, tied_table
+from tests.samples import complete_arms, cost_data, tied_table
 
 NUMBERS = ["estimate", "se", "lower", "upper"]
 ARM = {"scale": 5, "shape": 1, "initial": (10, 30), "yearly": (10, 30), "terminal": (50, 100)}
@@ -172,7 +172,10 @@ def test_plots_mark_a_band_without_limit(curve, kind):
     ax.figure.draw_without_rendering()
     labels = [text.get_text() for text in ax.get_legend().get_texts()]
     assert ("band without limit" in labels) == (kind == "icer")
-    assert ax.lines[0].get_xdata()[[0, -1]].tolist() == [curve.start["new vs standard"], 1461]
+    assert ax.lines[0].get_xdata()[[0, -1]].tolist() == [
+        curve.start["new vs standard"] * (kind in ("icer", "effect")),
+        1461,
+    ]
     assert "Window of the bands" in repr(curve)
 
 
@@ -207,3 +210,23 @@ def test_bad_input_is_named(trial, curve):
     ]:
         with pytest.raises(jc.DataError, match=message):
             call()
+
+
+def test_where_all_have_died_the_effects_are_equal():
+    old, new = np.linspace(0.5, 8, 30), np.linspace(2, 10, 31)
+    data = complete_arms(old=(1000 * old, old), new=(1000 * new, new))
+    with pytest.warns(jc.DataWarning, match="equal in new vs old at time 10"):
+        curve = jc.cost_effectiveness_curve(
+            data, [0.7, 2.3, 10], comparator="old", effect="survival"
+        )
+    assert curve.icers()["time"].tolist() == [0.7, 2.3, 10]
+    assert curve.icers().iloc[-1][["effect", "icer", "label"]].tolist() == [0, np.inf, "dominated"]
+
+
+@pytest.mark.filterwarnings("ignore:The effects are equal")
+def test_a_short_dip_between_scheduled_payments_is_seen():
+    people = pd.DataFrame({"id": range(60), "arm": np.arange(60) % 2, "time": 10, "dead": 0})
+    entry = people.assign(stop=0, cost=people["id"] + 1000 * (people["arm"] == 0))
+    table = pd.concat([entry, people.assign(stop=5.08 - 0.06 * people["arm"], cost=5000)])
+    curve = jc.cost_effectiveness_curve(cost_data(table, start=None, group="arm"), 10, comparator=0)
+    assert curve.cost_effective_from(100).iloc[0, 3:].tolist() == [5.08] * 3

@@ -133,3 +133,12 @@ def test_the_plot_the_bootstrap_and_bad_input(tables):
         jc.gap_cost_distribution(jc.RecurrentData(*tables, **ROLES | {"cost": None}), 5, 100)
     with pytest.warns(jc.DataWarning, match="75 deaths as censoring"):
         jc.gap_survival(jc.RecurrentData(subjects, visits, death="arm", **ROLES), 5)
+
+
+@pytest.mark.parametrize("dependence", [-40, 0, 30])
+def test_strong_dependence_keeps_the_marks_uniform(dependence):
+    gaps, marks = map(np.asarray, jc.simulate.marked_gaps(jax.random.key(0), dependence, 20_000))
+    assert_allclose(np.quantile(marks, [0, 0.3, 1]), [0, 0.3, 1], atol=0.005)
+    for mark in (0.6, 1):
+        truth = jc.simulate.marked_gap_truth(dependence, 4, mark)
+        assert_allclose(np.mean((gaps <= 4) & (marks <= mark)), truth, atol=0.01)
