@@ -16,6 +16,15 @@ def reference():
     return Path(folder)
 
 
+@pytest.fixture(scope="module", autouse=True)
+def release_compiled_programs():
+    """Each program holds hundreds of memory maps, and XLA crashes at Linux's limit of 65,530."""
+    yield
+    import jax
+
+    jax.clear_caches()
+
+
 @pytest.fixture
 def x64():
     """Float64 for tests that call kernels directly."""

@@ -13,8 +13,8 @@ from jaxcost.kernels.arithmetic import AnyArray, product
 from jaxcost.kernels.solver import CONVERGED, Derivatives, Solution, at_solution, maximise
 
 _FIT_TOLERANCE = 1e-15
-_REPLICATE_TOLERANCE = 1e-5
-"""A replicate is then within 0.003 standard errors of its maximum, and usually far closer."""
+_REPLICATE_TOLERANCE = 1e-9
+"""A replicate is then within about 0.0001 standard errors of its maximum."""
 
 
 class Likelihood(Protocol):

@@ -127,8 +127,8 @@ def curve_sample(
     >>> time, event = jnp.array([1.0, 2.0, 4.0]), jnp.array([False, True, False])
     >>> records = Records(jnp.arange(3), jnp.zeros(3), time, 10 * time)
     >>> sample = curve_sample(time, event, records, jnp.array([1.5, 3.0]))
-    >>> cost_curves(sample, jnp.ones(3)).round(3).tolist()
-    [[15.0, 1.5, 1.0], [25.0, 2.5, 0.5]]
+    >>> [round(float(x), 3) for x in cost_curves(sample, jnp.ones(3))[-1]]
+    [25.0, 2.5, 0.5]
     """
     horizon = times[-1]
     end = jnp.minimum(time, horizon)

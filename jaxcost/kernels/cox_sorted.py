@@ -84,7 +84,7 @@ def fit_cox(x: Array, time: Array, event: Array, weights: Array | None = None) -
             jnp.sum(observed * beta) - logs, observed - jnp.stack(expected), information
         )
 
-    found = maximise(derivatives, jnp.zeros_like(observed), concave=True, eager=True)
+    found = maximise(derivatives, jnp.zeros_like(observed), 1e-13, concave=True, eager=True)
     failed = jnp.where(found.status == 0, 0, jnp.nan).astype(x.dtype)
     return found._replace(
         parameters=found.parameters + failed, covariance=found.covariance + failed

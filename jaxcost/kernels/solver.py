@@ -81,8 +81,8 @@ def maximise(
 
     It stops once the next step is under sqrt(`tolerance`) standard errors, and takes that step.
     If the function is `concave`, information that is not positive ends the search at once.
-    If `eager`, it also stops when the step after next would be that small, judging by how fast
-    they shrink: one evaluation fewer, for information that is a little further from the maximum.
+    If `eager`, it also stops when the step after next would be that small, judging by quadratic
+    convergence: one evaluation fewer, for information that is a little further from the maximum.
     """
     eps = jnp.finfo(start.dtype).eps
     tolerance = jnp.maximum(tolerance, 1e3 * eps**1.5)
@@ -97,12 +97,13 @@ def maximise(
         gain = jnp.sum(step * found.score)
         variance = jnp.where(first, jnp.diagonal(covariance), state.first_variance)
         earlier = jnp.sum(best.step * best.final.score)
-        shrink = jnp.where(eager & (gain < earlier), gain / earlier, 1)
+        shrink = jnp.where(eager & (gain < earlier), (gain / earlier) ** 2, 1)
         # Measured by the first variances, since the current ones grow with an infinite parameter.
         small = jnp.all(shrink * step**2 <= jnp.maximum(tolerance, 1e-6) * variance)
         status = jnp.where((gain < 1e-11) & ~small, INFINITE, _RUNNING)
         settled = jnp.where(definite, CONVERGED, FAILED)
-        status = jnp.where((shrink * gain <= tolerance) & small, settled, status)
+        stalled = ~first & (jnp.maximum(gain, earlier) < 1e-10)
+        status = jnp.where(((shrink * gain <= tolerance) | stalled) & small, settled, status)
         if concave:
             status = jnp.where(definite, status, jnp.where(first, FAILED, INFINITE))
         initial = jax.tree.map(lambda new, old: jnp.where(first, new, old), found, best.initial)
@@ -114,7 +115,11 @@ def maximise(
         stayed = best._replace(status=stuck, initial=initial)
         halved = _State(stayed, state.length / 2, variance, state.evaluations + 1)
         # So near the maximum, a fall is rounding in the sums, which late entry can magnify.
-        rose = (found.value >= best.final.value - rounding) | ((earlier < 1e-4) & (gain <= earlier))
+        rose = (
+            (found.value >= best.final.value - rounding)
+            | ((earlier < 1e-4) & (gain <= earlier))
+            | stalled
+        )
         rose &= jnp.isfinite(found.value + gain)
         return jax.tree.map(lambda yes, no: jnp.where(rose, yes, no), accepted, halved)
 

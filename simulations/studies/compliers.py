@@ -22,6 +22,23 @@ def replicate(trial, subjects, horizon, key):
     return arm(1.0 * assigned) - arm(1.0 * ~assigned)
 
 
+def instrument_bias(trial, horizon, wtp):
+    """n times the bias of the complier net benefit, to order 1/n: −cov(B − βS, S) / share²."""
+
+    def benefit(law):
+        means = jc.simulate.yearly_truth(law, [horizon])
+        return (wtp * means["life"] - means["cost"])[0]
+
+    treated, untreated, always, never = map(benefit, trial[:4])
+    p_always, p_never = trial.always_takers, trial.never_takers
+    share, beta = 1 - p_always - p_never, treated - untreated
+    takers = (share * treated + p_always * always) / (share + p_always)
+    others = (share * untreated + p_never * never) / (share + p_never)
+    covariance = p_never * (1 - p_never) * (takers - never - beta)
+    covariance += p_always * (1 - p_always) * (always - others - beta)
+    return -covariance / share**2
+
+
 def run(design, replicates, seed):
     horizon, wtp = design["horizon"], design["wtp"]
     for number, setup in enumerate(design["setups"], start=1):
@@ -46,10 +63,15 @@ def run(design, replicates, seed):
                 (cost / share) / (life / share),
             )
             note = f"The mean of the replicates' ICERs is {icer.mean():,.0f}."
+            expected = true_benefit + instrument_bias(trial, horizon, wtp) / n
+            limit = f"Without the bias of dividing by an estimated share it is {true_benefit:,.0f}."
             found = {
                 "INB ITT": (cells.mean(benefit), true_share * true_benefit),
-                "INB complier": (cells.mean(benefit / share), true_benefit),
-                "INB ratio": (cells.ratio_of_means(benefit, benefit / share), true_share),
+                "INB complier": (cells.mean(benefit / share)._replace(note=limit), expected),
+                "INB ratio": (
+                    cells.ratio_of_means(benefit, benefit / share),
+                    true_share * true_benefit / expected,
+                ),
                 "ICER ITT": (
                     cells.ratio_of_means(cost, life)._replace(note=note),
                     true_cost / true_life,
