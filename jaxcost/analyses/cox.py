@@ -250,10 +250,11 @@ def fit_cox_model(
 
 def _warn_of_cancellation(model: CoxModel, beta: Floats) -> tuple[str, ...]:
     """Risk sets are running sums, from which the rows that enter late are subtracted."""
-    if model.data.sets.before is None or np.ptp(model.data.event_x @ beta) < 23:
+    if model.data.sets.before is None or np.ptp(model.data.event_x @ beta) < 16:
         return ()
     message = (
-        "Relative risks differ by over ten orders of magnitude, so with late entry the estimates "
+        "Relative risks differ by seven orders of magnitude or more, so with late entry the "
+        "estimates "
         "may have lost digits. If a covariate drifts with time, subtract the drift."
     )
     return (warn(message),)

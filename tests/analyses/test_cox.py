@@ -301,8 +301,13 @@ def test_a_covariate_that_drifts_with_time_gives_the_same_fit(table):
     period = table["id"] % 4
     shifted = table.assign(start=table["start"] + 20 * period, stop=table["stop"] + 20 * period)
     expected = fit(shifted).tidy()
-    drifting = fit(shifted.assign(x=table["x"] + 6 / expected["estimate"][0] * period))
-    pd.testing.assert_frame_equal(drifting.tidy(), expected, rtol=1e-5)
+    drift = period / expected["estimate"][0]
+    pd.testing.assert_frame_equal(
+        fit(shifted.assign(x=table["x"] + 4 * drift)).tidy(), expected, rtol=1e-5
+    )
+    with pytest.warns(jc.DataWarning, match="may have lost digits"):
+        steep = fit(shifted.assign(x=table["x"] + 6 * drift))
+    assert_allclose(steep.tidy()["estimate"], expected["estimate"], rtol=1e-5)
 
 
 def test_a_bootstrap_of_rows_that_count_people_gets_a_warning(table):
