@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from jaxcost import arguments
 
 DEFAULT_MEMORY = 2**30
-_CPU_CHUNK, _CPU_BYTES = 512, 2**26
-"""Larger chunks fall out of a CPU's cache and run slower."""
+_CPU_CHUNK, _CPU_BYTES, _SMALL_BYTES = 512, 2**26, 2**20
+"""On a CPU small replicates gain from vectorising, and large ones from staying in the cache."""
 _QUIET_SECONDS = 2.0
 _LAPACK = frozenset(
     {"cholesky", "eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "lu"}
@@ -72,7 +72,8 @@ def plan_chunks(replicates: int, work: Workload, memory: object, chunk_size: obj
     if chunk_size is not None:
         chunk = min(arguments.whole("chunk_size", chunk_size, 1), replicates)
         return Plan(chunk, max(min(threads, room // chunk), 1))
-    most = min(room // threads, _CPU_CHUNK, max(_CPU_BYTES // bytes_each, 1)) if on_cpu else room
+    fastest = _CPU_CHUNK if bytes_each <= _SMALL_BYTES else max(_CPU_BYTES // bytes_each, 1)
+    most = min(room // threads, fastest) if on_cpu else room
     return Plan(min(1 << (most.bit_length() - 1), 1 << (replicates - 1).bit_length()), threads)
 
 
