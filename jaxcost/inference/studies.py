@@ -87,7 +87,8 @@ _remembered = lru_cache(_PROGRAMS_KEPT)(_programs)
 def _compile(lowered: Lowered) -> Compiled:
     """Compile a program, or reuse an earlier one with the same text."""
     text = lowered.as_text()
-    if "callback" in text:  # What a callback does is not in the text.
+    # The text does not say what a callback does, nor, in newer JAX, what a large constant holds.
+    if "callback" in text or "jax.const" in text:
         return lowered.compile()
     digest = hashlib.sha256(text.encode()).hexdigest()
     if digest not in _compiled:
