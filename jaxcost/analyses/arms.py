@@ -166,6 +166,12 @@ def plausible_wtp(settings: CostSettings, stated_unit: str | None, means: Floats
     return 100 * cost / life if short and cost * life > 0 else np.inf
 
 
+def require_comparison(arms: Sequence[str]) -> None:
+    """Refuse to compare a single arm."""
+    if len(arms) < 2:
+        raise DataError("A comparison needs two arms or more. Name their column with group=.")
+
+
 def find_comparator(data: CostData, comparator: object) -> int:
     """The position of the comparator among the arms."""
     position = find_label(comparator, data.arms)

@@ -83,13 +83,11 @@ class ComplierEffects(Valued[Estimates]):
     def _linear(self) -> dict[str, Floats]:
         arms = np.eye(6).reshape(2, 3, 6)
         cost, effect, share = arms[1 - self._comparator] - arms[self._comparator]
-        benefits = {
-            "itt_net_benefit" + (f" at {columns.show(wtp)}" if len(self._wtp) > 1 else ""): wtp
-            * effect
-            - cost
-            for wtp in self._wtp
-        }
-        return {"share": share, "itt_cost": cost, "itt_effect": effect} | benefits
+        linear = {"share": share, "itt_cost": cost, "itt_effect": effect}
+        for wtp in self._wtp:
+            suffix = f" at {columns.show(wtp)}" if len(self._wtp) > 1 else ""
+            linear[f"itt_net_benefit{suffix}"] = wtp * effect - cost
+        return linear
 
     def _quantities(self) -> tuple[dict[str, Floats], dict[str, Ratio]]:
         linear = self._linear()
@@ -106,10 +104,8 @@ class ComplierEffects(Valued[Estimates]):
 
     def _sections(self) -> list[Section]:
         lines = [f"The ICER is per {self._per}."]
-        lines += [
-            f"Net benefit is at {format_number(wtp)} per {self._per}."
-            for wtp in self._wtp[:1] * (len(self._wtp) == 1)
-        ]
+        if len(self._wtp) == 1:
+            lines.append(f"Net benefit is at {format_number(self._wtp[0])} per {self._per}.")
         return [*self._opening("Complier effects"), Section("Estimates", self.tidy(), lines)]
 
 
@@ -176,10 +172,8 @@ def complier_effects(
     if uptake[0] <= uptake[1] + 1e-12:
         raise DataError(
             f"The share of compliers is not above zero: column {received!r} is 1 for "
-            f"{uptake[0]:.1%} "
-            f"of arm {data.arms[1 - position]!r} and {uptake[1]:.1%} of the comparator. It "
-            "must be 1 "
-            "for those who took the new treatment, in either arm."
+            f"{uptake[0]:.1%} of arm {data.arms[1 - position]!r} and {uptake[1]:.1%} of the "
+            "comparator. It must be 1 for those who took the new treatment, in either arm."
         )
     fit = fit_costs(data, settings, level, 1.0 * took)
     plausible = plausible_wtp(settings, effect_unit, fit.estimates.values.reshape(2, 3)[:, :2])
@@ -192,6 +186,5 @@ def complier_effects(
             "effects are then unstable, and any direct effect of assignment is magnified in them."
         )
         result = replace(result, _warnings=(*fit.warnings, note))
-    return result._with_notes(
-        [result._group] * int(fit.estimates.estimate(linear["itt_effect"])[0] == 0)
-    )
+    equal = fit.estimates.estimate(linear["itt_effect"])[0] == 0
+    return result._with_notes([result._group] if equal else [])

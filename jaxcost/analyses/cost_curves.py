@@ -11,7 +11,13 @@ from numpy.typing import ArrayLike
 
 from jaxcost import arguments
 from jaxcost.analyses import decisions, windows
-from jaxcost.analyses.arms import Valued, find_comparator, plausible_wtp, wtp_values
+from jaxcost.analyses.arms import (
+    Valued,
+    find_comparator,
+    plausible_wtp,
+    require_comparison,
+    wtp_values,
+)
 from jaxcost.analyses.cost_fit import arm_samples, check_costs
 from jaxcost.analyses.ratios import Ratio, ratio
 from jaxcost.analyses.result import interval_columns, key_index, labelled_matrix
@@ -96,7 +102,7 @@ class CostEffectivenessCurve(Valued[JointCurves]):
 
     def icers(self) -> pd.DataFrame:
         """As `CostEffectiveness.icers` by `time`, and the symmetric (delta-method) limits too."""
-        self._require_arms()
+        require_comparison(self.arms)
         z = critical_value(self.level)
         rows = []
         for at, time in self._asked():
@@ -113,7 +119,7 @@ class CostEffectivenessCurve(Valued[JointCurves]):
         """INB(t) = wtp × effect − cost, with pointwise intervals and its
         `probability` of exceeding 0.
         """
-        self._require_arms()
+        require_comparison(self.arms)
         values = self._thresholds(wtp)
         tables = [
             pd.DataFrame(
@@ -163,7 +169,7 @@ class CostEffectivenessCurve(Valued[JointCurves]):
         `pointwise` and `simultaneous` say the same of its lower normal limit and of its band. Each
         is infinite if there is no such time, and is found on a grid of up to 311 times.
         """
-        self._require_arms()
+        require_comparison(self.arms)
         draws = self._window.draws(multipliers, seed)
         rows = [
             {"group": group, "wtp": value, "per": self._per}
@@ -216,7 +222,7 @@ class CostEffectivenessCurve(Valued[JointCurves]):
     ) -> pd.DataFrame:
         arguments.choice("form", form, windows.FORMS)
         if arguments.choice("term", term, TERMS) in ("icer", "net_benefit"):
-            self._require_arms()
+            require_comparison(self.arms)
         window, differences = self._window, self._differences()
         # Money needs no difference in effect; but before the first deaths an effect has no error.
         given, in_money = self._grid.start or 0.0, term in ("cost", "net_benefit")
@@ -257,10 +263,6 @@ class CostEffectivenessCurve(Valued[JointCurves]):
             group: ratio(self._estimates.at(at), pair)
             for group, pair in self._differences().items()
         }
-
-    def _require_arms(self) -> None:
-        if len(self.arms) < 2:
-            raise DataError("A comparison needs two arms or more. Name their column with group=.")
 
     def _sections(self) -> list[Section]:
         lines = [

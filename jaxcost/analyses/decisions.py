@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from jaxcost.analyses.result import interval_columns
-from jaxcost.inference.estimates import Estimates
+from jaxcost.inference.estimates import ROUNDING, Estimates
 from jaxcost.inference.intervals import Floats
 
 _NORMAL_POINTS_LOG2 = 16
@@ -65,7 +65,7 @@ def frontier(arms: Sequence[str], cost: Floats, effect: Floats) -> pd.DataFrame:
 
 
 def _merge_rounding(values: Floats) -> Floats:
-    return values[np.isclose(values[:, None], values, rtol=1e-11, atol=0).argmax(axis=0)]
+    return values[np.isclose(values[:, None], values, rtol=ROUNDING, atol=0).argmax(axis=0)]
 
 
 def net_benefit(estimates: Estimates, pair: Floats, wtp: Floats) -> dict[str, Floats]:
@@ -102,7 +102,7 @@ def choice(estimates: Estimates, wtp: Floats) -> Choice:
     for value in wtp:
         benefit = value * effect - cost
         regret = benefit.max(axis=0) - benefit
-        best = regret <= 1e-11 * np.abs(benefit).max(axis=0)
+        best = regret <= ROUNDING * np.abs(benefit).max(axis=0)
         probability.append((best / best.sum(axis=0)).mean(axis=1))
         evpi.append(regret.mean(axis=1).min())
     return Choice(np.array(probability), np.array(evpi))

@@ -11,7 +11,13 @@ from numpy.typing import ArrayLike
 
 from jaxcost import arguments
 from jaxcost.analyses import decisions
-from jaxcost.analyses.arms import Valued, find_comparator, plausible_wtp, wtp_values
+from jaxcost.analyses.arms import (
+    Valued,
+    find_comparator,
+    plausible_wtp,
+    require_comparison,
+    wtp_values,
+)
 from jaxcost.analyses.cost_fit import fit_costs
 from jaxcost.analyses.means import CostResult
 from jaxcost.analyses.ratios import Ratio, ratio
@@ -19,7 +25,6 @@ from jaxcost.analyses.result import labelled_matrix
 from jaxcost.data.cost_settings import cost_settings
 from jaxcost.data.costs import CostData
 from jaxcost.data.time import PER_YEAR
-from jaxcost.errors import DataError
 from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.intervals import Floats
 from jaxcost.kernels.ratio import INTERVAL
@@ -253,8 +258,7 @@ def cost_effectiveness(
         cluster=cluster,
         discount_step=discount_step,
     )
-    if len(data.arms) < 2:
-        raise DataError("A comparison needs two arms or more. Name their column with group=.")
+    require_comparison(data.arms)
     position = find_comparator(data, comparator)
     values = wtp_values(wtp)
     fit = fit_costs(data, settings, level)

@@ -119,7 +119,7 @@ def gap_cost_distribution(
         samples=(sample,),
         linear=sample,
         scale="log-log",
-        level=arguments.fraction("level", level),
+        level=level,
     )
     lines = (f"{len(data._history.ids):,} subjects, {spells.event.sum():,} complete gaps",)
     return GapCostDistribution(

@@ -10,7 +10,6 @@ import pandas as pd
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxcost import arguments
 from jaxcost.analyses.curves import MOST_DEFAULT_TIMES, Curve, time_points, warn_beyond
 from jaxcost.data.columns import Floats, Indices, Labels
 from jaxcost.data.reading import Table
@@ -192,7 +191,6 @@ def _estimate(
     level: float,
 ) -> Curves:
     sample = Sample(_At(kernel), (sets, pad(cell, bucket(len(cell)))), plan)
-    level = arguments.fraction("level", level)
     values = evaluate(sample)[: len(cell)]
     return Curves(values=values, samples=(sample,), linear=sample, scale=scale, level=level)
 

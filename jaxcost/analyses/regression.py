@@ -104,7 +104,7 @@ class Fit:
             analytic=self.transform @ self.covariance @ self.transform.T,
             influence=cache(lambda: (self.influence @ self.transform.T,)),
             samples=self.samples(reported, self.transform)[:1],
-            level=arguments.fraction("level", level),
+            level=level,
         )
 
 

@@ -41,7 +41,6 @@ class Estimates(Resamplable):
     @classmethod
     def from_samples(cls, samples: Sequence[Sample], level: float) -> Self:
         """Estimate each sample and put the estimates end to end."""
-        level = arguments.fraction("level", level)
         values, scores = zip(*map(linearise, samples), strict=True)
         if not all(np.isfinite(part).all() for part in (*values, *scores)):
             raise ConvergenceError("The estimates or their derivatives are not finite.")

@@ -72,7 +72,6 @@ class JointCurves(Resamplable):
         analytic = np.array([block_diagonal(blocks) for blocks in zip(*grams, strict=True)])
         varies = np.sqrt(np.einsum("tqq->tq", analytic)) > ROUNDING * np.abs(values)
         analytic *= varies[:, :, None] & varies[:, None, :]
-        level = arguments.fraction("level", level)
         return cls(
             values=values, analytic=analytic, places=places, samples=tuple(samples), level=level
         )

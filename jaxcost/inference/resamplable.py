@@ -38,6 +38,9 @@ class Resamplable:
 
     _intervals: ClassVar[tuple[str, ...]] = BOOTSTRAP_INTERVALS
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "level", arguments.fraction("level", self.level))
+
     def bootstrap(
         self,
         replicates: int = 2000,
