@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from jaxcost.errors import ConvergenceError, DataError, DataWarning
 
 if TYPE_CHECKING:
-    from jaxcost import inference, kernels, simulate
+    from jaxcost import datasets, inference, kernels, simulate
     from jaxcost.analyses.compliers import ComplierEffects, complier_effects
     from jaxcost.analyses.cost_curves import CostEffectivenessCurve, cost_effectiveness_curve
     from jaxcost.analyses.cox import CoxFit, cox
@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from jaxcost.analyses.effectiveness import CostEffectiveness, cost_effectiveness
     from jaxcost.analyses.families import Family
     from jaxcost.analyses.gaps import GapCostDistribution, gap_cost_distribution, gap_survival
+    from jaxcost.analyses.induced import InducedCensoring
     from jaxcost.analyses.means import MeanCost, mean_cost
+    from jaxcost.analyses.multistate import MultiStateFit, multistate
     from jaxcost.analyses.nonparametric import (
         cumulative_intensity,
         kaplan_meier,
@@ -22,10 +24,16 @@ if TYPE_CHECKING:
         nelson_aalen,
     )
     from jaxcost.analyses.parametric import ParametricFit, parametric_survival
+    from jaxcost.analyses.q_twist import QTwist
     from jaxcost.analyses.recurrent import recurrent_model
+    from jaxcost.analyses.state_model import StateModel
+    from jaxcost.analyses.state_results import StateCurve, StateMeans
+    from jaxcost.analyses.weighted_qal import weighted_qal_survival
     from jaxcost.data.costs import CostData
+    from jaxcost.data.states import StateData
     from jaxcost.data.visits import RecurrentData
     from jaxcost.inference.studies import monte_carlo, monte_carlo_summary
+    from jaxcost.simulate.laws import Discrete, Exponential, LogLogistic, LogNormal, Weibull
 
 __version__ = "0.1.0"
 
@@ -39,16 +47,29 @@ __all__ = [
     "Curve",
     "DataError",
     "DataWarning",
+    "Discrete",
+    "Exponential",
     "Family",
     "GapCostDistribution",
+    "InducedCensoring",
+    "LogLogistic",
+    "LogNormal",
     "MeanCost",
+    "MultiStateFit",
     "ParametricFit",
+    "QTwist",
     "RecurrentData",
+    "StateCurve",
+    "StateData",
+    "StateMeans",
+    "StateModel",
+    "Weibull",
     "complier_effects",
     "cost_effectiveness",
     "cost_effectiveness_curve",
     "cox",
     "cumulative_intensity",
+    "datasets",
     "gap_cost_distribution",
     "gap_survival",
     "inference",
@@ -58,14 +79,16 @@ __all__ = [
     "mean_events",
     "monte_carlo",
     "monte_carlo_summary",
+    "multistate",
     "nelson_aalen",
     "parametric_survival",
     "recurrent_model",
     "simulate",
+    "weighted_qal_survival",
 ]
 
 # Names load on first use, so that `jaxcost --help` does not wait for JAX.
-_PACKAGES = ("inference", "kernels", "simulate")
+_PACKAGES = ("datasets", "inference", "kernels", "simulate")
 _HOMES = {
     "analyses.effectiveness": ("CostEffectiveness", "cost_effectiveness"),
     "analyses.means": ("MeanCost", "mean_cost"),
@@ -84,6 +107,14 @@ _HOMES = {
     "analyses.cost_curves": ("CostEffectivenessCurve", "cost_effectiveness_curve"),
     "analyses.compliers": ("ComplierEffects", "complier_effects"),
     "analyses.gaps": ("GapCostDistribution", "gap_cost_distribution", "gap_survival"),
+    "analyses.multistate": ("MultiStateFit", "multistate"),
+    "analyses.state_model": ("StateModel",),
+    "analyses.state_results": ("StateCurve", "StateMeans"),
+    "analyses.q_twist": ("QTwist",),
+    "analyses.induced": ("InducedCensoring",),
+    "analyses.weighted_qal": ("weighted_qal_survival",),
+    "data.states": ("StateData",),
+    "simulate.laws": ("Discrete", "Exponential", "LogLogistic", "LogNormal", "Weibull"),
     "data.costs": ("CostData",),
     "inference.studies": ("monte_carlo", "monte_carlo_summary"),
 }

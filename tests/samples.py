@@ -40,3 +40,40 @@ def complete_arms(**arms):
 
 def row(result, term="cost", group="all"):
     return result.tidy().set_index(["group", "term"]).loc[group, term]
+
+
+ILLNESS_DEATH = {
+    ("well", "ill"): jc.Exponential(0.02),
+    ("well", "dead"): jc.Exponential(0.005),
+    ("ill", "dead"): jc.Exponential(0.04),
+}
+UTILITIES = {"well": 1, "ill": 0.3}
+
+
+def sojourn_table(subjects, laws=ILLNESS_DEATH, censoring=0.01, step=None, seed=0, **options):
+    """Simulated paths; with a `step`, each sojourn's length is rounded up to a multiple of it."""
+    model = jc.StateModel(laws, next(iter(laws))[0], **options)
+    table = model.sample(subjects, seed, censoring=censoring and jc.Exponential(censoring))
+    if step:
+        length = np.ceil((table["stop"] - table["start"]) / step) * step
+        table["stop"] = length.groupby(table["id"]).cumsum()
+        table["start"] = table["stop"] - length
+    return table
+
+
+def state_data(table, **options):
+    roles = {name: name for name in ("id", "start", "stop", "state", "to")}
+    return jc.StateData(table, **roles, **options)
+
+
+def hide_onsets(table, ids):
+    """The table without the time at which these subjects fell ill."""
+    chosen = table["id"].isin(ids)
+    return table.assign(
+        stop=table["stop"].mask(chosen & (table["to"] == "ill")),
+        start=table["start"].mask(chosen & (table["state"] == "ill")),
+    )
+
+
+def estimates(result):
+    return result.tidy()["estimate"].to_numpy()

@@ -39,7 +39,9 @@ from jaxcost.report.summary import Section
 
 
 @dataclass(frozen=True)
-class _PartialLikelihood:
+class PartialLikelihood:
+    """The Cox likelihood, for `inference.likelihoods`."""
+
     concave: bool = True
 
     def value(self, data: kernel.CoxData, theta: Array, weights: Array) -> Array:
@@ -188,6 +190,10 @@ class CoxFit(Regression):
         variance = slope**2 * (summed[:size] + (shared**2).sum(axis=1))
         return replace(curves, variance=variance, factor=factor)
 
+    def _code(self, frame: pd.DataFrame) -> Floats:
+        """Profiles as the kernel takes them."""
+        return self._model.code(self._model.coding.profiles(frame), self._model.stratum_of(frame))
+
     def _require_terms(self) -> None:
         if not self._names:
             raise DataError("The model has no covariates.")
@@ -228,7 +234,7 @@ def fit_cox_model(
     efron = arguments.choice("ties", ties, ("efron", "breslow")) == "efron"
     variance, few = choose_variance(spells, variance)
     model = cox_model(spells, formula, strata, by_stratum, time_varying, efron)
-    likelihood, slots = _PartialLikelihood(), len(model.data.sets.weight)
+    likelihood, slots = PartialLikelihood(), len(model.data.sets.weight)
     found = find_maximum(likelihood, model.data, slots, np.zeros(len(model.names)))
     _require_information(found.initial, model.names)
     require_convergence(found, model.names)

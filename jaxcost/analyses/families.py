@@ -73,13 +73,22 @@ _PROPORTIONAL = {
 _SPELLINGS = {"generalisedgamma": "gengamma", "generalizedgamma": "gengamma"}
 
 
+def _spelled(family: object) -> str:
+    name = "".join(filter(str.isalpha, str(family).lower()))
+    return _SPELLINGS.get(name, name)
+
+
+def has_proportional_form(family: str | Family) -> bool:
+    """Whether covariates can multiply this family's hazard."""
+    return isinstance(family, Family) or _spelled(family) in _PROPORTIONAL
+
+
 def find_form(family: str | Family, covariates: str) -> Form:
     """The form of a named family, or of the user's own."""
     proportional = arguments.choice("covariates", covariates, ("aft", "ph")) == "ph"
     if isinstance(family, Family):
         return _own_form(family, proportional)
-    name = "".join(filter(str.isalpha, str(family).lower()))
-    name = _SPELLINGS.get(name, name)
+    name = _spelled(family)
     arguments.choice("family", name if name in _ACCELERATED else family, _ACCELERATED)
     if proportional and name not in _PROPORTIONAL:
         raise DataError(

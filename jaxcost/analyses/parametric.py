@@ -137,10 +137,14 @@ class ParametricFit(Regression):
         table = np.exp(table[["estimate", "lower", "upper"]]).assign(term=table["term"])
         return ratios(ax, table, f"Time ratio, with {100 * self.level:g}% interval")
 
-    def _at(self, frame: pd.DataFrame, profile: Indices, at: Floats, kind: str) -> Curves:
+    def _code(self, frame: pd.DataFrame) -> Floats:
+        """Profiles as the kernel takes them."""
         x = self._coding.profiles(frame)
         x = np.column_stack([np.ones((len(x), int(self._form.intercept))), x])
-        x = x @ self._fit.transform[: x.shape[1], : x.shape[1]]
+        return x @ self._fit.transform[: x.shape[1], : x.shape[1]]
+
+    def _at(self, frame: pd.DataFrame, profile: Indices, at: Floats, kind: str) -> Curves:
+        x = self._code(frame)
         slots, read = bucket(len(at)), _Prediction(self._form.law, kind)
         points = kernel.Points(x[pad(profile, slots, profile[0])], pad(at, slots, at[0]))
         curves = self._curves(read, points, len(at), "log-log" if kind == "survival" else "log")

@@ -118,10 +118,10 @@ def _as_written(values: Floats) -> Floats:
     return values
 
 
-def times(frame: pd.DataFrame, name: str) -> Floats:
-    """The column as times since the start of follow-up."""
-    values = numbers(frame, name)
-    if values.min(initial=0) < 0:
+def times(frame: pd.DataFrame, name: str, *, missing: bool = False) -> Floats:
+    """The column as times since the start of follow-up, and NaN if `missing` allows."""
+    values = numbers(frame, name, missing=missing)
+    if np.fmin.reduce(values, initial=0) < 0:
         raise DataError(
             f"column {name!r} is negative in {rows(frame, values < 0, values)}. "
             "Times count from zero, the start of each subject's follow-up."

@@ -132,8 +132,11 @@ class Curves(Resamplable):
         spread = np.outer(self.se(), [-1, 1]) * intervals.critical_value(self.level)
         if self.scale == "log":
             return values * np.exp(np.minimum(safe_divide(spread, values), 700))
-        slope = values * np.log(np.where(values > 0, values, 1))
-        return values ** np.exp(np.minimum(safe_divide(spread, slope), 700))
+        inside = np.where((values > 0) & (values < 1), values, 0.5)
+        limits = inside ** np.exp(np.minimum(spread / (inside * np.log(inside)), 700))
+        # A weighted estimate can reach 0 or 1, or pass it, and still have an error.
+        plain = np.clip(values + spread, np.minimum(values, 0), np.maximum(values, 1))
+        return np.where((inside == values) & (spread != 0), limits, plain)
 
     def combined(self, matrix: Floats) -> Self:
         """The curve whose points are these sums of the present ones."""

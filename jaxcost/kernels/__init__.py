@@ -20,12 +20,14 @@ from jaxcost.kernels.costs import (
 )
 from jaxcost.kernels.cox_sorted import fit_cox
 from jaxcost.kernels.gaps import gap_cost, gap_sample
+from jaxcost.kernels.paths import Paths
 from jaxcost.kernels.ratio import SHAPES, RatioSet, fieller
 from jaxcost.kernels.survival import censoring, follow_up, inverse_weights, kaplan_meier
 
 __all__ = [
     "SHAPES",
     "CostSample",
+    "Paths",
     "RatioSet",
     "Records",
     "available",

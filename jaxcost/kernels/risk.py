@@ -69,19 +69,20 @@ def counts(sets: RiskSets, weights: Array) -> tuple[Array, Array]:
     return event_sums(sets, event_weights(sets, weights)), risk_sums(sets, sets.weight * weights)
 
 
-def _hazards(sets: RiskSets, weights: Array) -> Array:
+def hazard_steps(sets: RiskSets, weights: Array) -> Array:
+    """Per cell, the share of those at risk who have an event."""
     events, at_risk = counts(sets, weights)
     return jnp.where(events > 0, safe_divide(events, at_risk), 0)
 
 
 def nelson_aalen(sets: RiskSets, weights: Array) -> Array:
     """The cumulative hazard, or intensity of a recurrent event, after each cell."""
-    return segment_running_sum(_hazards(sets, weights), sets.continues)
+    return segment_running_sum(hazard_steps(sets, weights), sets.continues)
 
 
 def product_limit(sets: RiskSets, weights: Array) -> Array:
     """The Kaplan-Meier survival after each cell."""
-    hazard = _hazards(sets, weights)
+    hazard = hazard_steps(sets, weights)
     everyone = hazard > 1 - 100 * jnp.finfo(hazard.dtype).eps
     steps = jnp.stack([jnp.log1p(-jnp.where(everyone, 0, hazard)), everyone], axis=1)
     logs, extinct = segment_running_sum(steps, sets.continues).T
@@ -96,4 +97,4 @@ def mean_count(sets: tuple[RiskSets, RiskSets], weights: Array) -> Array:
     """
     events, deaths = sets
     alive = jnp.where(deaths.continues, previous(product_limit(deaths, weights), 1), 1)
-    return segment_running_sum(alive * _hazards(events, weights), events.continues)
+    return segment_running_sum(alive * hazard_steps(events, weights), events.continues)

@@ -1,0 +1,99 @@
+"""The quantities that can be read from a process's hazards, each at one point."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcost.analyses.state_estimator import Inputs
+from jaxcost.kernels import occupancy, qal
+from jaxcost.kernels.flows import summed_in_pairs
+from jaxcost.kernels.states import Hazards, Process
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A reader for `inference.chains`."""
+
+    process: Process
+
+    def gridded(self, hazards: Hazards) -> bool:
+        """Whether the answer rests on a grid, and so has a numerical error worth stating."""
+        if self.process.forward or self.process.constant:
+            return self.process.smooth and not self.process.constant
+        return not summed_in_pairs(self.process, hazards)
+
+    def coarser(self) -> Self:
+        """The same on half as many cells."""
+        return replace(self, process=replace(self.process, grid=self.process.grid // 2))
+
+
+@dataclass(frozen=True)
+class Qal(Reading):
+    """The "survival", "density" or "quantile" of QAL. The extra is the utilities."""
+
+    kind: str
+
+    def __call__(self, inputs: Inputs, point: Array, utilities: Array) -> Array:
+        kernel = {"survival": qal.qal_survival, "density": qal.qal_density}
+        return kernel.get(self.kind, qal.qal_quantile)(
+            self.process, inputs.hazards, point, utilities
+        )
+
+    def gridded(self, hazards: Hazards) -> bool:
+        return not (self.process.constant or qal.short_paths(self.process))
+
+
+@dataclass(frozen=True)
+class Occupancy(Reading):
+    """The extra is None, or a later start. With `each`, from every living state in turn."""
+
+    each: bool = False
+
+    def __call__(self, inputs: Inputs, time: Array, start: Array | None) -> Array:
+        found = [occupancy.occupancy(self.process, x, time, start) for x in self._starts(inputs)]
+        return jnp.concatenate(found)
+
+    @property
+    def together(self) -> Any:
+        """Steps on the forward clock give all times in one pass."""
+        return self._all_times if self.process.forward and not self.process.smooth else None
+
+    def _all_times(self, inputs: Inputs, times: Array, start: Array | None) -> Array:
+        found = [
+            occupancy.aalen_johansen(self.process, x, times, start) for x in self._starts(inputs)
+        ]
+        return jnp.concatenate(found, axis=1)
+
+    def _starts(self, inputs: Inputs) -> list[Hazards]:
+        if not self.each:
+            return [inputs.hazards]
+        return [inputs.hazards._replace(initial=x) for x in jnp.eye(self.process.graph.living)]
+
+    def gridded(self, hazards: Hazards) -> bool:
+        direct = occupancy.by_quadrature(self.process) and not self.process.forward
+        return super().gridded(hazards) and not direct
+
+
+@dataclass(frozen=True)
+class TimeInStates(Reading):
+    """The extra is the horizon, or None for all of life, and the discount rate."""
+
+    def __call__(self, inputs: Inputs, point: Array, extra: tuple[Array | None, Array]) -> Array:
+        horizon, rate = extra
+        if horizon is None:
+            return occupancy.lifetime_in_states(self.process, inputs.hazards)[0]
+        return occupancy.time_in_states(self.process, inputs.hazards, horizon, rate)
+
+
+@dataclass(frozen=True)
+class FarTails(Reading):
+    """The share of each mean sojourn that its far tail could hold."""
+
+    def __call__(self, inputs: Inputs, point: Array, extra: None) -> Array:
+        return occupancy.lifetime_in_states(self.process, inputs.hazards)[1]
+
+
+NO_POINT = np.zeros(1)

@@ -1,0 +1,81 @@
+"""The parameters of a fitted multi-state model, on the scales on which they are reported."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxcost.analyses.cox import CoxFit
+from jaxcost.analyses.parametric import ParametricFit
+from jaxcost.analyses.state_estimator import Inputs
+from jaxcost.analyses.state_fitting import StateFit
+from jaxcost.analyses.state_readers import Reading
+from jaxcost.data.columns import show
+from jaxcost.errors import DataError
+from jaxcost.kernels.arithmetic import product
+from jaxcost.kernels.families import constant_rate, power_law
+from jaxcost.kernels.sojourns import endings
+
+MOST_DISCRETE_VALUES = 100
+
+
+@dataclass(frozen=True)
+class Terms(Reading):
+    """The extra holds, per transition, a map from all parameters to its own, or else its cells."""
+
+    kinds: tuple[str, ...]
+
+    def __call__(self, inputs: Inputs, point: Array, extra: list[Array]) -> Array:
+        graph, found = self.process.graph, []
+        for at, (kind, own) in enumerate(zip(self.kinds, extra, strict=True)):
+            state = graph.source[at]
+            steps, place = inputs.hazards.steps[state], graph.exits(state).index(at)
+            if kind == "discrete":
+                found.append(endings(self.process, inputs.hazards, state, own).mass[own, place])
+            elif kind == "cumulative" and steps is not None:
+                found.append(jnp.sum(steps.hazard[:, place])[None])
+            else:
+                values = product(own, inputs.parameters)
+                rate = jnp.exp(values[0] / (values[-1] if kind == "weibull" else 1))
+                found.append(values if kind == "linear" else values.at[0].set(rate))
+        return jnp.concatenate(found)
+
+
+def reported_terms(fit: StateFit, inputs: Inputs) -> tuple[pd.DataFrame, Terms, list[Any]]:
+    """The keys of the terms, with `ratio` for the log hazard ratios; and how to read them."""
+    graph, begin = fit.states.graph, 0
+    maps: dict[int, Any] = {}
+    for kind in (ParametricFit, CoxFit):
+        for at, (_, own) in enumerate(fit.transitions):
+            if isinstance(own, kind):
+                maps[at] = own._fit.transform @ np.eye(len(own._names), len(fit.parameters), begin)
+                begin += len(own._names)
+    rows, kinds, extra = [], [], []
+    for at, (choice, own) in enumerate(fit.transitions):
+        ratios: list[int] = []
+        if own is not None:
+            law = None if choice.form is None else choice.form.law
+            name = {constant_rate: "exponential", power_law: "weibull"}.get(law, "linear")  # type: ignore[arg-type]
+            names = list(own._names if name == "linear" else ("rate", *own._names[1:]))
+            ratios = own._ratio_terms() if choice.form is None or choice.form.proportional else []
+        elif choice.discrete:
+            steps = inputs.hazards.steps[graph.source[at]]
+            assert steps is not None
+            maps[at] = np.flatnonzero(steps.hazard[:, graph.exits(graph.source[at]).index(at)])
+            if len(maps[at]) > MOST_DISCRETE_VALUES:
+                raise DataError(
+                    f"{fit.states.transition(at)} happens after {len(maps[at]):,} different "
+                    "lengths, "
+                    "too many for a discrete law. Choose 'nonparametric', the same estimate."
+                )
+            name, names = "discrete", [f"P(length = {show(x)})" for x in steps.time[maps[at]]]
+        else:
+            name, names, maps[at] = "cumulative", ["cumulative hazard"], np.zeros(0)
+        rows += [(fit.states.transition(at), term, k in ratios) for k, term in enumerate(names)]
+        kinds.append(name)
+        extra.append(maps[at])
+    keys = pd.DataFrame(rows, columns=["transition", "term", "ratio"])
+    return keys, Terms(fit.estimator.process, tuple(kinds)), extra

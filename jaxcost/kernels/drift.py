@@ -1,0 +1,80 @@
+"""Quality-adjusted lifetime on the forward clock, for any graph.
+
+Hazards then depend on time, which the lifetime accrued so far does not reveal. So the law of that
+lifetime is carried through time on a grid. Each state's grid moves at its own utility, and mass is
+shared between neighbouring points only when it changes state.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcost.kernels import small
+from jaxcost.kernels.arithmetic import following, previous, safe_divide
+from jaxcost.kernels.flows import forward_steps, slack, slices, step_matrices
+from jaxcost.kernels.sojourns import log_quantiles
+from jaxcost.kernels.states import Hazards, Process
+
+_MARGIN = 8
+"""Points kept below 0 and above q, for mass that sharing moves there and may move back."""
+
+
+def _timetable(
+    process: Process, hazards: Hazards, q: Array, utilities: Array
+) -> tuple[Array, Array]:
+    """At most `grid` times, each with its transition matrix among the living."""
+    if process.smooth:
+        shares = jnp.linspace(0, 1, process.grid // 2 + 1, dtype=q.dtype)
+        soonest = safe_divide(q, jnp.max(utilities), 1.0)
+        ends = [log_quantiles(process, hazards, at)[-1] for at in range(len(process.laws))]
+        far = jnp.minimum(
+            safe_divide(q, jnp.min(utilities), jnp.inf), jnp.exp(jnp.stack(ends).max())
+        )
+        soonest = jnp.maximum(soonest, 1e-6 * far)
+        ratio = jnp.maximum(far / soonest, 1)
+        edges = soonest * jnp.concatenate([shares**2, ratio ** shares[1:]])
+        time, steps = slices(process, hazards, edges)
+        return time, step_matrices(process, steps)[0]
+    time, steps = forward_steps(process, hazards)
+    each = -(-len(time) // process.grid)
+    extra = -len(time) % each
+    time = jnp.pad(time, (0, extra), mode="edge").reshape(-1, each)
+    matrices = step_matrices(process, jnp.pad(steps, ((0, extra), (0, 0))))[0]
+    blocks = jnp.swapaxes(matrices.reshape(-1, each, *matrices.shape[1:]), 0, 1)
+    joined = lax.scan(lambda a, b: (small.times(a, b), None), blocks[0], blocks[1:])[0]
+    return (time[:, (each - 1) // 2] + time[:, each // 2]) / 2, joined
+
+
+def drifting_survival(process: Process, hazards: Hazards, q: Array, utilities: Array) -> Array:
+    """The probability that quality-adjusted lifetime exceeds one q."""
+    cells, living = process.grid // 4, process.graph.living
+    q = jnp.maximum(q * slack(process), 1e-30)
+    time, matrices = _timetable(process, hazards, q, utilities)
+    size = cells + 2 * _MARGIN
+    travelled = time[:, None] * utilities * cells / q
+    whole = jnp.floor(travelled)
+    advances = jnp.minimum(whole - previous(whole, 0), size).astype(jnp.int32)
+    points = jnp.arange(size, dtype=q.dtype) - _MARGIN
+
+    def within(mass: Array, offset: Array) -> Array:
+        return jnp.sum(mass * jnp.clip(cells + 0.5 - points - offset[:, None], 0, 1), axis=1)
+
+    def step(mass: Array, item: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        matrix, advance, offset = item
+        padded = jnp.pad(mass, ((0, 0), (size, 0)))
+        mass = jnp.stack(
+            [lax.dynamic_slice(padded[k], (size - advance[k],), (size,)) for k in range(living)]
+        )
+        died = jnp.sum((1 - jnp.sum(matrix, axis=1)) * within(mass, offset))
+        gap = offset[:, None] - offset
+        up, down = jnp.maximum(gap, 0), jnp.maximum(-gap, 0)
+        level, raised, lowered = (
+            small.times(mass.T, matrix * share) for share in (1 - up - down, up, down)
+        )
+        moved = level + previous(raised, 0) + following(lowered, 0)
+        return moved.at[0].add(lowered[0]).T, died
+
+    start = hazards.initial[:, None] * (points == 0)
+    mass, died = lax.scan(jax.checkpoint(step), start, (matrices, advances, travelled - whole))
+    stuck = within(mass, jnp.zeros_like(utilities)) * (utilities == 0)
+    return 1 - jnp.sum(died) - jnp.sum(stuck)
