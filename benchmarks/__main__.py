@@ -1,9 +1,9 @@
 import argparse
 
-from benchmarks import costs, curves, survival
+from benchmarks import costs, curves, states, survival
 from benchmarks.harness import fresh
 
-CASES = costs.CASES | survival.CASES | curves.CASES
+CASES = costs.CASES | survival.CASES | curves.CASES | states.CASES
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks")

@@ -43,6 +43,12 @@ def variance(draws):
     return _from_influence(np.var(draws, ddof=1), (draws - np.mean(draws)) ** 2)
 
 
+def deviation(draws):
+    """The standard deviation."""
+    spread = variance(draws)
+    return Cell(spread.value**0.5, lambda n: spread.error(n) / (2 * spread.value**0.5))
+
+
 def ratio_of_means(top, bottom):
     value = top.mean() / bottom.mean()
     return _from_influence(value, (top - value * bottom) / bottom.mean())

@@ -5,27 +5,32 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxcost as jc
-from simulations import cells, harness
+from simulations import cells, harness, stanford
 from simulations.__main__ import main
-from simulations.studies import icer_curves
+from simulations.studies import icer_curves, qal
 
 TABLES = harness.tables()
 SMALL = {
     "yee-2.1": {"subjects": [200], "dependence": [10]},
     "yee-3.1": {},
     "yee-4.1": {"subjects": [500]},
+    "pradhan-3.2": {},
+    "pradhan-4.4": {"subjects": [50]},
+    "pradhan-4.13": {"subjects": [30]},
 }
 
 
 def test_the_tables_are_listed(capsys):
     main(["--list"])
-    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == list(SMALL)
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == list(TABLES)
+    assert len(TABLES) == 15
 
 
 @pytest.mark.parametrize("name", SMALL)
 def test_a_short_run_of_each_table_is_written_and_mostly_agrees(tmp_path, monkeypatch, name):
     table = TABLES[name] | {"design": TABLES[name]["design"] | SMALL[name]}
     wanted = {"yee-2.1": "c=10, n=200", "yee-4.1": "n=500"}.get(name, "")
+    wanted = {"pradhan-4.4": "n=50", "pradhan-4.13": "n=30"}.get(name, wanted)
     table["printed"] = {row: line for row, line in table["printed"].items() if wanted in row}
     monkeypatch.setattr(harness, "tables", lambda: {name: table})
     main([name, "--out", str(tmp_path), "--replicates", "100"])
@@ -85,3 +90,31 @@ def test_the_yearly_generator_has_its_exact_mean(x64):
         abs(totals.mean() - jc.simulate.yearly_truth(design, [3.5])["cost"][0])
         < 4 * totals.std() / 100_000**0.5
     )
+
+
+@pytest.mark.parametrize("name", [x for x in TABLES if TABLES[x]["study"] == "qal"])
+def test_the_true_columns_of_the_qal_tables(name):
+    design = TABLES[name]["design"]
+    truth = [
+        qal.state_model(panel["laws"])
+        .qal_survival(panel["q"], panel["utilities"])
+        .tidy()["estimate"]
+        for panel in (design | own for own in design.get("panels", [{}]))
+    ]
+    printed = [
+        text
+        for (_, column), text in harness.printed_values(TABLES[name]).items()
+        if column == "true"
+    ]
+    mended = [0.583 if text == "0.592" else float(text) for text in printed]
+    assert_allclose(np.concatenate(truth), mended, atol=0.001)
+
+
+def test_the_stanford_analyses_are_near_print(tmp_path):
+    stanford.main(["--out", str(tmp_path)])
+    found = pd.read_csv(tmp_path / "stanford.csv", dtype={"table": str})
+    gap = (found["ours"] - found["printed"]).abs()
+    survival = found["table"].isin(["4.8", "5.3", "5.6", "6.4"]) & (found["column"] != "unobserved")
+    assert gap[survival].max() < 0.02
+    parameters = found["table"].isin(["4.2.4", "4.7", "6.1", "6.3"])
+    assert (gap < found["printed_se"] / 2)[parameters].all()

@@ -1,0 +1,127 @@
+"""Coverage of the multi-state and QAL intervals: `python -m simulations.state_coverage`."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+import jaxcost as jc
+from simulations.coverage import main, outcome
+
+UTILITIES, Q, HORIZON = {"well": 1, "ill": 0.3}, [10, 35], 50
+RATES = {("well", "ill"): 0.02, ("well", "dead"): 0.005, ("ill", "dead"): 0.04}
+QUESTIONS = {
+    "QAL survival": lambda x, **more: x.qal_survival(Q, UTILITIES, **more),
+    "occupancy": lambda x, **more: x.occupancy(30, **more),
+    "mean QAL": lambda x, **more: x.mean_qal(UTILITIES, HORIZON, **more),
+    "median QAL": lambda x, **more: x.qal_quantiles(0.5, UTILITIES, **more),
+    "P(10, 30)": lambda x, **more: x.transition_probabilities(30, start=10, **more),
+}
+
+
+@cache
+def law(name):
+    rates = {
+        "treated": {
+            pair: rate * (0.6 if pair[0] == "well" else 1.2) for pair, rate in RATES.items()
+        },
+        "reversible": RATES | {("ill", "well"): 0.05},
+    }.get(name, RATES)
+    return jc.StateModel({pair: jc.Exponential(rate) for pair, rate in rates.items()}, "well")
+
+
+@cache
+def truth(name, question):
+    return QUESTIONS[question](law(name)).tidy()["estimate"].to_numpy()
+
+
+def sample(name, subjects, seed):
+    return law(name).sample(subjects, seed, censoring=jc.Exponential(0.01))
+
+
+def read(table):
+    return jc.StateData(table, **{name: name for name in ("id", "start", "stop", "state", "to")})
+
+
+def outcomes(result, true, model, question):
+    for (at, row), value in zip(result.tidy().iterrows(), true, strict=True):
+        if value > 0:
+            yield outcome(row, value, model=model, quantity=f"{question} {at + 1}")
+
+
+def ask(fit, name, model, questions, **more):
+    for question in questions:
+        yield from outcomes(
+            QUESTIONS[question](fit, **more), truth(name, question), model, question
+        )
+
+
+def fits(seed):
+    """200 subjects, a third of them censored."""
+    paths, three = read(sample("plain", 200, seed)), list(QUESTIONS)[:3]
+    for model, options, questions in (
+        ("nonparametric, reset", {}, three),
+        ("nonparametric, forward", {"clock": "forward"}, [*three, "P(10, 30)"]),
+        ("semi-parametric dependence", {"dependence": True}, three[:1]),
+        ("Weibull", {"hazards": "weibull"}, [*three, "median QAL"]),
+    ):
+        yield from ask(jc.multistate(paths, **options), "plain", model, questions)
+    for method, variance in [(x, "influence") for x in ("zt", "zt_simple", "lsy", "ww")] + [
+        ("zt", "formula")
+    ]:
+        result = jc.weighted_qal_survival(paths, Q, UTILITIES, method=method, variance=variance)
+        yield from outcomes(
+            result, truth("plain", "QAL survival"), f"{method}, {variance}", "QAL survival"
+        )
+
+
+def loops(seed):
+    paths = read(sample("reversible", 200, seed))
+    for clock in ("reset", "forward"):
+        fit = jc.multistate(paths, clock=clock)
+        yield from ask(fit, "reversible", f"reversible, {clock}", ["QAL survival", "mean QAL"])
+
+
+def covariates(seed):
+    """Two arms of 150."""
+    plain, treated = sample("plain", 150, 2 * seed), sample("treated", 150, 2 * seed + 1)
+    paths = read(pd.concat([plain.assign(z=0), treated.assign(z=1, id=treated["id"] + 150)]))
+    for clock in ("reset", "forward"):
+        fit = jc.multistate(paths, "z", clock=clock)
+        yield from ask(fit, "treated", f"Cox, {clock}", list(QUESTIONS)[:3], profile={"z": 1})
+    gain = (truth("treated", "mean QAL") - truth("plain", "mean QAL"))[0]
+    for model, own in (
+        ("Cox, forward", fit),
+        ("fitted apart", jc.multistate(paths, clock="forward")),
+    ):
+        result = own.q_twist("z", horizon=HORIZON, utilities=UTILITIES, comparator=0)
+        yield outcome(result.tidy().iloc[-1], gain, model=model, quantity="Q-TWiST difference")
+
+
+def hidden(table, share):
+    unseen = table["id"] <= share * table["id"].max()
+    stop = table["stop"].mask(unseen & (table["to"] == "ill"))
+    return read(
+        table.assign(stop=stop, start=table["start"].mask(unseen & (table["state"] == "ill")))
+    )
+
+
+def unknown_times(seed):
+    fit = jc.multistate(hidden(sample("plain", 200, seed), 1), hazards="exponential")
+    yield from ask(fit, "plain", "exponential, no illness time known", ["QAL survival"])
+
+
+def em(seed):
+    """100 subjects, with times in whole units, as EM is meant for."""
+    table = sample("plain", 100, seed)
+    length = np.maximum((table["stop"] - table["start"]).round(), 1)
+    table["stop"] = length.groupby(table["id"]).cumsum()
+    fit = jc.multistate(hidden(table.assign(start=table["stop"] - length), 0.2))
+    # Halfway between whole units, rounding hardly changes the truth.
+    result, true = (x.qal_survival(np.add(Q, 0.5), UTILITIES) for x in (fit, law("plain")))
+    yield from outcomes(result, true.tidy()["estimate"], "EM, a fifth unknown", "QAL survival")
+
+
+if __name__ == "__main__":
+    studies = {"fits": fits, "loops": loops, "covariates": covariates}
+    main(studies | {"unknown_times": unknown_times, "em": em}, replicates=1000)

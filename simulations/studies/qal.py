@@ -1,0 +1,59 @@
+"""Estimates of the survival of quality-adjusted lifetime (Pradhan, chapters 4 and 5)."""
+
+import warnings
+
+import numpy as np
+
+import jaxcost as jc
+from simulations import cells
+
+
+def state_model(laws, simplified=False):
+    """From {"from to": parameters}. A `simplified` model has constant, independent hazards."""
+    transitions = {
+        tuple(pair.split()): jc.Exponential(law["rate"])
+        if simplified
+        else (jc.Weibull if "shape" in law else jc.Exponential)(**law)
+        for pair, law in laws.items()
+    }
+    return jc.StateModel(transitions, initial="0")
+
+
+def replicate_of(panel, subjects):
+    """The function of a key that gives each estimator's curve for one simulated sample."""
+    model, censoring = state_model(panel["laws"]), jc.Exponential(panel["censoring"])
+
+    def replicate(key):
+        paths = model.simulate(key, subjects, censoring=censoring, sojourns=panel.get("sojourns"))
+        return {
+            name: state_model(panel["laws"], method == "exponential").estimate_qal_survival(
+                paths,
+                panel["q"],
+                panel["utilities"],
+                method="parametric" if method == "exponential" else method,
+            )
+            for name, method in panel["estimators"].items()
+        }
+
+    return replicate
+
+
+def run(design, replicates, seed):
+    for number, own in enumerate(design.get("panels", [{}])):
+        panel = design | own
+        truth = state_model(panel["laws"]).qal_survival(panel["q"], panel["utilities"]).tidy()
+        for size, n in enumerate(panel["subjects"]):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".*hold NaN")  # The cells' notes count them.
+                draws = jc.monte_carlo(
+                    replicate_of(panel, n), replicates, 100 * seed + 10 * number + size
+                )
+            for at, (q, true) in enumerate(zip(panel["q"], truth["estimate"], strict=True)):
+                row = ", ".join(filter(None, [panel.get("name"), f"q={q}", f"n={n}"]))
+                yield row, "true", cells.exact(true)
+                for name, curves in draws.items():
+                    found = curves[np.isfinite(curves[:, at]), at]
+                    failed = replicates - len(found)
+                    note = f"{failed} of {replicates} fits failed, and are left out." * bool(failed)
+                    yield row, f"{name} bias", cells.mean(found - true)._replace(note=note)
+                    yield row, f"{name} SSE", cells.deviation(found)
