@@ -1,9 +1,9 @@
 import argparse
 
-from benchmarks import costs, curves, states, survival
+from benchmarks import costs, curves, regressions, states, survival
 from benchmarks.harness import fresh
 
-CASES = costs.CASES | survival.CASES | curves.CASES | states.CASES
+CASES = costs.CASES | survival.CASES | curves.CASES | states.CASES | regressions.CASES
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks")

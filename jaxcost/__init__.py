@@ -7,8 +7,10 @@ from jaxcost.errors import ConvergenceError, DataError, DataWarning
 
 if TYPE_CHECKING:
     from jaxcost import datasets, inference, kernels, simulate
+    from jaxcost.analyses.censoring import CensoringModel
     from jaxcost.analyses.compliers import ComplierEffects, complier_effects
     from jaxcost.analyses.cost_curves import CostEffectivenessCurve, cost_effectiveness_curve
+    from jaxcost.analyses.cost_regression import CostRegression, cost_regression
     from jaxcost.analyses.cox import CoxFit, cox
     from jaxcost.analyses.curves import Curve
     from jaxcost.analyses.effectiveness import CostEffectiveness, cost_effectiveness
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
     from jaxcost.analyses.gaps import GapCostDistribution, gap_cost_distribution, gap_survival
     from jaxcost.analyses.induced import InducedCensoring
     from jaxcost.analyses.means import MeanCost, mean_cost
+    from jaxcost.analyses.means_table import Means
+    from jaxcost.analyses.modelled import ModelledEffectiveness
     from jaxcost.analyses.multistate import MultiStateFit, multistate
     from jaxcost.analyses.nonparametric import (
         cumulative_intensity,
@@ -24,10 +28,12 @@ if TYPE_CHECKING:
         nelson_aalen,
     )
     from jaxcost.analyses.parametric import ParametricFit, parametric_survival
+    from jaxcost.analyses.present_values import PresentValue, compare_present_values
     from jaxcost.analyses.q_twist import QTwist
     from jaxcost.analyses.recurrent import recurrent_model
     from jaxcost.analyses.state_model import StateModel
-    from jaxcost.analyses.state_results import StateCurve, StateMeans
+    from jaxcost.analyses.state_results import StateCurve
+    from jaxcost.analyses.weighted_means import censoring_weights
     from jaxcost.analyses.weighted_qal import weighted_qal_survival
     from jaxcost.data.costs import CostData
     from jaxcost.data.states import StateData
@@ -38,11 +44,13 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "CensoringModel",
     "ComplierEffects",
     "ConvergenceError",
     "CostData",
     "CostEffectiveness",
     "CostEffectivenessCurve",
+    "CostRegression",
     "CoxFit",
     "Curve",
     "DataError",
@@ -55,18 +63,23 @@ __all__ = [
     "LogLogistic",
     "LogNormal",
     "MeanCost",
+    "Means",
+    "ModelledEffectiveness",
     "MultiStateFit",
     "ParametricFit",
+    "PresentValue",
     "QTwist",
     "RecurrentData",
     "StateCurve",
     "StateData",
-    "StateMeans",
     "StateModel",
     "Weibull",
+    "censoring_weights",
+    "compare_present_values",
     "complier_effects",
     "cost_effectiveness",
     "cost_effectiveness_curve",
+    "cost_regression",
     "cox",
     "cumulative_intensity",
     "datasets",
@@ -109,12 +122,18 @@ _HOMES = {
     "analyses.gaps": ("GapCostDistribution", "gap_cost_distribution", "gap_survival"),
     "analyses.multistate": ("MultiStateFit", "multistate"),
     "analyses.state_model": ("StateModel",),
-    "analyses.state_results": ("StateCurve", "StateMeans"),
+    "analyses.state_results": ("StateCurve",),
     "analyses.q_twist": ("QTwist",),
     "analyses.induced": ("InducedCensoring",),
     "analyses.weighted_qal": ("weighted_qal_survival",),
     "data.states": ("StateData",),
     "simulate.laws": ("Discrete", "Exponential", "LogLogistic", "LogNormal", "Weibull"),
+    "analyses.means_table": ("Means",),
+    "analyses.censoring": ("CensoringModel",),
+    "analyses.cost_regression": ("CostRegression", "cost_regression"),
+    "analyses.modelled": ("ModelledEffectiveness",),
+    "analyses.present_values": ("PresentValue", "compare_present_values"),
+    "analyses.weighted_means": ("censoring_weights",),
     "data.costs": ("CostData",),
     "inference.studies": ("monte_carlo", "monte_carlo_summary"),
 }

@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 __all__ = ["ConvergenceError", "DataError", "DataWarning"]
@@ -27,3 +29,12 @@ def warn(message: str) -> str:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DataWarning, stacklevel=level)
     return message
+
+
+@contextmanager
+def naming(place: str | None) -> Iterator[None]:
+    """Say which part of an analysis an error comes from."""
+    try:
+        yield
+    except (DataError, ConvergenceError) as error:
+        raise (error if place is None else type(error)(f"For {place}: {error}")) from None

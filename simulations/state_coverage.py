@@ -39,8 +39,10 @@ def sample(name, subjects, seed):
     return law(name).sample(subjects, seed, censoring=jc.Exponential(0.01))
 
 
-def read(table):
-    return jc.StateData(table, **{name: name for name in ("id", "start", "stop", "state", "to")})
+def read(table, **options):
+    return jc.StateData(
+        table, **{name: name for name in ("id", "start", "stop", "state", "to")}, **options
+    )
 
 
 def outcomes(result, true, model, question):

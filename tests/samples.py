@@ -77,3 +77,15 @@ def hide_onsets(table, ids):
 
 def estimates(result):
     return result.tidy()["estimate"].to_numpy()
+
+
+def cohort_costs(rows):
+    """The paths of `jc.simulate.cost_cohort` as cost records by arm."""
+    last = rows.groupby("id").tail(1)
+    subjects = last[["id", "trt", "age"]].assign(
+        end=last["stop"], dead=last["to"] == "dead", older=last["age"] > 60
+    )
+    lumps = rows.assign(start=rows["stop"], cost=rows["transition_cost"])
+    records = pd.concat([rows.assign(cost=rows["sojourn_cost"]), lumps])
+    roles = DATED | {"time": "end", "group": "trt", "time_unit": "years"}
+    return jc.CostData(subjects, records=records, **roles)

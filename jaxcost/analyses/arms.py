@@ -74,6 +74,7 @@ class ArmResult(Result[E]):
         details = [f"{method.title} [{settings.method}]"]
         details += [f"{len(settings.intervals)} intervals"] if settings.intervals else []
         details += ["as Stata's hcost"] if settings.convention == "stata" else []
+        details += [f"censoring: {settings.censoring}"] if settings.censoring else []
         details += [f"it {method.bias}"] if method.bias else []
         discount = "none"
         if settings.discount or settings.effect_discount:

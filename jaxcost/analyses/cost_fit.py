@@ -20,7 +20,7 @@ from jaxcost.errors import DataError, warn
 from jaxcost.inference.estimates import Estimates, block_diagonal
 from jaxcost.inference.influence import WeightedEstimator
 from jaxcost.inference.intervals import Floats
-from jaxcost.inference.samples import Sample, SideBySide, design, pad
+from jaxcost.inference.samples import Sample, SideBySide, bucket, design, pad
 from jaxcost.kernels import costs
 from jaxcost.kernels.cost_variance import closed_form_covariance
 from jaxcost.kernels.survival import reaches
@@ -125,14 +125,14 @@ def arm_samples(
     if clusters is not None:
         spanned = sum(len(np.unique(clusters[members])) for members, _ in pairs)
         if spanned > len(np.unique(clusters)):
-            parts = [(part, pad(members, len(part.follow.cell), -1)) for members, part in pairs]
+            parts = [(part, pad(members, bucket(len(members)), -1)) for members, part in pairs]
             plan = design(len(clusters), len(clusters), cluster=clusters)
             return [Sample(SideBySide(estimator), parts, plan)]
     samples = []
     for members, part in pairs:
         own = None if clusters is None else clusters[members]
         samples.append(
-            Sample(estimator, part, design(len(members), len(part.follow.cell), None, own))
+            Sample(estimator, part, design(len(members), bucket(len(members)), None, own))
         )
     return samples
 

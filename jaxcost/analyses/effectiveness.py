@@ -18,10 +18,11 @@ from jaxcost.analyses.arms import (
     require_comparison,
     wtp_values,
 )
-from jaxcost.analyses.cost_fit import fit_costs
+from jaxcost.analyses.censoring import CensoringModel
 from jaxcost.analyses.means import CostResult
 from jaxcost.analyses.ratios import Ratio, ratio
 from jaxcost.analyses.result import labelled_matrix
+from jaxcost.analyses.weighted_means import fit_means
 from jaxcost.data.cost_settings import cost_settings
 from jaxcost.data.costs import CostData
 from jaxcost.data.time import PER_YEAR
@@ -219,6 +220,7 @@ def cost_effectiveness(
     totals: str | None = None,
     convention: str = "standard",
     discount_step: int = 90,
+    censoring: CensoringModel | None = None,
 ) -> CostEffectiveness:
     """Compare each arm with a comparator in cost and effect, up to a horizon, under censoring.
 
@@ -261,7 +263,7 @@ def cost_effectiveness(
     require_comparison(data.arms)
     position = find_comparator(data, comparator)
     values = wtp_values(wtp)
-    fit = fit_costs(data, settings, level)
+    fit = fit_means(data, settings, level, censoring)
     plausible = plausible_wtp(settings, effect_unit, fit.estimates.values.reshape(-1, 2))
     result = CostEffectiveness(*fit, position, values, plausible)
     return result._with_notes(

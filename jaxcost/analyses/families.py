@@ -70,12 +70,19 @@ _PROPORTIONAL = {
         "Weibull", laws.power_law, True, True, ("shape",), (1.0,), ((1.0,),), ("exponential",)
     ),
 }
+FAMILIES = tuple(_ACCELERATED)
 _SPELLINGS = {"generalisedgamma": "gengamma", "generalizedgamma": "gengamma"}
 
 
 def _spelled(family: object) -> str:
     name = "".join(filter(str.isalpha, str(family).lower()))
     return _SPELLINGS.get(name, name)
+
+
+def require_family(name: str, family: object, others: tuple[str, ...]) -> None:
+    """Refuse an argument that is neither a family nor one of the `others`."""
+    if not isinstance(family, Family) and _spelled(family) not in FAMILIES:
+        arguments.choice(name, family, others + FAMILIES)
 
 
 def has_proportional_form(family: str | Family) -> bool:

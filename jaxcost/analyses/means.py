@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from jaxcost.analyses.arms import ArmResult, find_comparator
-from jaxcost.analyses.cost_fit import fit_costs
+from jaxcost.analyses.censoring import CensoringModel
 from jaxcost.analyses.result import ContrastResult
+from jaxcost.analyses.weighted_means import fit_means
 from jaxcost.data.cost_settings import cost_settings
 from jaxcost.data.costs import CostData
 from jaxcost.inference.estimates import Estimates
@@ -56,10 +57,12 @@ def mean_cost(
     totals: str | None = None,
     convention: str = "standard",
     discount_step: int = 90,
+    censoring: CensoringModel | None = None,
 ) -> MeanCost:
     """The mean cost up to a horizon and the restricted mean lifetime, by arm, under censoring.
 
-    Within each arm, censoring must be independent of survival and of costs.
+    Within each arm, censoring must be independent of survival and of costs, given any
+    covariates of the `censoring` model.
 
     Args:
         data: The subjects and their records.
@@ -82,6 +85,7 @@ def mean_cost(
             them as "within_horizon". By default they are prorated with a warning.
         convention: "standard", or "stata" to reproduce hcost 1.4.2.
         discount_step: Under "stata", the days in a discounting piece: hcost's k.
+        censoring: A `CensoringModel`, if censoring depends on covariates. It is fitted in each arm.
 
     >>> import jaxcost as jc
     >>> trial = jc.simulate.trial_data(seed=0)
@@ -109,4 +113,4 @@ def mean_cost(
         discount_step=discount_step,
     )
     position = 0 if comparator is None else find_comparator(data, comparator)
-    return MeanCost(*fit_costs(data, settings, level), position)
+    return MeanCost(*fit_means(data, settings, level, censoring), position)

@@ -57,6 +57,7 @@ def _source(
         errors,
         warnings,
         like,
+        fit.population,
     )
 
 
@@ -163,7 +164,6 @@ class MultiStateFit(ContrastResult, StateQuestions):
         return self.occupancy(np.linspace(0, seen[seen > 0].min(), 65)).plot(ax)
 
     def _columns(self) -> dict[str, list[Any]]:
-        """Each covariate that a profile must give, with the rows that it is fitted to."""
         found: dict[str, list[Any]] = {}
         for own in self._fit.transitions:
             for name in () if own.coding is None else own.coding.columns:
@@ -172,7 +172,20 @@ class MultiStateFit(ContrastResult, StateQuestions):
         return found
 
     def _refit(self, paths: Sojourns) -> "MultiStateFit":
-        return _result(fit_states(paths, self._fit.options), (), self._time_unit)
+        """The same model of some paths, less any transitions that they lack."""
+        present, options = paths.transitions()[0].graph, self._fit.options
+        graph, names = self._states.graph, self._states.names
+        kept = {
+            (names[a], names[b]): own.choice
+            for a, b, own in zip(graph.source, graph.target, self._fit.transitions, strict=True)
+            if (a, b) in zip(present.source, present.target, strict=True)
+        }
+        options = options._replace(
+            formula={pair: choice.formula for pair, choice in kept.items()},
+            hazards={pair: choice.family for pair, choice in kept.items()},
+            dependence=[pair for pair, choice in kept.items() if choice.dependent],
+        )
+        return _result(fit_states(paths, options), (), self._time_unit)
 
     def _source(self, profile: Any, initial: Any) -> Source:
         frame, needed = read_profiles(profile), self._columns()
@@ -189,14 +202,15 @@ class MultiStateFit(ContrastResult, StateQuestions):
         start = (
             np.zeros(len(self._states.living)) if initial is None else self._states.initial(initial)
         )
-        own = Profile(tuple(x[0] for x, _ in coded), tuple(unit for _, unit in coded), start)
+        x, direction = tuple(x[0] for x, _ in coded), tuple(unit for _, unit in coded)
+        own = self._fit.blank_profile()._replace(x=x, direction=direction, initial=start)
         notes = warn_outside(frame, {name: pd.concat(parts) for name, parts in needed.items()})
         return _source(self._fit, own, self._warnings + notes, self._estimates)
 
     def _describe(self, profile: Any, initial: Any) -> list[str]:
         kinds = dict.fromkeys(own.choice.title for own in self._fit.transitions)
         lines = [f"Model: {', '.join(kinds)} hazards on the {self._fit.options.clock} clock"]
-        if used := self._columns():
+        if (used := self._columns()) and profile is not None:
             values = read_profiles(profile).iloc[:1]
             given = (f"{name} = {show(values[name].iloc[0])}" for name in used if name in values)
             lines.append(f"Profile: {', '.join(given)}")
@@ -229,7 +243,7 @@ def _result(fit: StateFit, notes: tuple[str, ...], time_unit: str | None) -> Mul
     keys, read, extra = reported_terms(fit, source.inputs)
     estimates = replace(estimates_of([([source], read, extra)]), level=fit.options.level)
     if fit.arrays.candidates is not None:
-        estimates = estimates.bootstrap(EM_REPLICATES, 0)
+        estimates = replace(estimates, differentiable=False).bootstrap(EM_REPLICATES, 0)
     return MultiStateFit(estimates, notes + fit.warnings, fit, keys, fit.states, time_unit)
 
 

@@ -46,7 +46,9 @@ _KINDS = ("survival", "cumulative_hazard", "hazard")
 
 
 @dataclass(frozen=True)
-class _FullLikelihood:
+class FullLikelihood:
+    """The likelihood of a family, for `inference.likelihoods`."""
+
     law: Law
     concave: bool = False
 
@@ -250,7 +252,7 @@ def fit_parametric_model(
         begin = np.append(log_rate if form.proportional else -log_rate, begin)
     data = kernel.ParametricData(scaled, *_rows(spells, len(scaled)))
 
-    likelihood = _FullLikelihood(form.law)
+    likelihood = FullLikelihood(form.law)
     attempts = [
         find_maximum(likelihood, data, len(scaled), np.append(begin, own)) for own in form.starts
     ]

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from jaxcost import arguments
+from jaxcost.analyses.means_table import Means
 from jaxcost.analyses.regression import read_profiles
 from jaxcost.analyses.result import interval_columns
 from jaxcost.analyses.state_questions import describe_utilities
 from jaxcost.analyses.state_readers import TimeInStates
-from jaxcost.analyses.state_results import StateMeans
 from jaxcost.analyses.state_sources import estimates_of
 from jaxcost.data.columns import Floats, find_label, some
 from jaxcost.data.sojourns import States
-from jaxcost.errors import ConvergenceError, DataError
+from jaxcost.errors import DataError, naming
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class QTwist(StateMeans):
+class QTwist(Means):
     """Per `group`, and as their difference, the time in each state and its sum, `term` "qal"."""
 
     _states: States
@@ -97,7 +97,7 @@ def compare_arms(
             )
     sources, spans = [], []
     for at in order:
-        try:
+        with naming(f"arm {labels[at]!r}"):
             if shared:
                 value = paths.frame[group][paths.first].iloc[int((arms.codes == at).argmax())]
                 own, given = fit, read_profiles(profile).assign(**{group: value})
@@ -105,8 +105,6 @@ def compare_arms(
                 own, given = fit._refit(paths.select(arms.codes == at)), profile
             sources.append(replace(own._checked_source(given, initial), like=fit._estimates))
             spans.append(own._span(sources[-1], *timing))
-        except (DataError, ConvergenceError) as error:
-            raise type(error)(f"In arm {labels[at]!r}: {error}") from None
     parts = [sources] if shared else [[source] for source in sources]
     estimates = estimates_of([(x, TimeInStates(x[0].process), spans[0].extra) for x in parts])
 

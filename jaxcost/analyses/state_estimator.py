@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcost.analyses.cox import PartialLikelihood
+from jaxcost.inference import likelihoods
 from jaxcost.inference.likelihoods import Fitted, Likelihood, Refit
 from jaxcost.kernels import cox, risk
 from jaxcost.kernels.arithmetic import AnyArray, add_at, group_sum, take
@@ -50,6 +51,7 @@ class Profile(NamedTuple):
     """Coded covariates, after a sojourn of length zero."""
     direction: tuple[AnyArray, ...]
     """What a unit of that sojourn adds to them."""
+    centre: AnyArray
     initial: AnyArray
     """[living state] All zero for the sample's own distribution."""
 
@@ -60,10 +62,6 @@ class Inputs(NamedTuple):
     hazards: Hazards
     parameters: Array
     costs: Any = ()
-
-
-def _itself(data: Any, theta: Array, weights: Array, extra: None) -> Array:
-    return theta
 
 
 @dataclass(frozen=True)
@@ -93,7 +91,9 @@ class HazardEstimator:
             if self.mode == "fixed":
                 return parameters[block]
             fitted = Fitted(data, parameters[block], arrays.covariance[block, block])
-            return Refit(likelihood, _itself, self.mode == "exact")((fitted, None), weights)
+            return Refit(likelihood, likelihoods.parameters, self.mode == "exact")(
+                (fitted, None), weights
+            )
 
         if self.likelihood is not None:
             own = self.likelihood.split(
@@ -111,6 +111,7 @@ class HazardEstimator:
             jnp.stack([jnp.sum(x * beta) for x, beta in zip(coded, betas, strict=True)])
             for coded in (profile.x, profile.direction)
         )
+        eta += slope * profile.centre
         shares = self.shares(arrays, weights) if self.mode == "exact" else arrays.shares
         steps = tuple(
             Steps(times, self._steps(arrays, state, weights, shares, betas, eta))
@@ -121,7 +122,7 @@ class HazardEstimator:
         starting = group_sum(weights, arrays.first_state, graph.living + 1)[:-1]
         initial = jnp.where(jnp.any(profile.initial > 0), profile.initial, starting)
         rest = tuple(theta[len(x) :] for theta, x in zip(own, profile.x, strict=True))
-        hazards = Hazards(initial / jnp.sum(initial), eta, rest, slope, steps)
+        hazards = Hazards(initial / jnp.sum(initial), eta, rest, slope, steps, profile.centre)
         return Inputs(hazards, jnp.concatenate(found))
 
     def shares(self, arrays: StateArrays, weights: Array) -> Array | None:

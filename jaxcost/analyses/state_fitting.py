@@ -1,7 +1,5 @@
 """Fitting each transition of a multi-state model, and gathering the fits."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -15,7 +13,7 @@ from jaxcost.analyses.parametric import ParametricFit, fit_parametric_model
 from jaxcost.analyses.state_estimator import HazardEstimator, Profile, StateArrays, StepRows
 from jaxcost.analyses.state_options import PREVIOUS, Choice, Options, read_options
 from jaxcost.analyses.unknown_times import candidate_arrays, check_unknown_times, fit_jointly
-from jaxcost.data import columns, state_clocks
+from jaxcost.data import state_clocks
 from jaxcost.data.columns import Floats, Indices, Labels, count, some
 from jaxcost.data.formula import Coding
 from jaxcost.data.risk_sets import lay_out
@@ -23,8 +21,9 @@ from jaxcost.data.sojourns import Sojourns, States
 from jaxcost.data.spells import Spells
 from jaxcost.data.state_clocks import Clocked
 from jaxcost.data.time import distinct_times
-from jaxcost.errors import ConvergenceError, DataError, warn
+from jaxcost.errors import ConvergenceError, DataError, naming, warn
 from jaxcost.inference.estimates import block_diagonal
+from jaxcost.inference.populations import Population
 from jaxcost.inference.samples import Design, bucket, design, pad
 from jaxcost.kernels.families import constant_rate, exponential
 from jaxcost.kernels.state_likelihood import JointLikelihood, SmoothData
@@ -47,6 +46,17 @@ class Transition(NamedTuple):
             return None
         return self.fit._model.coding if isinstance(self.fit, CoxFit) else self.fit._coding
 
+    @property
+    def centre(self) -> float:
+        """The length of the sojourn before at which steps are taken: its mean.
+
+        Steps are probabilities there, and are raised to a power elsewhere. Far from the data, as 0
+        may be, they could pass 1.
+        """
+        if not (isinstance(self.fit, CoxFit) and self.choice.dependent):
+            return 0.0
+        return float(self.fit._fit.spells.frame[PREVIOUS].mean())
+
     def code(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
         """Rows as the kernel takes them, after a sojourn of length zero; and what a unit adds."""
         if self.fit is None:
@@ -67,6 +77,7 @@ class StateFit:
     arrays: StateArrays
     parameters: Floats
     plan: Design
+    population: Population
     variance: str
     last_seen: Floats
     """[living state] On the model's clock."""
@@ -79,15 +90,8 @@ class StateFit:
             0 if t.fit is None else t.fit._fit.fitted.data.x.shape[1] for t in self.transitions
         ]
         zeros = tuple(np.zeros(width) for width in widths)
-        return Profile(zeros, zeros, np.zeros(self.states.graph.living))
-
-
-@contextmanager
-def _naming(transition: str) -> Iterator[None]:
-    try:
-        yield
-    except (DataError, ConvergenceError) as error:
-        raise type(error)(f"For {transition}: {error}") from None
+        centres = np.array([own.centre for own in self.transitions])
+        return Profile(zeros, zeros, centres, np.zeros(self.states.graph.living))
 
 
 def _spells(paths: Sojourns, rows: Clocked, event: Any, before: Floats) -> Spells:
@@ -133,15 +137,25 @@ def _fit_steps(
 
 
 def _starts(paths: Sojourns, forward: bool, slots: int) -> tuple[Indices, tuple[str, ...]]:
-    """Each subject's state at the start if they are seen then, and any warning of late entry."""
+    """Each subject's state at the start if they count toward it, and any warning of late entry.
+
+    On the forward clock those count who are seen before the first transition, as in R.
+    """
     start, state = paths.start[paths.first], paths.state[paths.first]
     notes: tuple[str, ...] = ()
-    if forward and start.min() > 0:
-        message = (
-            f"Nobody is seen before time {columns.show(start.min())}. Those seen then are taken "
-            "to have been in the same states at time zero."
+    if forward and start.any():
+        early = (start < np.nanmin(paths.stop[paths.to >= 0], initial=np.inf)) | (
+            start == start.min()
         )
-        notes = (warn(message),)
+        if start.min() > 0 or (np.ptp(state) > 0 and (start == 0).mean() < 0.5):
+            message = (
+                "Most subjects enter late. The state at time zero is taken from the "
+                f"{early.sum():,} "
+                "seen before the first transition; to set it yourself, give initial=."
+            )
+            notes = (warn(message),)
+        alike = np.ptp(state[early]) == 0
+        state = np.where(early | alike, state[early][0] if alike else state, paths.living)
     elif not forward and start.any():
         message = (
             f"{count(int((start > 0).sum()), 'path')} begin after time zero "
@@ -149,8 +163,7 @@ def _starts(paths: Sojourns, forward: bool, slots: int) -> tuple[Indices, tuple[
             "enter its first state then. For late entry use clock='forward'."
         )
         notes = (warn(message),)
-    counted = np.where(forward & (start > start.min()), paths.living, state)
-    return pad(counted.astype(np.int32), slots, paths.living), notes
+    return pad(state.astype(np.int32), slots, paths.living), notes
 
 
 def _warn_of_dead_ends(states: States) -> tuple[str, ...]:
@@ -162,6 +175,7 @@ def _warn_of_dead_ends(states: States) -> tuple[str, ...]:
 
 def fit_states(paths: Sojourns, options: Options) -> StateFit:
     """Fit checked paths."""
+    paths = state_clocks.without_empty_cuts(paths)
     states, move = paths.transitions()
     if not states.graph.source:
         raise DataError("No transition has any events.")
@@ -189,7 +203,7 @@ def fit_states(paths: Sojourns, options: Options) -> StateFit:
         rows = clocked if choice.form is None else plain
         rows = rows.select(paths.state[rows.row] == graph.source[at])
         spells = _spells(paths, rows, move[rows.row] == at, before)
-        with _naming(states.transition(at)):
+        with naming(states.transition(at)):
             if choice.form is not None:
                 transitions.append(Transition(choice, _fit_smooth(spells, choice, paths, rows)))
                 stepped.append(None)
@@ -239,6 +253,8 @@ def fit_states(paths: Sojourns, options: Options) -> StateFit:
     last_seen = np.zeros(graph.living)
     seen = clocked.exit if time_of is None else paths.stop
     np.maximum.at(last_seen, paths.state[clocked.row], seen)
+    entering = paths.last & (paths.to >= 0) & (paths.to < graph.living)
+    np.maximum.at(last_seen, paths.to[entering], paths.stop[entering] * process.forward)
     return StateFit(
         paths=paths,
         states=states,
@@ -248,6 +264,7 @@ def fit_states(paths: Sojourns, options: Options) -> StateFit:
         arrays=arrays,
         parameters=np.concatenate([np.zeros(0), *(part[0] for part in parts)]),
         plan=design(len(paths.ids), slots, None, cluster),
+        population=Population(paths.ids, len(paths.ids), cluster),
         variance=variance,
         last_seen=last_seen,
         log_likelihood=float(sum(part[2] for part in parts)),

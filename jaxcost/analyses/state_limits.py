@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxcost.analyses.state_readers import NO_POINT, FarTails, Occupancy, Reading
@@ -15,6 +16,9 @@ from jaxcost.kernels.survival import reaches
 
 _GRID_TOLERANCE = 1e-3
 _TAIL_TOLERANCE = 1e-4
+
+
+_on_grid = jax.jit(Reading.on_grid, static_argnums=0)
 
 
 def require_predictable(source: Source) -> None:
@@ -54,7 +58,7 @@ def identified(
         pace = np.where(leads & used[:, None], pace[:, None], pace).min(axis=0)
     limits = np.where(matters, pace * source.last_seen, np.inf)
     state = int(limits.argmin())
-    within = reaches(limits[state], points)
+    within = reaches(limits[state], points) & (limits[state] > 0)
     if within.all():
         return within, ()
     message = (
@@ -84,7 +88,13 @@ def check_steps(source: Source, states: States, until: float) -> tuple[str, ...]
 
 
 def grid_error(
-    source: Source, read: Reading, points: Floats, extra: Any, values: Floats, scale: float
+    source: Source,
+    read: Reading,
+    points: Floats,
+    extra: Any,
+    values: Floats,
+    scale: float,
+    inputs: Any = None,
 ) -> tuple[list[str], tuple[str, ...]]:
     """A line that states the numerical error, and a warning if it is large beside `scale`.
 
@@ -93,11 +103,18 @@ def grid_error(
     """
     if not read.gridded(source.inputs.hazards):
         return [], ()
-    reach = 0 if source.process.smooth else 4 / source.process.grid
+    inputs, reach = inputs or source.inputs, 0 if source.process.smooth else 4 / source.process.grid
+    values = values.reshape(len(points), -1)
+    if not any(source.process.laws):
+        with jax.enable_x64(True):
+            rough = np.array([not _on_grid(read, inputs.hazards, x, extra) for x in points])
+        points, values = points[rough], values[rough]
+        if not rough.any():
+            return [], ()
     coarser: Any = read.coarser()
+    others = (values_at(coarser, inputs, points * by, extra) for by in {1 - reach, 1 + reach})
     error = max(
-        float(np.abs(values_at(coarser, source.inputs, points * by, extra) - values).max())
-        for by in {1 - reach, 1 + reach}
+        np.abs(x.reshape(len(points), -1)[:, : values.shape[1]] - values).max() for x in others
     )
     line = f"Numerical error: about {error:.1g} or less, on a grid of {source.process.grid:,} cells"
     if error <= _GRID_TOLERANCE * scale * (1 if source.process.smooth else 10):
@@ -127,7 +144,9 @@ def whole_life(source: Source, states: States) -> float | None:
             name = states.names[np.where(used, np.nan_to_num(tails, nan=1), 0).argmax()]
             raise DataError(f"The sojourn in {name!r} {heavy} {remedy}")
         return None
-    horizons = np.geomspace(1e-6, 1e9, 51)
+    if process.forward and not process.smooth and source.last_seen is not None:
+        return float(source.last_seen.max())
+    horizons = np.geomspace(1e-9, 1e15, 81)
     found = values_at(Occupancy(process), source.inputs, horizons, None).reshape(len(horizons), -1)
     alive = found[:, : graph.living].sum(axis=1)
     mean = np.cumsum(alive * np.diff(horizons, prepend=0))

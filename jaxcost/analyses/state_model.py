@@ -26,7 +26,7 @@ from jaxcost.kernels.qal import short_paths
 from jaxcost.kernels.states import DEFAULT_GRID, Graph, Hazards, Process, Steps
 from jaxcost.report.summary import Section, Summary
 from jaxcost.simulate.laws import Discrete, Exponential, TimeLaw
-from jaxcost.simulate.paths import draw_paths
+from jaxcost.simulate.paths import draw_paths, paths_table
 
 _LOOP_SOJOURNS, _MOST_SOJOURNS = 32, 2**27
 
@@ -218,14 +218,6 @@ class StateModel(StateQuestions):
 @partial(jax.jit, static_argnums=(0, 2, 3, 4))
 def _simulate(model: StateModel, key: Array, subjects: int, censoring: Any, sojourns: Any) -> Paths:
     return model.simulate(key, subjects, censoring=censoring, sojourns=sojourns)
-
-
-def paths_table(paths: Paths, states: tuple[str, ...]) -> pd.DataFrame:
-    """Arrays of paths as one row per sojourn."""
-    real, names = np.asarray(paths.state) >= 0, np.array([*states, None], object)
-    state, start, stop, to = (np.asarray(part)[real] for part in paths)
-    times = {"id": np.nonzero(real)[0] + 1, "start": start, "stop": stop}
-    return pd.DataFrame(times | {"state": names[state], "to": names[to]})
 
 
 def _read_graph(transitions: object) -> tuple[States, tuple[TimeLaw, ...]]:

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from jaxcost import arguments
-from jaxcost.analyses.families import Family, Form, find_form, has_proportional_form
+from jaxcost.analyses.families import Form, find_form, has_proportional_form, require_family
 from jaxcost.data.columns import some
+from jaxcost.data.formula import formula_columns
 from jaxcost.data.sojourns import States
 from jaxcost.errors import DataError
 from jaxcost.kernels.states import Process
 
 PREVIOUS = "previous_sojourn"
 _STEPPED = ("nonparametric", "cox", "discrete")
-_FAMILIES = ("exponential", "weibull", "lognormal", "loglogistic", "gengamma")
 LEAST_GRID, MOST_GRID = 64, 2**16
 
 
@@ -37,9 +37,15 @@ class Choice(NamedTuple):
 
     form: Form | None
     """None for a hazard in steps."""
-    discrete: bool
+    family: Any
+    """As it was given."""
     formula: str
     dependent: bool
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the sojourn's lengths are reported one by one."""
+        return self.family == "discrete"
 
     @property
     def terms(self) -> str:
@@ -74,11 +80,7 @@ def _each(given: Any, states: States, name: str, default: Any) -> list[Any]:
 def _form(family: Any, covariates: str | None) -> Form | None:
     if isinstance(family, str) and family in _STEPPED:
         return None
-    if not isinstance(family, Family):
-        try:
-            find_form(family, "aft")
-        except DataError:
-            arguments.choice("hazards", family, _STEPPED + _FAMILIES)
+    require_family("hazards", family, _STEPPED)
     return find_form(family, covariates or ("ph" if has_proportional_form(family) else "aft"))
 
 
@@ -110,8 +112,12 @@ def read_options(options: Options, states: States) -> tuple[list[Choice], Proces
     for at, (family, formula) in enumerate(zip(families, formulas, strict=True)):
         if not isinstance(formula, str):
             raise DataError("A formula lists the covariates as text, as in 'age + trt', or is '1'.")
+        if PREVIOUS in formula_columns(formula):
+            raise DataError(
+                f"{PREVIOUS!r} cannot be in a formula. Name the transition in dependence=."
+            )
         formula = "1" if discrete[at] and not isinstance(options.formula, Mapping) else formula
-        choice = Choice(_form(family, options.covariates), discrete[at], formula, at in dependent)
+        choice = Choice(_form(family, options.covariates), family, formula, at in dependent)
         if choice.discrete and (choice.cox or forward or not product):
             raise DataError(
                 f"The discrete sojourn of {states.transition(at)} takes no covariates, and needs "

@@ -9,10 +9,16 @@ from numpy.typing import ArrayLike
 
 from jaxcost import arguments
 from jaxcost.analyses import state_limits
+from jaxcost.analyses.cost_regression import CostRegression
+from jaxcost.analyses.means_table import Means
+from jaxcost.analyses.present_values import PresentValue, value_profile
+from jaxcost.analyses.prices import read_prices
+from jaxcost.analyses.regression import read_profiles
 from jaxcost.analyses.state_readers import NO_POINT, Occupancy, Qal, TimeInStates
-from jaxcost.analyses.state_results import StateCurve, StateMeans
+from jaxcost.analyses.state_results import StateCurve
 from jaxcost.analyses.state_sources import Source, curves_of, estimates_of
 from jaxcost.data.columns import Floats, show
+from jaxcost.data.cost_settings import CostSettings
 from jaxcost.data.sojourns import States
 from jaxcost.data.time import COMPOUNDING, rate_per_unit
 from jaxcost.errors import DataError
@@ -20,6 +26,7 @@ from jaxcost.inference.chains import values_at
 from jaxcost.kernels.survival import reaches
 
 MOST_POINTS = 2000
+_MOST_DISCOUNT_PER_CELL = 0.05
 _QAL_TITLES = {
     "survival": "Survival of quality-adjusted lifetime",
     "density": "Density of quality-adjusted lifetime",
@@ -191,7 +198,7 @@ class StateQuestions(ABC):
         compounding: str = "continuous",
         profile: Any = None,
         initial: Any = None,
-    ) -> StateMeans:
+    ) -> Means:
         """The expected time in each living `state`, and in "all", up to a horizon or over life.
 
         `discount` is an annual rate, and needs a horizon and a known unit of time.
@@ -211,7 +218,7 @@ class StateQuestions(ABC):
         compounding: str = "continuous",
         profile: Any = None,
         initial: Any = None,
-    ) -> StateMeans:
+    ) -> Means:
         """The mean quality-adjusted lifetime, `term` "qal", up to a horizon or over life.
 
         It is in the data's unit of time. The other arguments are those of `time_in_states`.
@@ -230,10 +237,10 @@ class StateQuestions(ABC):
         timing: tuple[Any, Any, Any],
         profile: Any,
         initial: Any,
-    ) -> StateMeans:
+    ) -> Means:
         source = self._checked_source(profile, initial)
         span = self._span(source, *timing)
-        return StateMeans(
+        return Means(
             estimates_of([([source], TimeInStates(source.process), span.extra)]),
             source.warnings + span.warnings,
             keys,
@@ -244,12 +251,86 @@ class StateQuestions(ABC):
             title if self._time_unit is None else f"{title} in {self._time_unit}",
         )
 
+    def present_value(
+        self,
+        horizon: float,
+        *,
+        state_costs: Any = None,
+        transition_costs: Any = None,
+        lifetime_cost: CostRegression | None = None,
+        utilities: Any = None,
+        discount: float = 0.0,
+        effect_discount: float | None = None,
+        compounding: str = "continuous",
+        profile: Any = None,
+        initial: Any = None,
+    ) -> PresentValue:
+        """The expected discounted cost up to a horizon, part by part; and `effects()` beside it.
+
+        A cost is a number, a function of the time since the start, or a `CostRegression`, which is
+        read at the profile. One standard error carries the hazards, the regressions and their
+        censoring weights; subjects with the same id in any of those fits are taken to be one.
+
+        Args:
+            state_costs: A dictionary from living states to their cost per unit of the data's time.
+            transition_costs: A dictionary from (from, to) to the cost of each such move. For either
+                argument, a regression alone stands for all that it was fitted to.
+            lifetime_cost: A regression of each subject's total on the time of death or the horizon.
+            utilities: For QALYs: a number, or a function of time, for each living state.
+            discount, effect_discount, compounding: As in `mean_cost`.
+
+        Sirbu (2004), (1.3) and chapter 4.
+        """
+        prices = read_prices(self._states, state_costs, transition_costs, lifetime_cost)
+        frame = read_profiles(profile)
+        fits = [x.amount for x in prices if isinstance(x.amount, CostRegression)]
+        of_costs = {name for fit in fits for name in fit._fit.columns}
+        rest = [name for name in frame if name not in of_costs or name in self._columns()]
+        if len(frame) > 1:
+            raise DataError(f"profile has {len(frame)} rows. Give one at a time.")
+        source = self._checked_source(frame[rest] if rest else None, initial)
+        span = self._span(
+            source, arguments.positive("horizon", horizon), discount, compounding, False
+        )
+        later = discount if effect_discount is None else effect_discount
+        settings = CostSettings(
+            horizon=float(horizon),
+            time_unit=self._time_unit,
+            method="bt",
+            effect="life" if utilities is None else "qaly",
+            effect_unit=None,
+            discount=float(discount),
+            effect_discount=arguments.fraction("effect_discount", later, zero=True),
+            compounding=compounding,
+            convention="standard",
+            variance="influence",
+            intervals=None,
+            totals=None,
+            cluster=None,
+            discount_step=1,
+        )
+        lines = self._describe(None, initial)
+        given = ", ".join(f"{name} = {show(frame[name].iloc[0])}" for name in frame)
+        lines[1:1] = [f"Profile: {given}"] * bool(given)
+        lines += span.lines + [f"Discount of effects: {100 * later:g}% a year"] * (
+            later != discount
+        )
+        return value_profile(
+            source, self._states, prices, utilities, settings, frame, lines, span.warnings
+        )
+
+    def _columns(self) -> dict[str, list[Any]]:
+        """Each covariate that a profile must give, with the values that it is fitted to."""
+        return {}
+
     def _checked_source(self, profile: Any, initial: Any) -> Source:
         source = self._source(profile, initial)
         state_limits.require_predictable(source)
         return source
 
-    def _span(self, source: Source, horizon: Any, discount: Any, compounding: Any) -> Span:
+    def _span(
+        self, source: Source, horizon: Any, discount: Any, compounding: Any, check: bool = True
+    ) -> Span:
         """The checked horizon and discount rate, with all that must be said of them."""
         states = self._states
         annual = arguments.fraction("discount", discount, zero=True)
@@ -258,7 +339,7 @@ class StateQuestions(ABC):
         notes: tuple[str, ...] = ()
         if horizon is None:
             if rate:
-                raise DataError("Discounting needs a horizon. Give one, as distant as you like.")
+                raise DataError("Discounting needs a horizon. Give one that few outlive.")
             end, lines = state_limits.whole_life(source, states), ["Horizon: none"]
         else:
             end = arguments.positive("horizon", horizon)
@@ -269,6 +350,10 @@ class StateQuestions(ABC):
         notes += state_limits.check_steps(source, states, end or np.inf)
         span, read = Span(end, rate, lines, notes), TimeInStates(source.process)
         if end is None or not read.gridded(source.inputs.hazards):
+            return span
+        if rate * end > _MOST_DISCOUNT_PER_CELL * source.process.grid:
+            raise DataError("The horizon is too distant for the grid. Give one that few outlive.")
+        if not check:
             return span
         values = values_at(read, source.inputs, NO_POINT, span.extra)
         more, coarse = state_limits.grid_error(

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxcost.analyses.state_estimator import Inputs
 from jaxcost.kernels import occupancy, qal
-from jaxcost.kernels.flows import summed_in_pairs
+from jaxcost.kernels.flows import cell_width, summed_in_pairs
 from jaxcost.kernels.states import Hazards, Process
 
 
@@ -24,6 +24,14 @@ class Reading:
         if self.process.forward or self.process.constant:
             return self.process.smooth and not self.process.constant
         return not summed_in_pairs(self.process, hazards)
+
+    def on_grid(self, hazards: Hazards, point: Array, extra: Any) -> Array:
+        """Whether the grid holds every step at this point, and so is exact."""
+        limit, pace, cells = self._reach(point, extra)
+        return cell_width(self.process, hazards, limit, pace, cells)[1]
+
+    def _reach(self, point: Array, extra: Any) -> tuple[Array, Array, int]:
+        return extra[0], jnp.ones(self.process.graph.living), self.process.grid
 
     def coarser(self) -> Self:
         """The same on half as many cells."""
@@ -44,6 +52,9 @@ class Qal(Reading):
 
     def gridded(self, hazards: Hazards) -> bool:
         return not (self.process.constant or qal.short_paths(self.process))
+
+    def _reach(self, point: Array, extra: Array) -> tuple[Array, Array, int]:
+        return point, extra, self.process.grid // (4 if self.process.forward else 1)
 
 
 @dataclass(frozen=True)
@@ -66,6 +77,9 @@ class Occupancy(Reading):
             occupancy.aalen_johansen(self.process, x, times, start) for x in self._starts(inputs)
         ]
         return jnp.concatenate(found, axis=1)
+
+    def _reach(self, point: Array, extra: Any) -> tuple[Array, Array, int]:
+        return super()._reach(point, [point])
 
     def _starts(self, inputs: Inputs) -> list[Hazards]:
         if not self.each:

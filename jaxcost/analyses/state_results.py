@@ -1,4 +1,4 @@
-"""The results that multi-state models and weighted QAL estimates give."""
+"""The curves that multi-state models and weighted QAL estimates give."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcost.analyses.curves import thin
-from jaxcost.analyses.result import ContrastResult, Result, key_index, labelled_matrix
-from jaxcost.data.columns import Flags, Floats, Indices
+from jaxcost.analyses.result import Result, key_index, labelled_matrix
+from jaxcost.data.columns import Flags, Indices
 from jaxcost.inference.curves import Curves
 from jaxcost.report.summary import Section
 
@@ -79,29 +79,3 @@ class StateCurve(Result[Curves]):
             Section(self._title, lines=lines),
             Section("Estimates", shown, rest if len(shown) < len(table) else ()),
         ]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class StateMeans(ContrastResult):
-    """Expected totals under a multi-state model."""
-
-    _keys: pd.DataFrame
-    _contrasts: Floats
-    _title: str
-    _lines: tuple[str, ...]
-    _errors: str
-    _axis: str
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Each estimate with its interval."""
-        from jaxcost.report.plots import forest
-
-        table = self.tidy().assign(label=self._keys.agg(": ".join, axis=1))
-        return forest(ax, table, "label", f"{self._axis}, with {100 * self.level:g}% interval")
-
-    def _terms(self) -> tuple[pd.DataFrame, Floats]:
-        return self._keys, self._contrasts
-
-    def _sections(self) -> list[Section]:
-        lines = [*self._lines, f"Uncertainty: {self._uncertainty(self._errors)}"]
-        return [Section(self._title, lines=lines), Section("Estimates", self.tidy())]

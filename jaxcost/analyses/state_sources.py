@@ -1,9 +1,9 @@
 """Where a prediction's hazards come from, and how their uncertainty reaches it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +14,10 @@ from jaxcost.inference.chains import Chain, Reader, Stage, derivatives_at, first
 from jaxcost.inference.curves import Curves
 from jaxcost.inference.estimates import ROUNDING, Estimates, block_diagonal
 from jaxcost.inference.influence import WeightedEstimator
+from jaxcost.inference.populations import Population
 from jaxcost.inference.resamplable import Resamplable
 from jaxcost.inference.samples import Sample, design, linearise
 from jaxcost.kernels.states import Hazards, Process
-
-R = TypeVar("R", bound=Resamplable)
 
 
 def _as_given(prepared: Any, weights: Any) -> Inputs:
@@ -43,12 +42,24 @@ class Source:
     warnings: tuple[str, ...] = ()
     like: Resamplable | None = None
     """Estimates whose level and bootstrap a prediction follows."""
+    population: Population | None = None
+    exact_law: bool = False
+    """Whether nothing is estimated."""
 
     @classmethod
     def known(cls, process: Process, hazards: Hazards) -> "Source":
         """Hazards without error."""
         stage = Stage(_as_given, (np.zeros(0), hazards), design(2, 2))
-        return cls(process, stage, _as_given, _as_given, None, None, "a known law has no error")
+        return cls(
+            process,
+            stage,
+            _as_given,
+            _as_given,
+            None,
+            None,
+            "a known law has no error",
+            exact_law=True,
+        )
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -57,7 +68,7 @@ class Source:
 
     def root(self, read: Reader, points: Floats, extra: Any) -> tuple[Floats, Floats]:
         """The values at the points, and a matrix whose cross product is their covariance."""
-        if self.last_seen is None:
+        if self.exact_law:
             values = values_at(read, self.inputs, points, extra)
             root: Floats = np.zeros((0, len(values)))
         else:
@@ -71,16 +82,6 @@ class Source:
             )
         root[:, np.linalg.norm(root, axis=0) <= ROUNDING * np.abs(values)] = 0
         return values, root
-
-    def following(self, found: R) -> R:
-        """The estimates at the fit's level, and bootstrapped if it was."""
-        if self.like is None:
-            return found
-        found = replace(found, level=self.like.level)
-        if (resampled := self.like.resampled) is None:
-            return found
-        interval = self.like.interval if self.like.interval in found._intervals else "percentile"
-        return found.bootstrap(resampled.requested, resampled.seed, interval=interval)
 
 
 def symmetric_root(covariance: Floats) -> Floats:
@@ -116,7 +117,7 @@ def curves_of(source: Source, read: Reader, points: Floats, extra: Any, scale: s
         variance=np.diag(covariance),
         factor=lambda: symmetric_root(covariance),
     )
-    return source.following(curves)
+    return curves.like(source.like)
 
 
 def estimates_of(groups: Sequence[tuple[Sequence[Source], Reader, Any]]) -> Estimates:
@@ -137,4 +138,4 @@ def estimates_of(groups: Sequence[tuple[Sequence[Source], Reader, Any]]) -> Esti
         influence=cache(lambda: [linearise(linear)[1] for _, linear in pairs]),
         samples=tuple(exact for exact, _ in pairs),
     )
-    return groups[0][0][0].following(estimates)
+    return estimates.like(groups[0][0][0].like)

@@ -68,6 +68,8 @@ class CostSettings:
     totals: str | None
     cluster: str | None
     discount_step: int
+    censoring: str | None = None
+    """The model of censoring, if it is not Kaplan-Meier in each arm."""
 
 
 def cost_settings(

@@ -31,6 +31,25 @@ class Clocked(NamedTuple):
         return Clocked(*(x[keep] for x in self))
 
 
+def without_empty_cuts(paths: Sojourns) -> Sojourns:
+    """Without the rows of no length that are only part of a sojourn.
+
+    Its last row keeps its move.
+    """
+    closes = paths.last | (paths.to >= 0)
+    sojourn: Indices = np.cumsum(closes) - closes
+    lasting = paths.start != paths.stop
+    keep = lasting | (closes & (np.bincount(sojourn, lasting)[sojourn] == 0))
+    if keep.all():
+        return paths
+    final = np.diff(sojourn[keep], append=len(keep)) > 0
+    to = np.where(final, paths.to[closes][sojourn[keep]], -1)
+    kept = {
+        name: getattr(paths, name)[keep] for name in ("frame", "subject", "state", "start", "stop")
+    }
+    return paths._replace(to=to, **kept)
+
+
 def on_clock(paths: Sojourns, forward: bool) -> Clocked:
     """The rows in time since the start, or else since their state was entered."""
     origin = 0 if forward else paths.entered()[0]

@@ -185,7 +185,7 @@ def _in_order(paths: Sojourns, ends: Flags) -> Sojourns:
     visits = np.concatenate([paths.state[paths.first], paths.to[paths.to >= 0]])
     place = np.concatenate([np.zeros(len(paths.ids)), moved[paths.to >= 0]])
     mean = np.bincount(visits, place, len(ends)) / np.bincount(visits, minlength=len(ends))
-    order = np.lexsort((np.where(ends, 0, mean), ends))
+    order = np.lexsort((-np.bincount(visits, minlength=len(ends)), np.where(ends, 0, mean), ends))
     rank = np.append(np.argsort(order), -1).astype(np.int32)
     return paths._replace(
         names=tuple(paths.names[at] for at in order),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcost.data import columns
-from jaxcost.data.columns import Indices, find_label, rows, show
+from jaxcost.data.columns import Indices, find_label, rows, show, some
 from jaxcost.data.state_paths import Moves
 from jaxcost.data.subjects import Roster
 from jaxcost.errors import DataError
@@ -59,8 +59,13 @@ def by_sojourn(
     return Moves(frame, roster.ids, roster.subject, *states, *times)
 
 
+def _never(transitions: list[str]) -> list[str]:
+    message = f"These transitions have no events, and are taken as impossible: {some(transitions)}."
+    return [message] * bool(transitions)
+
+
 def by_transition(moves: Moves, status: str) -> tuple[Moves, list[str]]:
-    """From one row per possible transition to one per sojourn; also the transitions never made."""
+    """From one row per possible transition to one per sojourn; also any warning."""
     happened = columns.flags(moves.frame, status)
     keys = pd.DataFrame({"id": moves.subject, "s": moves.state, "a": moves.start, "b": moves.stop})
     sojourn = keys.groupby(list(keys), dropna=False, sort=False).ngroup().to_numpy()
@@ -88,7 +93,7 @@ def by_transition(moves: Moves, status: str) -> tuple[Moves, list[str]]:
         moves.start[kept],
         moves.stop[kept],
     )
-    return found, never
+    return found, _never(never)
 
 
 def by_patient(
@@ -99,7 +104,7 @@ def by_patient(
     absorbing: list[str],
     event_value: object,
 ) -> tuple[Moves, list[str]]:
-    """One row per patient, with a time and a flag per state; also the states never entered."""
+    """One row per patient, with a time and a flag per state; also any warnings."""
     ids, subject = frame.index, np.arange(len(frame))
     if id is not None:
         roster = Roster(frame, id)
@@ -123,6 +128,19 @@ def by_patient(
             f"column {name!r} is after death or the end of follow-up in "
             f"{rows(frame, after.any(axis=1), frame[name])}. A path cannot go on from there."
         )
+    notes = []
+    for (name, _), own in zip(
+        events.values(),
+        (~seen & ~final & ~reaches(np.fmin(time, np.inf), end[:, None])).T,
+        strict=True,
+    ):
+        if own.any():
+            notes.append(
+                f"column {name!r} ends before follow-up does, with no event, in "
+                f"{rows(frame, own)}. "
+                "The event is taken not to have happened later either. If that is not known, end "
+                "their follow-up there."
+            )
     # An unknown time comes straight after the states listed before it, and death comes last.
     so_far = np.fmax.accumulate(np.where(seen & ~final, time, 0), axis=1)
     key = np.where(final, np.inf, np.where(np.isnan(time), np.nan_to_num(so_far), time))
@@ -147,4 +165,4 @@ def by_patient(
         np.where(first, 0, np.roll(stop, 1)),
         stop,
     )
-    return moves, np.array(names)[~used].tolist()
+    return moves, notes + _never([f"any into {name}" for name in np.array(names)[~used]])

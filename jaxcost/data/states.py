@@ -103,10 +103,10 @@ class StateData:
         listed = isinstance(absorbing, Sequence) and not isinstance(absorbing, str)
         final = absorbing if listed else [list(events)[-1] if absorbing is None else absorbing]
         final = list(map(show, final))
-        moves, never = state_tables.by_patient(frame, id, initial, events, final, event_value)
+        moves, notes = state_tables.by_patient(frame, id, initial, events, final, event_value)
         found = cls.__new__(cls)
-        entered = [name for name in final if name not in never]
-        found._take(moves, entered, shortest, time_unit, [f"any into {name}" for name in never])
+        entered = [name for name in final if name in moves.names]
+        found._take(moves, entered, shortest, time_unit, notes)
         return found
 
     @classmethod
@@ -137,9 +137,9 @@ class StateData:
         """
         frame = read_table(table, text=(id, state, to))
         moves = state_tables.by_sojourn(frame, id, start, stop, state, to, None, names)
-        moves, never = state_tables.by_transition(moves, status)
+        moves, notes = state_tables.by_transition(moves, status)
         found = cls.__new__(cls)
-        found._take(moves, absorbing, shortest, time_unit, never)
+        found._take(moves, absorbing, shortest, time_unit, notes)
         return found
 
     def _take(
@@ -148,16 +148,12 @@ class StateData:
         absorbing: Any,
         shortest: float | None,
         time_unit: str | None,
-        never: list[str],
+        notes: list[str],
     ) -> None:
         self._time_unit = unit_name("time_unit", time_unit)
         self._paths, self._warnings = assemble(moves, absorbing, shortest)
         self._states = self._paths.transitions()[0]
-        if never:
-            message = (
-                f"These transitions have no events, and are taken as impossible: {some(never)}."
-            )
-            self._warnings += (warn(message),)
+        self._warnings += tuple(map(warn, notes))
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -18,16 +18,19 @@ _REPLICATE_TOLERANCE = 1e-9
 
 
 class Likelihood(Protocol):
-    """A hashable model of prepared data."""
+    """A hashable model of prepared data.
+
+    Its weights are by subject, or any tree made from those.
+    """
 
     @property
     def concave(self) -> bool:
         """Whether the information is positive wherever the model is identified."""
 
-    def value(self, data: Any, theta: Array, weights: Array) -> Array:
+    def value(self, data: Any, theta: Array, weights: Any) -> Array:
         """The log-likelihood."""
 
-    def derivatives(self, data: Any, weights: Array) -> Callable[[Array], Derivatives]:
+    def derivatives(self, data: Any, weights: Any) -> Callable[[Array], Derivatives]:
         """The function of the parameters that Newton's method evaluates."""
 
 
@@ -40,10 +43,15 @@ class Fitted(NamedTuple):
 
 
 @partial(jax.jit, static_argnames="likelihood")
-def solve(likelihood: Likelihood, data: Any, weights: Array, start: Array) -> Solution:
+def solve(likelihood: Likelihood, data: Any, weights: Any, start: Array) -> Solution:
     """Maximise the likelihood under these weights, to the limit of the arithmetic."""
     derivatives = likelihood.derivatives(data, weights)
     return maximise(derivatives, start, _FIT_TOLERANCE, concave=likelihood.concave)
+
+
+def parameters(data: Any, theta: Array, weights: Any, extra: None) -> Array:
+    """The parameters as the kernel has them."""
+    return theta
 
 
 def reported(data: Any, theta: Array, weights: Array, transform: Array) -> Array:
@@ -63,7 +71,7 @@ class Refit:
     read: Callable[[Any, Array, Array, Any], Any]
     exact: bool
 
-    def __call__(self, prepared: tuple[Fitted, Any], weights: Array) -> Any:
+    def __call__(self, prepared: tuple[Fitted, Any], weights: Any) -> Any:
         (data, theta, covariance), extra = prepared
         failed: Array | float = 0.0
         if self.exact:

@@ -35,6 +35,8 @@ class Resamplable:
     level: float = 0.95
     interval: str = "normal"
     resampled: Bootstrap | None = None
+    differentiable: bool = True
+    """If not, only the percentile bootstrap gives errors."""
 
     _intervals: ClassVar[tuple[str, ...]] = BOOTSTRAP_INTERVALS
 
@@ -54,7 +56,7 @@ class Resamplable:
         """The same estimates with bootstrap errors and intervals. Failed replicates are counted."""
         replicates = arguments.whole("replicates", replicates, 2)
         seed = arguments.whole("seed", seed, 0)
-        interval = arguments.choice("interval", interval, self._intervals)
+        interval = self._choose(interval, self._intervals)
         drawn = resample(
             self.samples,
             replicates,
@@ -74,7 +76,7 @@ class Resamplable:
 
     def with_interval(self, interval: str) -> Self:
         """The same estimates and replicates with another kind of interval."""
-        interval = arguments.choice("interval", interval, ("normal", *self._intervals))
+        interval = self._choose(interval, ("normal", *self._intervals))
         if interval == "normal":
             return replace(self, interval=interval, resampled=None)
         if self.resampled is None or (
@@ -82,6 +84,26 @@ class Resamplable:
         ):
             raise DataError(f"That needs new replicates: call bootstrap(interval={interval!r}).")
         return replace(self, interval=interval)
+
+    def like(self, other: "Resamplable | None") -> Self:
+        """These estimates at the level of others, and bootstrapped if those were."""
+        if other is None:
+            return self
+        found = replace(self, level=other.level, differentiable=other.differentiable)
+        if (resampled := other.resampled) is None:
+            return found
+        interval = other.interval if other.interval in self._intervals else "percentile"
+        return found.bootstrap(resampled.requested, resampled.seed, interval=interval)
+
+    def _choose(self, interval: str, kinds: tuple[str, ...]) -> str:
+        if (
+            arguments.choice("interval", interval, kinds) != "percentile"
+            and not self.differentiable
+        ):
+            raise DataError(
+                "This estimate has no derivative to rely on. Use interval='percentile'."
+            )
+        return interval
 
     def drawn(self) -> Floats:
         """The estimates in each bootstrap replicate that succeeded, [replicate, estimate]."""

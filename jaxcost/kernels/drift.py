@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxcost.kernels import small
 from jaxcost.kernels.arithmetic import following, previous, safe_divide
-from jaxcost.kernels.flows import forward_steps, slack, slices, step_matrices
+from jaxcost.kernels.flows import cell_width, forward_steps, slack, slices, step_matrices
 from jaxcost.kernels.sojourns import log_quantiles
 from jaxcost.kernels.states import Hazards, Process
 
@@ -26,11 +26,10 @@ def _timetable(
     if process.smooth:
         shares = jnp.linspace(0, 1, process.grid // 2 + 1, dtype=q.dtype)
         soonest = safe_divide(q, jnp.max(utilities), 1.0)
-        ends = [log_quantiles(process, hazards, at)[-1] for at in range(len(process.laws))]
-        far = jnp.minimum(
-            safe_divide(q, jnp.min(utilities), jnp.inf), jnp.exp(jnp.stack(ends).max())
-        )
-        soonest = jnp.maximum(soonest, 1e-6 * far)
+        transitions = range(len(process.laws))
+        passing = jnp.exp(jnp.stack([log_quantiles(process, hazards, at) for at in transitions]))
+        far = jnp.minimum(safe_divide(q, jnp.min(utilities), jnp.inf), jnp.max(passing[:, -3]))
+        soonest = jnp.maximum(soonest, jnp.minimum(jnp.min(passing[:, 20]), far))
         ratio = jnp.maximum(far / soonest, 1)
         edges = soonest * jnp.concatenate([shares**2, ratio ** shares[1:]])
         time, steps = slices(process, hazards, edges)
@@ -51,13 +50,15 @@ def drifting_survival(process: Process, hazards: Hazards, q: Array, utilities: A
     q = jnp.maximum(q * slack(process), 1e-30)
     time, matrices = _timetable(process, hazards, q, utilities)
     size = cells + 2 * _MARGIN
-    travelled = time[:, None] * utilities * cells / q
+    width, exact = cell_width(process, hazards, q, utilities, cells)
+    last = jnp.where(exact, jnp.floor(q / width) + 0.5, cells)
+    travelled = time[:, None] * utilities / width
     whole = jnp.floor(travelled)
     advances = jnp.minimum(whole - previous(whole, 0), size).astype(jnp.int32)
     points = jnp.arange(size, dtype=q.dtype) - _MARGIN
 
     def within(mass: Array, offset: Array) -> Array:
-        return jnp.sum(mass * jnp.clip(cells + 0.5 - points - offset[:, None], 0, 1), axis=1)
+        return jnp.sum(mass * jnp.clip(last + 0.5 - points - offset[:, None], 0, 1), axis=1)
 
     def step(mass: Array, item: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         matrix, advance, offset = item

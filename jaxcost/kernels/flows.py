@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcost.kernels import small
 from jaxcost.kernels.arithmetic import TIME_TOLERANCE, add_at, safe_divide
@@ -98,6 +98,33 @@ def _markov(process: Process, hazards: Hazards, limit: Array, start: Array | Non
     return [Flow(at, time, mass) for time, moves in parts for at, mass in enumerate(moves.T)]
 
 
+def _common_step(values: Array, divisors: tuple[int, ...]) -> Array:
+    """The largest of a few fractions of the least gap of which all values are multiples, or 0."""
+    gaps = jnp.diff(jnp.sort(jnp.append(values, 0)))
+    least = jnp.min(jnp.where(gaps > 1e-7 * jnp.max(values), gaps, jnp.inf))
+    steps = jnp.where(least < jnp.inf, least, 1) / jnp.asarray(divisors, values.dtype)
+    multiples = values[:, None] / steps
+    return jnp.max(
+        jnp.where(jnp.all(jnp.abs(multiples - jnp.round(multiples)) < 1e-6, axis=0), steps, 0)
+    )
+
+
+def cell_width(
+    process: Process, hazards: Hazards, limit: Array, pace: Array, cells: int
+) -> tuple[Array, Array]:
+    """The width of a grid up to `limit`, and whether every step falls on one of its points.
+
+    They do if times are whole numbers of some unit, the paces are round, and the cells are enough.
+    """
+    times = [steps.time for steps in hazards.steps if steps is not None]
+    if any(process.laws) or (process.forward and len(times[0]) > process.grid):
+        return limit / cells, jnp.asarray(False)
+    unit = _common_step(jnp.concatenate(times), (1, 2, 3, 4, 5, 10))
+    unit = lax.stop_gradient(unit * _common_step(pace, tuple(range(1, 21))))
+    exact = limit < unit * cells
+    return jnp.where(exact, unit, limit / cells), exact
+
+
 def lattice(process: Process, hazards: Hazards, limit: Array, pace: Array) -> list[Flow]:
     """Flows on the reset clock for any graph, on a scale that runs at `pace[state]`.
 
@@ -106,7 +133,8 @@ def lattice(process: Process, hazards: Hazards, limit: Array, pace: Array) -> li
     exact.
     """
     graph, cells, dtype = process.graph, process.grid, hazards.eta.dtype
-    width = jnp.maximum(limit * slack(process), jnp.finfo(dtype).tiny ** 0.25) / cells
+    limit = jnp.maximum(limit * slack(process), jnp.finfo(dtype).tiny ** 0.25)
+    width, exact = cell_width(process, hazards, limit, pace, cells)
     points = jnp.arange(cells + 2, dtype=dtype)
     first: list[Flow] = []
     kernels: dict[int, Array] = {}
@@ -118,7 +146,7 @@ def lattice(process: Process, hazards: Hazards, limit: Array, pace: Array) -> li
         upper, index = (place - below)[:, None] * mass, below.astype(jnp.int32)
         kernel = add_at(jnp.zeros((cells + 3, mass.shape[1]), dtype), index, mass - upper)
         kernels |= dict(zip(graph.exits(state), add_at(kernel, index + 1, upper).T, strict=True))
-        own = hazards.initial[state] * (place <= cells)[:, None] * mass
+        own = hazards.initial[state] * (length * pace[state] <= limit)[:, None] * mass
         first += [Flow(at, place * width, own[:, k]) for k, at in enumerate(graph.exits(state))]
 
     # Damping keeps what lies beyond the transform's period from wrapping round.
@@ -128,7 +156,8 @@ def lattice(process: Process, hazards: Hazards, limit: Array, pace: Array) -> li
     entries = small.apply(hazards.initial, small.fundamental(graph.matrix(waves)))
     later = (entries - hazards.initial)[:, np.array(graph.source)] * waves
     moves = jnp.fft.irfft(later, 4 * cells, axis=0)[: cells + 1] / damping
-    moves = moves.at[-1].multiply(0.5)
+    within = jnp.where(exact, points * width <= limit, jnp.where(points == cells, 0.5, 1))
+    moves *= within[:-1, None]
     return first + [Flow(at, points[:-1] * width, mass) for at, mass in enumerate(moves.T)]
 
 

@@ -73,9 +73,13 @@ def lifetime_in_states(process: Process, hazards: Hazards) -> tuple[Array, Array
         chances, parts = jnp.zeros(len(process.laws), dtype), []
         for state in range(graph.living):
             length, mass = endings(process, hazards, state, jnp.full(1, jnp.inf, dtype))
-            chances = chances.at[np.array(graph.exits(state))].set(jnp.sum(mass, axis=0))
+            ended = jnp.sum(mass)
+            # Steps that leave some behind, as a bootstrap's may, are closed at their last time.
+            own = safe_divide(jnp.sum(mass, axis=0), ended)
+            chances = chances.at[np.array(graph.exits(state))].set(own)
             mean = jnp.sum(length[:, None] * mass)
-            left = jnp.maximum(1 - jnp.sum(mass) - 1e-12, np.exp(-37))
+            mean += (1 - ended) * length[-1] if process.stepped(state) else 0
+            left = jnp.maximum(1 - ended - 1e-12, np.exp(-37))
             parts.append((mean, safe_divide(length[-1] * left, mean)))
         means, tails = (jnp.stack(part) for part in zip(*parts, strict=True))
     return small.apply(hazards.initial, small.fundamental(graph.matrix(chances))) * means, tails

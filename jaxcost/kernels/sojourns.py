@@ -42,6 +42,7 @@ def log_time(time: Array) -> Array:
 def _shift(process: Process, hazards: Hazards, at: int, before: Array | float) -> Array | float:
     if not process.dependent:
         return 0.0
+    before = before if hazards.centre is None else before - hazards.centre[at]
     return jnp.clip(hazards.slope[at] * before, -_LARGEST_SHIFT, _LARGEST_SHIFT)
 
 

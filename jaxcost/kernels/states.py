@@ -112,6 +112,10 @@ class Hazards(NamedTuple):
     """[transition] What a unit of the sojourn before adds to the linear predictor."""
     steps: tuple[Steps | None, ...]
     """[living state]"""
+    centre: AnyArray | None = None
+    """[transition] The length of the sojourn before for which `eta` and the steps
+    hold, if not 0.
+    """
 
 
 def constant_rates(process: Process, hazards: Hazards) -> Array:

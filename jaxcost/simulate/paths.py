@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array, lax
 
 from jaxcost.kernels.paths import Paths
@@ -66,3 +67,11 @@ def draw_paths(
     every = jnp.broadcast_to(draws, (sojourns, *draws.shape[1:]))
     found = lax.scan(advance, (state, zero, zero), every, unroll=sojourns <= 3)[1]
     return Paths(*(part.T for part in found))
+
+
+def paths_table(paths: Paths, states: tuple[str, ...]) -> pd.DataFrame:
+    """Arrays of paths as one row per sojourn."""
+    real, names = np.asarray(paths.state) >= 0, np.array([*states, None], object)
+    state, start, stop, to = (np.asarray(part)[real] for part in paths)
+    times = {"id": np.nonzero(real)[0] + 1, "start": start, "stop": stop}
+    return pd.DataFrame(times | {"state": names[state], "to": names[to]})

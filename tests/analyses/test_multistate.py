@@ -204,6 +204,8 @@ def test_em_follows_5_6_3_and_is_bootstrapped():
     assert estimates(found) == pytest.approx(oracle.em_estimate(sample, unknown, W, 20.1), abs=1e-4)
     assert found.settings["replicates"] == 200
     assert 0.03 < found.tidy()["se"].item() < 0.1
+    with pytest.raises(jc.DataError, match="no derivative"):
+        found.with_interval("normal")
 
 
 @quiet
@@ -237,14 +239,16 @@ def test_the_semi_parametric_and_markov_estimates_are_5_16_and_5_18():
     mass, needed = curve[0] - curve[1], (q - x) / 0.3
 
     fit = jc.multistate(state_data(table), dependence=True, ties="breslow")
+    centre = ill["x"].mean()
     beta, v = estimates(fit)[-1], np.unique(ill["y"][ill["dead"]])
     steps = np.array(
         [
-            (ill["dead"] & (ill["y"] == y)).sum() / np.exp(beta * ill["x"][ill["y"] >= y]).sum()
+            (ill["dead"] & (ill["y"] == y)).sum()
+            / np.exp(beta * (ill["x"][ill["y"] >= y] - centre)).sum()
             for y in v
         ]
     )
-    lasts = np.prod(1 - steps * (v <= needed[:, None]), axis=1) ** np.exp(beta * x)
+    lasts = np.prod(1 - steps * (v <= needed[:, None]), axis=1) ** np.exp(beta * (x - centre))
     assert estimates(fit.qal_survival(q, UTILITIES)) == pytest.approx(1 - mass @ (1 - lasts))
 
     end = ill["x"] + ill["y"]

@@ -1,0 +1,314 @@
+"""Fitting a cost regression to its rows."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxcost.analyses.censoring import Censoring
+from jaxcost.analyses.cost_estimator import CostArrays, CostEstimator, CostModel, Groups
+from jaxcost.analyses.regression import require_convergence
+from jaxcost.data import columns
+from jaxcost.data.columns import Floats, Indices, rows, show, some
+from jaxcost.data.cost_rows import TIME, CostRows
+from jaxcost.data.covariates import standardise
+from jaxcost.data.formula import Coding, model_matrix
+from jaxcost.data.spells import judge_clusters
+from jaxcost.errors import ConvergenceError, DataError, naming, warn
+from jaxcost.inference.likelihoods import solve
+from jaxcost.inference.samples import Design, bucket, design, pad
+from jaxcost.kernels.mixed import MixedLikelihood, Profiled
+from jaxcost.kernels.solver import CONVERGED
+
+_BOUNDARY = 1e-7
+"""A variance this small, relative to the residual one, is taken to be zero."""
+_MOST_EFFECTS = 6
+
+
+class Terms(NamedTuple):
+    """A formula's columns, after an intercept."""
+
+    coding: Coding
+    transform: Floats
+    """From the kernel's coefficients to the formula's."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The coefficients."""
+        return ("Intercept", *self.coding.names)
+
+    def code(self, frame: pd.DataFrame) -> Floats:
+        """Profiles as the kernel takes them."""
+        return np.column_stack([np.ones(len(frame)), self.coding.profiles(frame)]) @ self.transform
+
+
+class Likelihoods(NamedTuple):
+    """Of a model with random effects."""
+
+    fitted: float
+    without: float
+    """With no random effects."""
+    covariance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class CostFitting:
+    """A fitted cost regression."""
+
+    rows: CostRows
+    censoring: Censoring
+    estimator: CostEstimator
+    arrays: CostArrays
+    fixed: Terms
+    random: Terms | None
+    clusters: Indices | None
+    """[subject]"""
+    plan: Design
+    likelihoods: Likelihoods | None
+    warnings: tuple[str, ...]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those that a profile must give."""
+        more = () if self.random is None else self.random.coding.columns
+        return tuple(dict.fromkeys(self.fixed.coding.columns + more))
+
+    def code(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
+        """The covariates of the fixed and of the random effects."""
+        z = np.ones((len(frame), 1)) if self.random is None else self.random.code(frame)
+        return self.fixed.code(frame), z
+
+
+def _matrix(own: CostRows, formula: str, seen: Any, linear: bool) -> tuple[Floats, Terms]:
+    x, coding = model_matrix(own.frame, formula)
+    if own.length is not None and TIME in coding.columns:
+        if not linear:
+            raise DataError("A rate of cost can change with time only under model='linear'.")
+        # A sojourn's mean rate goes with the mean of each covariate over its time.
+        nodes, shares = np.polynomial.legendre.leggauss(3)
+        times = (own.frame[TIME].to_numpy() + node * own.length / 2 for node in nodes)
+        coded = [coding.profiles(own.frame.assign(**{TIME: time})) for time in times]
+        x = np.tensordot(shares / 2, coded, 1)
+    if seen.sum() <= x.shape[1] + 1:
+        raise DataError(
+            f"There are {seen.sum()} complete rows for {x.shape[1] + 1} coefficients. Use "
+            "fewer terms."
+        )
+    scaled, centre, scale = standardise(x, coding.names, 1.0 * seen, np.zeros(len(x), int), 1)
+    transform = np.diag(np.append(1, 1 / scale))
+    transform[0, 1:] = -centre[0] / scale
+    return np.column_stack([np.ones(len(scaled)), scaled]), Terms(coding, transform)
+
+
+def _response(own: CostRows, model: CostModel) -> tuple[Floats, float]:
+    """The amounts in a unit of their own size; a cost of zero under two parts is −inf."""
+    amount = np.where(own.seen, own.amount, 0)
+    unit = float(np.abs(amount[own.seen]).mean()) or 1.0
+    if model.amount == "linear":
+        return amount / unit, unit
+    bad: Any
+    if (bad := own.seen & ((amount < 0) if model.two_part else (amount <= 0))).any():
+        where = rows(own.frame, bad.any(axis=0), amount.min(axis=0, where=own.seen, initial=np.inf))
+        where = where.replace("row", "id", 1) if own.frame.index.name else where
+        if model.two_part:
+            raise DataError(f"The cost is negative for {where}. Use model='poisson' or 'linear'.")
+        if model.amount == "log":
+            raise DataError(
+                f"The cost is zero or negative for {where}, and has no logarithm. Use "
+                "model='two_part' for zeros, or the GLM model='gamma' or 'poisson'."
+            )
+    for at, (values, seen) in enumerate(zip(amount, own.seen, strict=True)):
+        place = f" in interval {at + 1}" if len(amount) > 1 else ""
+        if values.sum() <= 0:
+            raise DataError(f"The costs{place} sum to zero or less. Use model='linear'.")
+        if model.two_part and (values[seen] > 0).all():
+            raise DataError(
+                f"No cost{place} is zero, so one part will do: use model='gamma' or 'log'."
+            )
+    y = np.log(np.where(amount > 0, amount / unit, 1)) if model.amount == "log" else amount / unit
+    return np.where(model.two_part & (amount == 0), -np.inf, y), unit
+
+
+def _subject_codes(own: CostRows, name: str) -> Indices:
+    """[subject] A column that must be the same on all of a subject's rows."""
+    own.followed.refuse_outcomes("1", (name,))
+    frame = own.followed.frame
+    if name == frame.index.name and name not in frame:
+        return np.arange(len(frame))
+    found = columns.labels(frame, name)
+    if own.kind in ("transition", "sojourn", "plain"):
+        each = columns.labels(own.frame, name)
+        if (changes := each.levels[each.codes] != found.levels[found.codes[own.subject]]).any():
+            raise DataError(
+                f"column {name!r} changes within a subject, in {rows(own.frame, changes)}."
+            )
+    return found.codes
+
+
+def _groups(own: CostRows, codes: Indices, z: Floats, name: str) -> Groups:
+    sizes = np.bincount(codes)
+    if np.bincount(codes[own.subject], own.seen[0]).max() <= z.shape[1]:
+        raise DataError(
+            f"No group of {name!r} has more complete rows than random effects, so those cannot be "
+            "told from the residuals."
+        )
+    if z.shape[1] > _MOST_EFFECTS:
+        raise DataError(f"random has {z.shape[1]} terms. The most is {_MOST_EFFECTS}.")
+    slots, codes = bucket(len(codes)), codes.astype(np.int32)
+    of_row, share = pad(codes[own.subject], len(z)), pad(1 / sizes[codes], slots)
+    return Groups(z, of_row, pad(codes, slots), share, np.zeros(bucket(len(sizes))))
+
+
+@jax.jit(static_argnums=0)
+def _problems(estimator: CostEstimator, arrays: CostArrays, weights: Any) -> Any:
+    inverse = estimator.inverse(arrays, weights)
+    if arrays.groups is not None:
+        return estimator.variance_sums(arrays, weights, inverse)
+    return estimator.problems(arrays, inverse)
+
+
+_profiled = jax.jit(MixedLikelihood.profiled, static_argnums=0)
+
+
+def _solve_blocks(
+    estimator: CostEstimator, arrays: CostArrays, ones: Floats, names: tuple[str, ...]
+) -> Any:
+    solutions = []
+    problems = jax.device_get(_problems(estimator, arrays, ones))
+    for likelihood, (responses, weights) in zip(
+        estimator.model.likelihoods(), problems, strict=False
+    ):
+        found = []
+        for at, (y, counted) in enumerate(zip(responses, weights, strict=True)):
+            start = np.zeros(len(names))
+            start[0] = (
+                0
+                if likelihood.family == "logistic"
+                else np.log(max(counted @ y / counted.sum(), 1e-9))
+            )
+            found.append(jax.device_get(solve(likelihood, (arrays.x, y), counted, start)))
+            part = "the chance of any cost" if likelihood.family == "logistic" else "the mean cost"
+            with naming(part + f" in interval {at + 1}" * (len(responses) > 1)):
+                require_convergence(found[-1], names)
+        solutions.append(
+            (np.array([x.parameters for x in found]), np.array([x.covariance for x in found]))
+        )
+    return tuple(solutions)
+
+
+def _solve_mixed(
+    estimator: CostEstimator, arrays: CostArrays, ones: Floats, fixed: Terms, random: Terms
+) -> tuple[Any, Likelihoods, Profiled]:
+    likelihood, sums = (
+        MixedLikelihood(estimator.model.restricted),
+        _problems(estimator, arrays, ones),
+    )
+    size = len(random.names)
+    for scale in (0.5, 2.0, 0.1):
+        found = jax.device_get(
+            solve(likelihood, None, sums, scale * np.eye(size)[np.tril_indices(size)])
+        )
+        if found.status == CONVERGED:
+            break
+    else:
+        raise ConvergenceError(
+            "The random effects could not be estimated. Use fewer terms in random=."
+        )
+    best, null = (
+        jax.device_get(_profiled(likelihood, by * found.parameters, sums)) for by in (1, 0)
+    )
+    # The kernel's units of money and of the covariates each shift the likelihood by a constant.
+    restricted, linear = likelihood.restricted, estimator.model.amount == "linear"
+    shift = restricted * np.log(np.diag(fixed.transform)).sum()
+    shift -= linear * (float(sums.rows) - restricted * len(fixed.names)) * np.log(arrays.unit)
+    covariance = fixed.transform @ best.covariance @ fixed.transform.T * arrays.unit ** (2 * linear)
+    values = Likelihoods(
+        float(best.log_likelihood + shift), float(null.log_likelihood + shift), covariance
+    )
+    return ((found.parameters, found.covariance),), values, best
+
+
+def _warn_of_boundary(best: Profiled, random: Terms, group: str) -> tuple[str, ...]:
+    relative = np.asarray(best.random / best.residual)
+    if np.linalg.eigvalsh(relative).min() > _BOUNDARY:
+        return ()
+    zero = [
+        repr(name)
+        for name, x in zip(random.names, np.diag(relative), strict=True)
+        if x <= _BOUNDARY
+    ]
+    what = f"The variance of {some(zero)} between groups of {group!r} is zero"
+    if not zero:
+        what = f"The random effects {some(random.names)} of {group!r} are perfectly correlated"
+    return (
+        warn(
+            f"{what}: it is on its boundary, where its errors do not hold. Use fewer random terms."
+        ),
+    )
+
+
+def fit_rows(
+    own: CostRows,
+    censoring: Censoring,
+    formula: str,
+    model: CostModel,
+    group: str | None,
+    random_formula: str,
+    cluster: str | None,
+) -> CostFitting:
+    """Fit checked rows."""
+    seen, linear = own.seen.all(axis=0), model.amount == "linear"
+    for text in (formula, random_formula):
+        followed = own.followed
+        allowed = own.clocks + (followed.outcomes if own.kind == "total" else ())
+        followed._replace(outcomes=tuple(set(followed.outcomes) - set(allowed))).refuse_outcomes(
+            text
+        )
+    x, fixed = _matrix(own, formula, seen, linear)
+    (y, unit), size, subjects = _response(own, model), len(x), len(own.followed.end)
+    if model.two_part:
+        with naming("the positive costs"):
+            _matrix(own, formula, (np.isfinite(y) & own.seen).all(axis=0), linear)
+    if group is not None and censoring.fits and not model.precision:
+        model = replace(model, given_time=bool(set(own.clocks) & set(fixed.coding.columns)))
+    relative = own.seen * (1.0 if own.length is None else own.length / own.length.mean())
+    subject = pad(own.subject.astype(np.int32), size)
+    y, relative, time = (pad(values.T, size).T for values in (y, relative, own.time * own.seen))
+    arrays = CostArrays(x, y, np.float64(unit), relative, subject, censoring.ask(subject, time))
+    estimator, ones = (
+        CostEstimator(model, censoring.law, False),
+        pad(np.ones(subjects), bucket(subjects)),
+    )
+
+    name, random, likelihoods = cluster or group, None, None
+    notes: tuple[str, ...] = ()
+    clusters = None if name is None else _subject_codes(own, name)
+    if clusters is not None:
+        notes = judge_clusters(len(np.unique(clusters)), show(name), "")
+    with jax.enable_x64(True):
+        if group is not None and clusters is not None:
+            codes = _subject_codes(own, group)
+            if len(np.unique(codes.astype(int) * subjects + clusters)) > len(np.unique(codes)):
+                raise DataError(
+                    f"Each group of {group!r} must lie within one cluster of {cluster!r}."
+                )
+            z, random = _matrix(own, random_formula, seen, linear)
+            arrays = arrays._replace(groups=_groups(own, codes, z, group))
+            solutions, likelihoods, best = _solve_mixed(estimator, arrays, ones, fixed, random)
+            arrays, notes = (
+                arrays._replace(solutions=solutions),
+                notes + _warn_of_boundary(best, random, group),
+            )
+        elif model.repeated:
+            earlier = pd.Series(own.subject).groupby(own.subject).cumcount().to_numpy(float)
+            if not earlier[seen].any():
+                raise DataError("repeated=True needs subjects with more than one complete row.")
+            arrays = arrays._replace(earlier=pad(earlier, size))
+        elif model.likelihoods():
+            arrays = arrays._replace(solutions=_solve_blocks(estimator, arrays, ones, fixed.names))
+    plan = design(subjects, len(ones), own.followed.arms.codes, clusters)
+    return CostFitting(
+        own, censoring, estimator, arrays, fixed, random, clusters, plan, likelihoods, notes
+    )

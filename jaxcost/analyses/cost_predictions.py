@@ -1,0 +1,128 @@
+"""Means predicted by cost regressions: for profiles, and averaged over the sample."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxcost.analyses.cost_estimator import CostArrays, CostEstimator, exactly
+from jaxcost.analyses.cost_fitting import CostFitting
+from jaxcost.data import columns
+from jaxcost.data.columns import Flags, find_label, some
+from jaxcost.errors import DataError
+from jaxcost.inference.estimates import Estimates
+from jaxcost.inference.samples import Design, Sample, pad
+from jaxcost.kernels.arithmetic import AnyArray, take
+
+MOST_PROFILES = 1000
+
+
+class Targets(NamedTuple):
+    """Rows whose predictions are averaged, each set of them into one number."""
+
+    x: AnyArray
+    """[target, row, coefficient]"""
+    z: AnyArray
+    chosen: AnyArray | None
+    """[target, row] If they are the fit's own rows, those that count. None to add up all."""
+    each: AnyArray = 1.0
+    """How many rows make one subject's total."""
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """Several regressions of the same subjects; `prepared` holds arrays and targets for each.
+
+    Averages are `weighted` for censoring if they are over complete rows only.
+    """
+
+    estimators: tuple[CostEstimator, ...]
+    weighted: bool = False
+
+    def __call__(self, prepared: Sequence[tuple[CostArrays, Targets]], weights: Array) -> Array:
+        found = []
+        for estimator, (arrays, targets) in zip(self.estimators, prepared, strict=True):
+            inverse = estimator.inverse(arrays, weights)
+            fitted = estimator.fit(arrays, weights, inverse)
+            means = jax.vmap(estimator.model.means, in_axes=(None, 0, 0))(fitted, *targets[:2])
+            if targets.chosen is None:
+                found.append(jnp.sum(means, axis=(1, 2)))
+                continue
+            share = (
+                targets.chosen
+                * take(weights, arrays.subject)
+                * (inverse[0] if self.weighted else 1)
+            )
+            total = jnp.sum(share * jnp.sum(means, axis=1), axis=1)
+            found.append(targets.each * total / jnp.sum(share, axis=1))
+        return jnp.stack(found, axis=1)
+
+
+def estimates_from(linear: Any, exact: Any, prepared: Any, plan: Design, level: float) -> Estimates:
+    """Errors from an estimator that is right to first order, and a bootstrap from the exact one."""
+    found = Estimates.from_samples([Sample(linear, prepared, plan)], level)
+    return replace(found, samples=(Sample(exact, prepared, plan),))
+
+
+def predict(fits: Sequence[CostFitting], targets: Sequence[Targets], level: float) -> Estimates:
+    """The predictions, target by target and within that fit by fit."""
+    weighted, estimators = over_complete_rows(fits[0]), tuple(fit.estimator for fit in fits)
+    prepared = [(fit.arrays, own) for fit, own in zip(fits, targets, strict=True)]
+    linear, exact = (
+        Predictions(estimators, weighted),
+        Predictions(tuple(map(exactly, estimators)), weighted),
+    )
+    return estimates_from(linear, exact, prepared, fits[0].plan, level)
+
+
+def over_complete_rows(fit: CostFitting) -> bool:
+    """Whether some covariate is known only for the rows that are complete."""
+    rows = fit.rows
+    later = set(fit.columns) & {*rows.clocks, *rows.followed.outcomes}
+    return rows.kind in ("transition", "sojourn") or (rows.kind == "total" and bool(later))
+
+
+def profile_targets(fit: CostFitting, frame: pd.DataFrame, profiles: int) -> Targets:
+    """The frame holds each profile's rows in turn."""
+    if profiles > MOST_PROFILES:
+        raise DataError(f"There are {profiles:,} profiles. The most is {MOST_PROFILES:,}.")
+    x, z = (coded.reshape(profiles, -1, coded.shape[1]) for coded in fit.code(frame))
+    return Targets(x, z, None)
+
+
+def in_subgroup(frame: pd.DataFrame, subgroup: Mapping[str, Any] | None) -> Flags:
+    """The rows whose columns have these values."""
+    chosen = np.ones(len(frame), bool)
+    if subgroup is not None and not isinstance(subgroup, Mapping):
+        raise DataError("subgroup must be a dictionary from columns to their values.")
+    for name, value in (subgroup or {}).items():
+        found = columns.labels(frame, name)
+        if (at := find_label(value, found.text())) is None:
+            raise DataError(
+                f"column {name!r} has no value {value!r}. It holds {some(found.text())}."
+            )
+        chosen &= found.codes == at
+    if not chosen.any():
+        raise DataError(f"Nobody is in the subgroup {dict(subgroup or {})}.")
+    return chosen
+
+
+def sample_targets(
+    fit: CostFitting, settings: Sequence[Mapping[str, Any]], chosen: Flags, each: int
+) -> Targets:
+    """The fit's own rows, with some covariates given each of the `settings` in turn."""
+    size, frame = len(fit.arrays.x), fit.rows.frame
+    own_z = np.ones((size, 1)) if fit.arrays.groups is None else fit.arrays.groups.z
+    coded = [
+        [pad(part, size) for part in fit.code(frame.assign(**given))]
+        if given
+        else [fit.arrays.x, own_z]
+        for given in settings
+    ]
+    x, z = map(np.array, zip(*coded, strict=True))
+    return Targets(x, z, np.tile(pad(1.0 * chosen, size), (len(settings), 1)), np.float64(each))

@@ -1,0 +1,449 @@
+"""What does this kind of patient cost, and for whom is the treatment worth it?"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import chdtrc, ndtr
+
+from jaxcost.analyses import cost_predictions
+from jaxcost.analyses.arms import find_comparator, require_comparison
+from jaxcost.analyses.censoring import CensoringModel
+from jaxcost.analyses.cost_fitting import CostFitting
+from jaxcost.analyses.cost_options import CostOptions, Prepared, prepare_regression
+from jaxcost.analyses.cost_terms import reported_terms
+from jaxcost.analyses.means_table import Means
+from jaxcost.analyses.modelled import ModelledEffectiveness, modelled_effectiveness
+from jaxcost.analyses.regression import chi_square_table, quadratic_form, read_profiles, span_map
+from jaxcost.analyses.result import ContrastResult, interval_columns
+from jaxcost.data import columns
+from jaxcost.data.columns import Floats, count, show
+from jaxcost.data.cost_rows import with_intervals
+from jaxcost.data.costs import CostData
+from jaxcost.data.profiles import warn_outside
+from jaxcost.data.reading import Table
+from jaxcost.data.states import StateData
+from jaxcost.errors import DataError, warn
+from jaxcost.inference.estimates import Estimates
+from jaxcost.report.summary import Section
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CostRegression(ContrastResult):
+    """The result of `cost_regression`.
+
+    Predictions from a bootstrapped fit are bootstrapped alike.
+    """
+
+    _data: Any
+    _options: CostOptions
+    _prepared: Prepared
+    _keys: pd.DataFrame
+
+    @property
+    def _fit(self) -> CostFitting:
+        return self._prepared.fit
+
+    def tidy(self) -> pd.DataFrame:
+        """One row per `term`: `estimate`, `se`, `lower`, `upper`, and the Wald `z` and `p_value`.
+
+        Linear coefficients fitted by interval are summed, so that they are those of the total.
+        Terms of the log odds of any cost begin with "any: ".
+        """
+        table = super().tidy()
+        z = table["estimate"] / table["se"].where(table["se"] > 0)
+        z = z.fillna(np.sign(table["estimate"]).map({-1: -np.inf, 0: 0, 1: np.inf}))
+        return table.assign(z=z, p_value=2 * ndtr(-z.abs()))
+
+    def by_interval(self) -> pd.DataFrame:
+        """The coefficients of each `interval`."""
+        if self._fit.rows.kind != "by_interval":
+            raise DataError("The model is not fitted by interval. Give intervals=, and not pooled.")
+        return self._table(["amount", "any"])
+
+    def variance_components(self) -> pd.DataFrame:
+        """The covariance of the random effects, the residual variance, and their `icc`.
+
+        That intra-class correlation is where every covariate with a random slope is zero.
+        """
+        table = self._table(["variance"])[["term", "estimate", "se", "lower", "upper"]]
+        if table.empty:
+            raise DataError("The model has no random effects. Give group= or repeated=True.")
+        bounded, share = ~table["term"].str.startswith("cov("), table["term"] == "icc"
+        table.loc[bounded, "lower"] = table["lower"].clip(lower=0)
+        table.loc[share, "upper"] = table["upper"].clip(upper=1)
+        return table
+
+    def weights(self) -> pd.DataFrame:
+        """By id, the chance of being uncensored at the end of follow-up, and the
+        weight it gives.
+        """
+        return self._prepared.weights.copy()
+
+    def wald_tests(self) -> pd.DataFrame:
+        """For each term of the formula, the test that all its coefficients are zero."""
+        keys, contrasts = self._terms()
+        bare, tests = keys["term"].str.replace(r"^(interval \d+: )?(any: )?", "", regex=True), {}
+        for term, own in self._fit.fixed.coding.terms.items():
+            rows = contrasts[bare.isin([self._fit.fixed.coding.names[at] for at in own])]
+            found = self._estimates.estimate(rows), self._estimates.covariance(rows)
+            tests[term] = quadratic_form(*found), len(rows)
+        return chi_square_table("term", tests)
+
+    @property
+    def log_likelihood(self) -> float:
+        """Of a model with `group`: restricted under REML, and of the logarithms
+        under a log model.
+        """
+        if self._fit.likelihoods is None:
+            raise DataError("Only a model with group= has a likelihood. Use wald_tests().")
+        return self._fit.likelihoods.fitted
+
+    def compare(self, other: "CostRegression | None" = None) -> pd.DataFrame:
+        """The likelihood-ratio test between nested models with `group`; or against no random
+        effects.
+
+        When one random effect is added, its variance is tested on its boundary, so the p-value is
+        that of an even mixture of two chi-squares (Stram and Lee 1994). With more it is
+        conservative.
+        """
+        gain, fit = self.log_likelihood, self._fit
+        assert fit.likelihoods is not None
+        if other is None:
+            small, large, fixed, gain = 0, self._effects(), 0, gain - fit.likelihoods.without
+        else:
+            less, more = sorted(
+                (self, other), key=lambda x: (x._effects(), len(x._fit.fixed.names))
+            )
+            small, large, gain = (
+                less._effects(),
+                more._effects(),
+                more.log_likelihood - less.log_likelihood,
+            )
+            fixed = _nested(less._fit, more._fit)
+        df = fixed + (large * (large + 1) - small * (small + 1)) // 2
+        if df == 0:
+            raise DataError("The models are of one size, so neither is nested in the other.")
+        table = chi_square_table("test", {"likelihood ratio": (2 * gain, df)})
+        if large == small + 1:
+            statistic = table["statistic"].item()
+            table["p_value"] = (
+                table["p_value"] + (chdtrc(df - 1, statistic) if df > 1 else statistic == 0)
+            ) / 2
+        if fit.censoring.fits and not fit.estimator.model.given_time:
+            warn("With censoring weights this is a pseudo-likelihood, so its test is approximate.")
+        return table
+
+    def predict(self, profiles: Table | dict[str, Any] | None = None) -> Means:
+        """The mean for each `profile`, labelled by its index; over intervals, their sum."""
+        fit, frame = self._fit, read_profiles(profiles)
+        keys = pd.DataFrame({"profile": list(map(show, frame.index))})
+        if fit.rows.kind == "pooled":
+            frame = with_intervals(frame, self._intervals())
+        targets = cost_predictions.profile_targets(fit, frame, len(keys))
+        found = cost_predictions.predict([fit], [targets], self.level)
+        return self._means(found, keys, np.eye(len(keys)), "Predicted mean", self._outside(frame))
+
+    def average(
+        self, setting: Mapping[str, Any] | None = None, *, subgroup: Mapping[str, Any] | None = None
+    ) -> Means:
+        """The prediction averaged over the sample, or over those with the values in `subgroup`.
+
+        `setting` gives everyone some covariates, as {"trt": 1}; or lists values, as {"trt": [0,
+        1]}, and then each later `group` is also compared with the first.
+        """
+        fit = self._fit
+        settings = [{}] if not setting else read_profiles(dict(setting)).to_dict("records")
+        if strangers := [name for name in settings[0] if name not in fit.columns]:
+            raise DataError(f"setting gives {strangers[0]!r}, which is not in the model's formula.")
+        names = [", ".join(map(show, given.values())) or "all" for given in settings]
+        chosen = cost_predictions.in_subgroup(fit.rows.frame, subgroup)
+        targets = cost_predictions.sample_targets(fit, settings, chosen, self._rows_each())
+        found, own = cost_predictions.predict([fit], [targets], self.level), np.eye(len(names))
+        keys = pd.DataFrame({"group": names + [f"{name} vs {names[0]}" for name in names[1:]]})
+        notes = self._outside(pd.DataFrame(settings))
+        title = "Average over the sample" + (f", where {dict(subgroup)}" if subgroup else "")
+        return self._means(found, keys, np.vstack([own, own[1:] - own[0]]), title, notes)
+
+    def cost_effectiveness(
+        self,
+        *,
+        comparator: object,
+        wtp: ArrayLike | None = None,
+        subgroup: Mapping[str, Any] | None = None,
+    ) -> ModelledEffectiveness:
+        """Compare the arms, adjusted for the covariates, in the whole sample or in a `subgroup`.
+
+        Each arm's cost and effect are predicted for everyone, and averaged. Cost follows this model
+        and effect a linear one with the same formula, which must hold the data's `group`.
+        """
+        data, options, settings = self._data, self._options, self._prepared.settings
+        if not isinstance(data, CostData) or settings is None:
+            raise DataError("That needs CostData. For paths, use compare_present_values.")
+        require_comparison(data.arms)
+        position, arm = find_comparator(data, comparator), str(data._group)
+        if arm not in self._fit.columns:
+            raise DataError(f"The formula must hold the arm, {arm!r}, for the arms to differ.")
+        if cost_predictions.over_complete_rows(self._fit):
+            raise DataError(
+                "The formula holds follow-up time or death, which treatment changes. Leave them "
+                "out, or use present_value."
+            )
+        linear = {"model": "linear", "retransform": None, "wtp": None}
+        parts = [
+            self._prepared
+            if options.outcome == outcome == "cost"
+            else prepare_regression(data, options._replace(outcome=outcome, **linear))  # type: ignore[arg-type]
+            for outcome in ("cost", "effect")
+        ]
+        fits = [part.fit for part in parts]
+        chosen = cost_predictions.in_subgroup(fits[0].rows.frame, subgroup)
+        arms = [{arm: level} for level in columns.labels(fits[0].rows.frame, arm).levels]
+        targets = [
+            cost_predictions.sample_targets(x, arms, chosen, self._rows_each()) for x in fits
+        ]
+        lines = [*self._lines()[:3], f"Averaged over: {dict(subgroup) if subgroup else 'everyone'}"]
+        return modelled_effectiveness(
+            cost_predictions.predict(fits, targets, self.level).like(self._estimates),
+            tuple(dict.fromkeys(self._warnings + parts[0].warnings + parts[1].warnings)),
+            settings,
+            self._prepared.follow_up,
+            position,
+            options.wtp if wtp is None else wtp,
+            options.effect_unit,
+            lines,
+            self._errors(robust=True),
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Each coefficient with its interval; the intercept only if it is alone."""
+        from jaxcost.report.plots import GREY, forest
+
+        table = self.tidy()
+        slopes = table[~table["term"].str.endswith("Intercept")]
+        ax = forest(
+            ax,
+            table if slopes.empty else slopes,
+            "term",
+            f"Coefficient, with {100 * self.level:g}% interval",
+        )
+        ax.axvline(0, color=GREY, linewidth=0.8)
+        return ax
+
+    def _effects(self) -> int:
+        return 0 if self._fit.random is None else len(self._fit.random.names)
+
+    def _intervals(self) -> tuple[float, ...]:
+        settings = self._prepared.settings
+        return () if settings is None else settings.intervals or ()
+
+    def _rows_each(self) -> int:
+        return len(self._intervals()) if self._fit.rows.kind == "pooled" else 1
+
+    def _outside(self, frame: pd.DataFrame) -> tuple[str, ...]:
+        rows = self._fit.rows
+        seen = {
+            name: rows.frame[name][rows.seen[-1]] for name in self._fit.columns if name in frame
+        }
+        return warn_outside(frame, seen)
+
+    def _means(
+        self,
+        found: Estimates,
+        keys: pd.DataFrame,
+        contrasts: Floats,
+        title: str,
+        notes: tuple[str, ...],
+    ) -> Means:
+        lines, errors, axis = (
+            tuple(self._lines()),
+            self._errors(robust=True),
+            self._prepared.quantity,
+        )
+        found = found.like(self._estimates)
+        return Means(
+            found, self._warnings + notes, keys, contrasts, title, lines, errors, axis.capitalize()
+        )
+
+    def _table(self, parts: list[str]) -> pd.DataFrame:
+        chosen = self._keys["part"].isin(parts).to_numpy()
+        keys = self._keys[chosen].reset_index(drop=True)
+        keys["term"] = keys["term"].where(keys["part"] != "any", "any: " + keys["term"])
+        contrasts = np.eye(len(chosen))[chosen]
+        return keys.drop(columns="part").assign(**interval_columns(self._estimates, contrasts))
+
+    def _terms(self) -> tuple[pd.DataFrame, Floats]:
+        keys = self._keys[self._keys["part"].isin(["amount", "any"])]
+        terms = keys["term"].where(keys["part"] != "any", "any: " + keys["term"])
+        if self._fit.rows.kind == "by_interval" and self._options.model != "linear":
+            terms = "interval " + keys["interval"].astype(str) + ": " + terms
+        position, names = pd.factorize(terms)
+        contrasts = np.zeros((len(names), len(self._keys)))
+        contrasts[position, keys.index] = 1
+        return pd.DataFrame({"term": list(names)}), contrasts
+
+    def _errors(self, robust: bool = False) -> str:
+        if self._options.variance == "model" and not robust:
+            return "model-based errors of the coefficients"
+        name = self._options.cluster or self._options.group
+        weights = " that count the estimation of the weights" * bool(self._fit.censoring.fits)
+        return f"robust errors{weights}" + (f", clustered by {name}" if name else "")
+
+    def _lines(self) -> list[str]:
+        rows = self._fit.rows
+        subjects, complete = len(rows.followed.end), int(rows.seen.sum())
+        sizes = f"{count(subjects, 'subject')}, {count(complete, 'complete row')}"
+        return [
+            f"Model: {self._prepared.title}",
+            f"Formula: {self._options.formula}",
+            f"Censoring: {self._fit.censoring.title if self._fit.censoring.fits else 'none'}",
+            f"Outcome: {self._prepared.quantity}; {sizes}",
+            *self._prepared.lines,
+        ]
+
+    def _sections(self) -> list[Section]:
+        lines = self._lines()
+        if self._fit.likelihoods is not None:
+            lines.append(f"Log-likelihood: {self.log_likelihood:,.3f}")
+        lines.append(f"Uncertainty: {self._uncertainty(self._errors())}")
+        random, factors = (self._keys["part"] == "variance").any(), self._table(["factor"])
+        return [
+            Section("Cost regression", lines=lines),
+            Section("Coefficients", self.tidy()),
+            Section("Variances", self.variance_components() if random else None),
+            Section("Retransformation", factors.drop(columns="term") if len(factors) else None),
+            Section("Weights", self._prepared.weight_summary if self._fit.censoring.fits else None),
+        ]
+
+
+def _nested(small: CostFitting, large: CostFitting) -> int:
+    """How many more fixed effects the larger has, if it can be tested against the smaller."""
+    groups = [fit.arrays.groups for fit in (small, large)]
+    assert groups[0] is not None
+    assert groups[1] is not None
+    same = zip(
+        *(
+            (x.arrays.y, x.arrays.seen, g.of_row)
+            for x, g in zip((small, large), groups, strict=True)
+            if g
+        ),
+        strict=True,
+    )
+    alike = (
+        small.estimator.model == large.estimator.model
+        and small.censoring.title == large.censoring.title
+    )
+    if not (alike and all(np.array_equal(*pair) for pair in same)):
+        raise DataError(
+            "The fits differ in their rows, groups, weights or kind, so they cannot be compared."
+        )
+    size, extra = len(small.rows.subject), len(large.fixed.names) - len(small.fixed.names)
+    span_map(small.arrays.x[:size], large.arrays.x[:size])
+    span_map(groups[0].z[:size], groups[1].z[:size])
+    if small.estimator.model.restricted and small.fixed.names != large.fixed.names:
+        raise DataError(
+            "REML cannot compare models whose formulas differ. Fit both with reml=False."
+        )
+    return extra
+
+
+def cost_regression(
+    data: CostData | StateData | Table,
+    formula: str = "1",
+    horizon: float | None = None,
+    *,
+    model: str = "linear",
+    retransform: str | None = None,
+    censoring: CensoringModel | None = None,
+    intervals: int | Sequence[float] | None = None,
+    pooled: bool = False,
+    outcome: str = "cost",
+    wtp: float | None = None,
+    effect: str = "life",
+    effect_unit: str | None = None,
+    discount: float = 0.0,
+    effect_discount: float | None = None,
+    compounding: str = "continuous",
+    totals: str | None = None,
+    cost: str | None = None,
+    transitions: Any = None,
+    states: Any = None,
+    id: str | None = None,
+    repeated: bool = False,
+    group: str | None = None,
+    random: str = "1",
+    reml: bool = True,
+    weighting: str = "scaled",
+    cluster: str | None = None,
+    variance: str = "robust",
+    level: float = 0.95,
+) -> CostRegression:
+    """Regress cost on covariates, weighting each complete cost by its inverse chance of being seen.
+
+    Args:
+        data: `CostData`, for each subject's cost up to the horizon; `StateData`, for the costs of
+            transitions or sojourns; or a table of uncensored costs.
+        formula: The covariates. `time` is when the cost is complete, as in "trt + time +
+            I(time**2)".
+        horizon: The time up to which costs count.
+        model: "linear"; "log", of log cost; "gamma" or "poisson", with a log link; or "two_part",
+            a logistic model of any cost and a gamma one of its amount ("two_part_log" for a log
+            one).
+        retransform: How a log model gives means: "smearing", the default, or "lognormal".
+        censoring: A `CensoringModel`. By default Kaplan-Meier, in each arm.
+        intervals: The number of equal intervals, or the times that divide them. Each then has its
+            own regression, which uses the part of a censored subject's cost that is complete.
+        pooled: Fit one regression to all intervals. The formula may use `interval`, its number,
+            and `time`, its end.
+        outcome: "cost", "effect", or "net_benefit" at the willingness to pay `wtp`.
+        cost: For `StateData` or a table, the column of costs.
+        transitions, states: For `StateData`, the transitions whose costs to use, by default all; or
+            the states (True for all) whose rate of cost per unit of time to model. The formula may
+            use `state`, and for transitions `to` and `transition`.
+        id: For a table, the column that joins a subject's rows.
+        repeated: Give a subject's rows a shared random intercept, by weighted feasible GLS.
+        group, random: The column of groups such as hospitals, and the terms that vary between them
+            beside the intercept, with an unstructured covariance.
+        reml: Whether those are estimated by restricted or by full maximum likelihood.
+        weighting: With groups, censoring weights are "scaled" to each group's effective size, and
+            are left out of the variances if the formula holds `time`. "precision" follows SAS's
+            PROC MIXED, and inflates the residual variance.
+        cluster: A column that groups subjects, for the errors and the bootstrap. By default
+            `group`.
+        variance: "robust"; or with groups and no censoring, "model" for the coefficients.
+
+    The other arguments are those of `mean_cost`.
+
+    >>> import jaxcost as jc
+    >>> fit = cost_regression(jc.simulate.trial_data(seed=0), "arm", horizon=1461)
+    >>> fit.tidy()["term"].tolist()
+    ['Intercept', 'arm[T.new]']
+
+    Lin (2000), Biostatistics 1:35; Sirbu (2004), PhD thesis, Michigan State University.
+    """
+    given = locals()
+    options = CostOptions(*(given[name] for name in CostOptions._fields))
+    prepared = prepare_regression(data, options)
+    keys, estimates = reported_terms(prepared.fit, level)
+    notes = prepared.warnings
+    if variance == "model" and prepared.fit.likelihoods is not None:
+        size, analytic = len(prepared.fit.fixed.names), estimates.analytic.copy()
+        analytic[:size], analytic[:, :size] = 0, 0
+        analytic[:size, :size] = prepared.fit.likelihoods.covariance
+        estimates = replace(estimates, analytic=analytic)
+    if repeated and (icc := estimates.values[keys["term"] == "icc"][-1]) not in pd.Interval(
+        0, 0.9989, "neither"
+    ):
+        where = "zero, so the fit is least squares" if icc == 0 else "all of the variance"
+        notes += (
+            warn(
+                f"The variance of 'Intercept' between subjects is on its boundary: it is {where}."
+            ),
+        )
+    return CostRegression(estimates, notes, data, options, prepared, keys)

@@ -1,0 +1,39 @@
+"""A result that is a short table of means."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from jaxcost.analyses.result import ContrastResult
+from jaxcost.data.columns import Floats
+from jaxcost.report.summary import Section
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Means(ContrastResult):
+    """Means that a model predicts."""
+
+    _keys: pd.DataFrame
+    _contrasts: Floats
+    _title: str
+    _lines: tuple[str, ...]
+    _errors: str
+    _axis: str
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Each estimate with its interval."""
+        from jaxcost.report.plots import forest
+
+        table = self.tidy().assign(label=self._keys.agg(": ".join, axis=1))
+        return forest(ax, table, "label", f"{self._axis}, with {100 * self.level:g}% interval")
+
+    def _terms(self) -> tuple[pd.DataFrame, Floats]:
+        return self._keys, self._contrasts
+
+    def _sections(self) -> list[Section]:
+        lines = [*self._lines, f"Uncertainty: {self._uncertainty(self._errors)}"]
+        return [Section(self._title, lines=lines), Section("Estimates", self.tidy())]

@@ -1,0 +1,308 @@
+"""What will a patient's path cost, and what health will it bring? Net present values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxcost import arguments
+from jaxcost.analyses import state_limits
+from jaxcost.analyses.cost_estimator import CostEstimator, exactly
+from jaxcost.analyses.cost_regression import CostRegression
+from jaxcost.analyses.means_table import Means
+from jaxcost.analyses.modelled import ModelledEffectiveness, modelled_effectiveness
+from jaxcost.analyses.prices import Price, Values, tabulate, time_nodes
+from jaxcost.analyses.result import interval_columns
+from jaxcost.analyses.state_estimator import Inputs
+from jaxcost.analyses.state_readers import NO_POINT
+from jaxcost.analyses.state_sources import Source
+from jaxcost.data.columns import Floats, find_label, show, some
+from jaxcost.data.cost_settings import CostSettings
+from jaxcost.data.sojourns import States
+from jaxcost.data.time import PER_YEAR, rate_per_unit
+from jaxcost.errors import DataError, warn
+from jaxcost.inference.chains import Chain, Stage
+from jaxcost.inference.estimates import Estimates
+from jaxcost.inference.influence import WeightedEstimator
+from jaxcost.inference.populations import Population, Together, join
+from jaxcost.inference.samples import Sample, by_unit, linearise
+from jaxcost.kernels.survival import reaches
+from jaxcost.report.summary import Section
+
+
+class Valuation(NamedTuple):
+    """All that is needed to value one strategy."""
+
+    source: Source
+    regressions: list[CostRegression]
+    read: Values
+    extra: Any
+    sums: Floats
+    """[(cost, life, QALYs), price] What makes each total from the prices' values."""
+
+
+@dataclass(frozen=True)
+class _WithCosts:
+    """The hazards and the cost models, each under the weights of its own subjects."""
+
+    hazards: WeightedEstimator
+    costs: tuple[CostEstimator, ...]
+
+    def __call__(self, prepared: Any, weights: Array) -> Inputs:
+        parameters, ((rest, position), costs) = prepared
+        inputs = by_unit(self.hazards, position)((parameters, rest), weights)
+        found = (
+            by_unit(x, own)(arrays, weights)
+            for x, (arrays, own) in zip(self.costs, costs, strict=True)
+        )
+        return inputs._replace(costs=tuple(found))
+
+
+@dataclass(frozen=True)
+class _Summed:
+    read: Values
+
+    def __call__(self, inputs: Inputs, point: Array, extra: Any) -> Array:
+        return extra[1] @ self.read(inputs, point, extra[0])
+
+
+def _population(fit: CostRegression) -> Population:
+    ids = fit._fit.rows.followed.frame.index
+    anonymous = fit._fit.rows.kind == "plain" and fit._options.id is None
+    return Population(None if anonymous else ids, len(ids), fit._fit.clusters)
+
+
+def _estimates(
+    valuations: Sequence[Valuation], sums: Sequence[Floats], like: Estimates | None = None
+) -> tuple[Estimates, list[Inputs]]:
+    """The `sums` of each valuation's prices, with one covariance for all that they
+    are fitted to.
+    """
+    populations = {
+        id(x.source.population): x.source.population for x in valuations if x.source.population
+    }
+    populations |= {id(fit._fit): _population(fit) for x in valuations for fit in x.regressions}
+    plan, places = join(
+        [
+            x if x.ids is None else x._replace(ids=list(map(show, x.ids)))
+            for x in populations.values()
+        ]
+    )
+    position = dict(zip(populations, places, strict=True))
+    robust = any(x.regressions for x in valuations)
+    values, roots, inputs, chains, prepared = [], [], [], [], []
+    for (source, regressions, read, extra, _), matrix in zip(valuations, sums, strict=True):
+        estimators = tuple(fit._fit.estimator for fit in regressions)
+        parameters, rest = source.stage.prepared
+        costs = [(fit._fit.arrays, position[id(fit._fit)]) for fit in regressions]
+        own = parameters, ((rest, position.get(id(source.population))), costs)
+        linear, exact = (
+            _WithCosts(source.linear, estimators),
+            _WithCosts(source.exact, tuple(map(exactly, estimators))),
+        )
+        stage = Stage(linear if robust else _WithCosts(source.stage.estimate, ()), own, plan)
+        joint = replace(
+            source,
+            stage=stage,
+            covariance=None if robust else source.covariance,
+            exact_law=not populations,
+        )
+        found, root = joint.root(_Summed(read), NO_POINT, (extra, matrix))
+        values.append(found)
+        roots.append(root)
+        inputs.append(joint.inputs)
+        chains.append([Chain(x, _Summed(read)) for x in (linear, exact)])
+        prepared.append(([own], NO_POINT, (extra, matrix)))
+
+    # The rows of a root are the units, and then the parameters of its own fit.
+    units, fits = int((plan.size > 0).sum()), [id(x.source.population) for x in valuations]
+    covariance = np.block(
+        [
+            [
+                a.T @ b if i == j else a[:units].T @ b[:units]
+                for b, j in zip(roots, fits, strict=True)
+            ]
+            for a, i in zip(roots, fits, strict=True)
+        ]
+    )
+    first, refitted = (Sample(Together(x), prepared, plan) for x in zip(*chains, strict=True))
+    estimates = Estimates(
+        values=np.concatenate(values),
+        analytic=covariance,
+        influence=cache(lambda: [linearise(first)[1]]),
+        samples=(refitted,),
+    )
+    likes = [x.source.like for x in valuations if x.source.like is not None]
+    likes += [fit._estimates for x in valuations for fit in x.regressions]
+    likes = [x for x in (like, *likes) if x is not None]
+    return estimates.like(
+        next((x for x in likes if x.resampled), likes[0] if likes else None)
+    ), inputs
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PresentValue(Means):
+    """The result of `present_value`: one `term` per cost, and their "total"."""
+
+    _valuation: Valuation
+    _settings: CostSettings
+
+    def effects(self) -> pd.DataFrame:
+        """Discounted "life" expectancy and, if utilities were given, "qaly".
+
+        They are in years if the data's unit of time is known, and otherwise in that unit.
+        """
+        names = ["life", "qaly"][: 1 + (self._settings.effect == "qaly")]
+        contrasts = np.eye(len(self._estimates.values))[-2:][: len(names)]
+        return pd.DataFrame({"term": names} | interval_columns(self._estimates, contrasts))
+
+    def _sections(self) -> list[Section]:
+        unit = ", in years" if self._settings.time_unit else ""
+        return [*super()._sections(), Section(f"Effects{unit}", self.effects())]
+
+
+def _check_regression(price: Price, settings: CostSettings, fit: CostRegression) -> tuple[str, ...]:
+    own, horizon = fit._prepared.settings, fit._options.horizon
+    unit = getattr(fit._data, "time_unit", None) if fit._fit.rows.kind != "plain" else None
+    if None not in (unit, settings.time_unit) and unit != settings.time_unit:
+        raise DataError(
+            f"The cost of {price.name} is fitted in {unit}, but the paths are in "
+            f"{settings.time_unit}."
+        )
+    if own is not None and price.kind == "lifetime":
+        rates = (rate_per_unit(x.discount, x.compounding, x.time_unit) for x in (own, settings))
+        if not np.isclose(own.horizon, settings.horizon, rtol=1e-8) or len(set(rates)) > 1:
+            raise DataError("lifetime_cost must be fitted with this horizon and this discount.")
+    elif own is not None and own.discount:
+        raise DataError(f"The cost of {price.name} is discounted already. Fit it without discount.")
+    if horizon is not None and not reaches(horizon, settings.horizon):
+        message = f"The cost of {price.name} is fitted up to {horizon:g}, and is extrapolated."
+        return (warn(message),)
+    return ()
+
+
+def value_profile(
+    source: Source,
+    states: States,
+    prices: list[Price],
+    utilities: Any,
+    settings: CostSettings,
+    profile: pd.DataFrame,
+    lines: list[str],
+    notes: tuple[str, ...],
+) -> PresentValue:
+    """See `StateQuestions.present_value`."""
+    costs, living = len(prices), list(enumerate(states.living))
+    prices = prices + [Price("life", at, name, 1.0) for at, name in living]
+    if utilities is not None:
+        given = states.by_state(utilities, "utilities")
+        states.utilities({states.names[at]: 1 if callable(x) else x for at, x in given.items()})
+        prices += [Price("qaly", at, name, given[at]) for at, name in living]
+    fits = {id(x.amount): x.amount for x in prices if isinstance(x.amount, CostRegression)}
+    for price in prices:
+        if id(price.amount) in fits:
+            notes += price.amount._warnings + _check_regression(price, settings, price.amount)
+    nodes = time_nodes(prices, source.process, source.inputs.hazards, settings.horizon)
+    tables = [tabulate(price, states, nodes, profile) for price in prices]
+    notes += tuple(text for fit in fits.values() for text in fit._outside(profile))
+    which = {key: (at, fit._fit.estimator.model) for at, (key, fit) in enumerate(fits.items())}
+    read = Values(source.process, tuple((x.kind, x.at, which.get(id(x.amount))) for x in prices))
+    annual = settings.discount, settings.effect_discount
+    rates = np.array([rate_per_unit(x, settings.compounding, settings.time_unit) for x in annual])
+    extra = np.float64(settings.horizon), tuple(rates), nodes, tables
+
+    kinds, years = np.array([x.kind for x in prices]), PER_YEAR.get(settings.time_unit or "", 1.0)
+    sums = np.array(
+        [np.arange(len(prices)) < costs, (kinds == "life") / years, (kinds == "qaly") / years]
+    )
+    valuation = Valuation(source, list(fits.values()), read, extra, sums)
+    matrix = np.vstack([np.eye(costs, len(prices)), sums[1:]])
+    estimates, (inputs,) = _estimates([valuation], [matrix])
+    parts = estimates.values[:costs]
+    more, coarse = state_limits.grid_error(
+        source, read, NO_POINT, extra, parts, np.abs(parts).sum(), inputs
+    )
+    keys = pd.DataFrame({"term": [x.name for x in prices[:costs]] + ["total"]})
+    contrasts = np.vstack([np.eye(costs, costs + 2), np.arange(costs + 2) < costs])
+    errors = (
+        "robust errors of the hazards, the cost models and their weights" if fits else source.errors
+    )
+    return PresentValue(
+        estimates,
+        tuple(dict.fromkeys(source.warnings + notes + coarse)),
+        keys,
+        contrasts,
+        "Present value",
+        (*lines, *more),
+        errors,
+        "Present value",
+        valuation,
+        settings,
+    )
+
+
+def compare_present_values(
+    strategies: Mapping[Any, PresentValue],
+    *,
+    comparator: object,
+    effect: str | None = None,
+    wtp: ArrayLike | None = None,
+) -> ModelledEffectiveness:
+    """The cost-effectiveness ratio, net health cost and acceptability of present values.
+
+    Args:
+        strategies: A dictionary from names to results of `present_value`, such as two profiles of
+            one fit. Whatever subjects their fits share, by id, are counted in the errors.
+        comparator: The name of the strategy that the others are compared with.
+        effect: "qaly" or "life". By default QALYs, if all have utilities.
+        wtp: Values of willingness to pay per unit of effect, for the summary.
+
+    >>> import jaxcost as jc
+    >>> def value(rate, cost):
+    ...     model = jc.StateModel({("alive", "dead"): jc.Exponential(rate)}, "alive")
+    ...     return model.present_value(horizon=200, state_costs={"alive": cost})
+    >>> strategies = {"old": value(0.5, 100), "new": value(0.25, 300)}
+    >>> compare_present_values(strategies, comparator="old").icers()["icer"].round(1).item()
+    500.0
+
+    Sirbu (2004), chapter 4.
+    """
+    found = list(strategies.values()) if isinstance(strategies, Mapping) else []
+    if len(found) < 2 or not all(isinstance(x, PresentValue) for x in found):
+        raise DataError("strategies must be a dictionary of two or more results of present_value.")
+    names = list(map(show, strategies))
+    if (position := find_label(comparator, names)) is None:
+        raise DataError(
+            f"The comparator {comparator!r} is not among the strategies, {some(names)}."
+        )
+    weighted = all(x._settings.effect == "qaly" for x in found)
+    effect = arguments.choice(
+        "effect", effect or ("qaly" if weighted else "life"), ("qaly", "life")
+    )
+    if effect == "qaly" and not weighted:
+        raise DataError("effect='qaly' needs utilities in every present value.")
+    unit = "years" if effect == "life" and found[0]._settings.time_unit else None
+    settings, *others = (replace(x._settings, effect=effect, effect_unit=unit) for x in found)
+    if any(other != settings for other in others):
+        raise DataError(
+            "The present values must have the same horizon, discount rates and unit of time."
+        )
+    valuations = [x._valuation for x in found]
+    sums = [x.sums[[0, 1 + (effect == "qaly")]] for x in valuations]
+    lines = [f"{name}: {'; '.join(x._lines[:2])}" for name, x in zip(names, found, strict=True)]
+    return modelled_effectiveness(
+        _estimates(valuations, sums, found[0]._estimates)[0],
+        tuple(dict.fromkeys(text for x in found for text in x._warnings)),
+        settings,
+        pd.DataFrame({"group": names}),
+        position,
+        wtp,
+        unit,
+        lines,
+        max((x._errors for x in found), key=len),
+    )

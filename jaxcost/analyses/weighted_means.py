@@ -1,0 +1,166 @@
+"""Mean costs and effects when censoring depends on covariates."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxcost import arguments
+from jaxcost.analyses.censoring import (
+    Censoring,
+    CensoringModel,
+    InverseProbability,
+    Part,
+    fit_censoring,
+    judge_weights,
+    read_censoring,
+)
+from jaxcost.analyses.cost_fit import CostFit, arm_samples, check_costs, fit_costs
+from jaxcost.data import cost_rows
+from jaxcost.data.columns import Floats, Indices
+from jaxcost.data.cost_settings import CostSettings
+from jaxcost.data.costs import Arm, CostData
+from jaxcost.data.follow_up import follow_costs, follow_paths
+from jaxcost.data.states import StateData
+from jaxcost.errors import DataError, naming
+from jaxcost.inference.estimates import Estimates
+from jaxcost.inference.samples import bucket, pad
+from jaxcost.kernels import accrual
+from jaxcost.kernels.accrual import Records
+from jaxcost.kernels.arithmetic import AnyArray, take
+
+_METHODS = ("zt", "cook_lawless", "bt", "partitioned")
+_MOST_PIECES, _FEWEST_CUTS, _SMOOTH_CUTS = 2**22, 32, 256
+
+
+class _Amounts(NamedTuple):
+    """Each array is [block, row]."""
+
+    subject: AnyArray
+    amount: AnyArray
+    seen: AnyArray | None
+    """With it, each block is a weighted mean. Without, the rows are increments to add up."""
+    censoring: tuple[Part, ...]
+
+
+@dataclass(frozen=True)
+class _Means:
+    inverse: InverseProbability
+
+    def __call__(self, outcomes: tuple[_Amounts, ...], weights: Array) -> list[Array]:
+        found = []
+        for subject, amount, seen, censoring in outcomes:
+            counted = take(weights, subject) * self.inverse(censoring, weights)
+            size = jnp.sum(weights) if seen is None else jnp.sum(counted * seen, axis=1)
+            found.append(jnp.sum(jnp.sum(counted * amount, axis=1) / size))
+        return found
+
+
+def _pieces(records: Records, fit: Censoring, rate: float) -> tuple[Indices, Floats, Floats]:
+    """The subject, time and discounted amount of pieces over which the weight hardly changes.
+
+    Under steps it does not change at all, unless that would make too many pieces.
+    """
+    followed = fit.followed
+    records = accrual.truncate(records, followed.end)
+    cuts = np.unique(followed.end[~followed.complete])
+    most = max(_MOST_PIECES // len(followed.end), _FEWEST_CUTS)
+    if fit.law is not None or len(cuts) > most:
+        cuts = np.linspace(0, followed.end.max(), min(most, _SMOOTH_CUTS) + 1)
+    first: Indices = np.searchsorted(cuts, records.start, side="right")
+    counts = np.maximum(np.searchsorted(cuts, records.stop) - first, 0) + 1
+    record = np.repeat(np.arange(len(counts)), counts)
+    place = first[record] + np.arange(len(record)) - np.repeat(np.cumsum(counts) - counts, counts)
+    edges = np.concatenate([[-np.inf], cuts, [np.inf]])
+    start = np.maximum(records.start[record], edges[place])
+    stop = np.minimum(records.stop[record], edges[place + 1])
+    length = (records.stop - records.start)[record]
+    share = np.where(length > 0, (stop - start) / np.where(length > 0, length, 1), 1)
+    pieces = Records(records.subject[record], start, stop, records.amount[record] * share)
+    return pieces.subject, (start + stop) / 2, accrual.present_values(pieces, rate)
+
+
+def _amounts(arm: Arm, fit: Censoring, settings: CostSettings, outcome: str) -> _Amounts:
+    records = arm.cost if outcome == "cost" else arm.qaly if settings.effect == "qaly" else None
+    seen = None
+    if records is not None and settings.method in ("zt", "cook_lawless"):
+        parts = _pieces(records, fit, cost_rows.rate_of(settings, outcome))
+        subject, time, amount = (pad(x, bucket(len(x)))[None] for x in parts)
+    else:
+        # Time zero is an interval of its own, as it is under Kaplan-Meier weights.
+        ends = None if records is None or settings.intervals is None else (0.0, *settings.intervals)
+        own, slots = replace(settings, intervals=ends), bucket(len(arm.time))
+        time, seen = cost_rows.interval_times(fit.followed, own)
+        amount = cost_rows.by_interval(arm, own, outcome)
+        subject = pad(np.arange(len(arm.time)), slots)[None]
+        time, amount, seen = (pad((x * seen).T, slots).T for x in (time, amount, 1.0))
+    return _Amounts(subject, amount, seen, fit.ask(subject, time))
+
+
+def fit_means(data: CostData, settings: CostSettings, level: float, censoring: object) -> CostFit:
+    """Each arm's mean cost and effect, under its own fit of the censoring model."""
+    if censoring is None:
+        return fit_costs(data, settings, level)
+    model = read_censoring(censoring)
+    if (
+        settings.method not in _METHODS
+        or settings.convention != "standard"
+        or settings.variance != "influence"
+    ):
+        raise DataError(
+            f"A censoring model goes with the methods {', '.join(map(repr, _METHODS))}, the "
+            "standard "
+            "convention and variance='influence'."
+        )
+    if not model.by_arm and len(data.arms) > 1:
+        raise DataError("Means by arm fit the censoring model in each arm. Leave out by_arm.")
+    notes, settings, follow_up, clusters = check_costs(
+        data, replace(settings, censoring=model.title)
+    )
+    followed, fits = follow_costs(data, settings.horizon), []
+    for arm in data._arms:
+        with naming(f"arm {arm.label!r}" if len(data.arms) > 1 else None):
+            fits.append(fit_censoring(followed.select(arm.members), model))
+    summary, cautions = judge_weights(pd.concat([fit.table() for fit in fits]))
+    prepared = [
+        tuple(_amounts(arm, fit, settings, outcome) for outcome in ("cost", "effect"))
+        for arm, fit in zip(data._arms, fits, strict=True)
+    ]
+    linear, exact = (
+        arm_samples(data, _Means(InverseProbability(fits[0].law, exact)), prepared, clusters)
+        for exact in (False, True)
+    )
+    estimates = replace(Estimates.from_samples(linear, level), samples=tuple(exact))
+    follow_up = follow_up.assign(**summary[["largest_weight", "sum_of_weights", "effective_size"]])
+    return CostFit(estimates, notes + cautions, settings, follow_up)
+
+
+def censoring_weights(
+    data: CostData | StateData, horizon: float, censoring: CensoringModel | None = None
+) -> pd.DataFrame:
+    """The weights that a censoring model gives, by id, for checking it.
+
+    The columns are the arm's `group`; the `time` at which follow-up ends, or the horizon; whether
+    it is `complete`; the `probability` of being uncensored until then; and the `weight`, which is
+    its inverse for the complete and 0 for the others. Weights should sum to about the number of
+    subjects. Extreme ones get a warning.
+
+    >>> import jaxcost as jc
+    >>> weights = censoring_weights(jc.simulate.trial_data(seed=0), horizon=1461)
+    >>> round(float(weights["weight"].mean()), 6)
+    1.0
+    """
+    horizon = arguments.positive("horizon", horizon)
+    if not isinstance(data, CostData | StateData):
+        raise DataError(f"data must be a CostData or a StateData, not {type(data).__name__}.")
+    followed = (
+        follow_costs(data, horizon)
+        if isinstance(data, CostData)
+        else follow_paths(data._paths, horizon)
+    )
+    table = fit_censoring(followed, read_censoring(censoring)).table()
+    judge_weights(table)
+    return table

@@ -1,0 +1,74 @@
+"""Each subject's follow-up to a horizon, with their covariates, from any kind of data."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxcost.data import columns
+from jaxcost.data.columns import Flags, Floats, Labels
+from jaxcost.data.costs import CostData
+from jaxcost.data.formula import formula_columns
+from jaxcost.data.sojourns import Sojourns
+from jaxcost.errors import DataError
+from jaxcost.kernels.survival import reaches
+
+
+class Followed(NamedTuple):
+    """Each array is [subject]."""
+
+    frame: pd.DataFrame
+    """Covariates at the start, by id."""
+    end: Floats
+    complete: Flags
+    arms: Labels
+    outcomes: tuple[str, ...] = ()
+    """Columns that are only known later."""
+    varying: tuple[str, ...] = ()
+    """Columns of the table that change within a subject."""
+
+    def refuse_outcomes(self, formula: str, more: tuple[str, ...] = ()) -> None:
+        """Refuse columns that are not known at the start."""
+        for name in (*formula_columns(formula), *more):
+            if name in self.outcomes + self.varying:
+                why = "changes within a subject" if name in self.varying else "is an outcome"
+                raise DataError(f"column {name!r} {why}, but must be known at the start.")
+
+    def select(self, members: np.ndarray) -> "Followed":
+        """The subjects of one arm."""
+        arms = one_arm(len(members), self.arms.text()[self.arms.codes[members[0]]])
+        parts = self.frame.iloc[members], self.end[members], self.complete[members]
+        return Followed(*parts, arms, self.outcomes, self.varying)
+
+
+def one_arm(subjects: int, label: str = "all") -> Labels:
+    """Everyone in one arm."""
+    return Labels(np.zeros(subjects, np.int32), pd.Index([label]))
+
+
+def follow_costs(data: CostData, horizon: float) -> Followed:
+    """The follow-up of cost data. Their own columns of time and event are as at the horizon."""
+    frame = data.subjects
+    time, event = (frame.iloc[:, at].to_numpy() for at in (0, 1))
+    end, arms = np.minimum(time, horizon), one_arm(len(frame))
+    frame.isetitem(0, end)
+    frame.isetitem(1, 1 * (event & reaches(horizon, time)))
+    if data._group is not None:
+        arms = columns.labels(frame, data._group)
+        if not isinstance(frame[data._group].dtype, pd.CategoricalDtype):
+            frame[data._group] = arms.levels[arms.codes]
+    complete = event | reaches(time, horizon)
+    return Followed(frame, end, complete, arms, tuple(frame.columns[:2]), data._varying)
+
+
+def follow_paths(paths: Sojourns, horizon: float) -> Followed:
+    """The follow-up of paths, with the covariates of each first row."""
+    if (late := paths.first & (paths.start > 0)).any():
+        raise DataError(
+            f"Censoring weights need every path from time zero, but {paths.who(late)} begins later."
+        )
+    end, dead = paths.stop[paths.last], paths.to[paths.last] >= paths.living
+    frame = paths.frame[paths.first].set_axis(paths.ids)
+    return Followed(
+        frame, np.minimum(end, horizon), dead | reaches(end, horizon), one_arm(len(end))
+    )
