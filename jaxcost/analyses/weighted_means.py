@@ -1,7 +1,7 @@
 """Mean costs and effects when censoring depends on covariates."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -70,7 +70,7 @@ def _pieces(records: Records, fit: Censoring, rate: float) -> tuple[Indices, Flo
     most = max(_MOST_PIECES // len(followed.end), _FEWEST_CUTS)
     if fit.law is not None or len(cuts) > most:
         cuts = np.linspace(0, followed.end.max(), min(most, _SMOOTH_CUTS) + 1)
-    first: Indices = np.searchsorted(cuts, records.start, side="right")
+    first: Any = np.searchsorted(cuts, records.start, side="right")
     counts = np.maximum(np.searchsorted(cuts, records.stop) - first, 0) + 1
     record = np.repeat(np.arange(len(counts)), counts)
     place = first[record] + np.arange(len(record)) - np.repeat(np.cumsum(counts) - counts, counts)

@@ -4,6 +4,7 @@ import ast
 import re
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,10 +34,15 @@ class Coding:
     coded: Floats
     """Those rows in the fitted matrix."""
 
+    @cached_property
+    def _moved(self) -> Any:
+        """[coefficient] Whether a row alone is coded otherwise than among the others."""
+        alone = np.vstack([_materialise(self.spec, self.examples.iloc[[at]])[0] for at in (0, 1)])
+        return ~np.isclose(alone, self.coded).all(axis=0)
+
     def profiles(self, frame: pd.DataFrame) -> Floats:
         """The matrix for new rows."""
-        alone = np.vstack([_materialise(self.spec, self.examples.iloc[[at]])[0] for at in (0, 1)])
-        if (moved := ~np.isclose(alone, self.coded).all(axis=0)).any():
+        if (moved := self._moved).any():
             raise DataError(
                 f"The term {self.names[moved.argmax()]!r} depends on the other rows, so a profile "
                 "cannot be coded. Use center() or scale(), or compute it as a column."
