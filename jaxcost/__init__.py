@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from jaxcost.analyses.weighted_means import censoring_weights
     from jaxcost.analyses.weighted_qal import weighted_qal_survival
     from jaxcost.data.costs import CostData
+    from jaxcost.data.reader import Reader
     from jaxcost.data.states import StateData
     from jaxcost.data.visits import RecurrentData
     from jaxcost.inference.studies import monte_carlo, monte_carlo_summary
@@ -69,6 +70,7 @@ __all__ = [
     "ParametricFit",
     "PresentValue",
     "QTwist",
+    "Reader",
     "RecurrentData",
     "StateCurve",
     "StateData",
@@ -134,6 +136,7 @@ _HOMES = {
     "analyses.modelled": ("ModelledEffectiveness",),
     "analyses.present_values": ("PresentValue", "compare_present_values"),
     "analyses.weighted_means": ("censoring_weights",),
+    "data.reader": ("Reader",),
     "data.costs": ("CostData",),
     "inference.studies": ("monte_carlo", "monte_carlo_summary"),
 }

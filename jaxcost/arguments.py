@@ -2,13 +2,14 @@
 
 import difflib
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sized
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from jaxcost import limits
 from jaxcost.errors import DataError
 
 
@@ -46,8 +47,8 @@ def positive(name: str, value: object) -> float:
     return checked
 
 
-def whole(name: str, value: object, least: int) -> int:
-    """`value` as an integer that is at least `least`."""
+def whole(name: str, value: object, least: int, limit: limits.Limit | None = None) -> int:
+    """`value` as an integer that is at least `least`, and within any limit."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if (
@@ -56,6 +57,8 @@ def whole(name: str, value: object, least: int) -> int:
         or not least <= int(value) < 2**63
     ):
         raise DataError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    if limit is not None:
+        limit.check(int(value), f"{name} asks for")
     return int(value)
 
 
@@ -70,6 +73,8 @@ def fraction(name: str, value: object, *, zero: bool = False) -> float:
 
 def values(name: str, given: ArrayLike) -> NDArray[np.floating[Any]]:
     """One number or a sequence of them as a vector, without NaN."""
+    if isinstance(given, Sized) and getattr(given, "shape", None) != ():
+        limits.VALUES.check(len(given), f"{name} holds")
     try:
         vector = np.atleast_1d(np.array(given, dtype=np.float64))
     except (TypeError, ValueError):

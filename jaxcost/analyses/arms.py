@@ -173,10 +173,15 @@ def require_comparison(arms: Sequence[str]) -> None:
         raise DataError("A comparison needs two arms or more. Name their column with group=.")
 
 
+def named_arms(data: CostData, comparator: object) -> CostData:
+    """The data with their arms called as the comparator is: by code, or by value label."""
+    return data._named_as(comparator) if isinstance(data, CostData) else data
+
+
 def find_comparator(data: CostData, comparator: object) -> int:
     """The position of the comparator among the arms."""
     position = find_label(comparator, data.arms)
-    if position is None:
+    if position is None and (position := find_label(comparator, data._aliases)) is None:
         if data._group is None:
             raise DataError("A comparator needs arms. Name their column with group=.")
         raise DataError(

@@ -27,6 +27,7 @@ from jaxcost.kernels.arithmetic import TIME_TOLERANCE, AnyArray, product, safe_d
 from jaxcost.kernels.families import Law
 from jaxcost.kernels.sojourns import log_time
 
+_EVENTS = ", whose events are the censorings (strata= allows levels with none)"
 _BALANCE = 0.1
 """How far the weights of the complete subjects may sum from the number of all subjects."""
 
@@ -247,11 +248,6 @@ def _fit_part(followed: Followed, members: Indices, model: CensoringModel) -> _F
     # In ranks, deaths come before the censorings at their time.
     spells = Spells(frame, None, 2.0 * position + 1 + censored, censored, np.ones(len(members)))
     fit: dict[str, Any] = {"variance": "model", "level": 0.95}
-    if model.family != "cox":
-        spells = spells._replace(exit=followed.end[members])
-        smooth = fit_parametric_model(spells, model.formula, find_form(model.family, "aft"), **fit)
-        return _Fit(members, smooth._fit.fitted, smooth._fit.fitted.data.x, times, strata, None)
-
     last = spells.last_seen(strata)
     if (lost := last % 2 == 0).any():
         place = f" in stratum {some(strata.levels[lost])}" if names else ""
@@ -260,16 +256,27 @@ def _fit_part(followed: Followed, members: Indices, model: CensoringModel) -> _F
             "before the horizon, so nobody can stand for those censored. Choose an earlier horizon"
             + (", or merge strata." if names else ".")
         )
+    if model.family != "cox":
+        if (at_once := censored & (followed.end[members] == 0)).any():
+            raise DataError(
+                f"id {some(frame.index[at_once])} is censored at time zero, which a parametric "
+                "family does not allow. Use family='cox'."
+            )
+        spells = spells._replace(exit=followed.end[members])
+        smooth = fit_parametric_model(spells, model.formula, find_form(model.family, "aft"), **fit)
+        return _Fit(members, smooth._fit.fitted, smooth._fit.fitted.data.x, times, strata, None)
+
     if model.formula.strip() == "1":
         layout = lay_out(spells, strata)
         return _Fit(members, layout.sets, None, times, strata, layout.cells)
+    # With many ties, Efron's steps come near Kaplan-Meier's, and Breslow's are too small.
     found = fit_cox_model(
         spells,
         model.formula,
         strata=names,
         by_stratum=False,
         time_varying=None,
-        ties="breslow",
+        ties="efron",
         **fit,
     )
     x = pad(found._code(frame), bucket(len(members)))
@@ -284,7 +291,7 @@ def fit_censoring(followed: Followed, model: CensoringModel) -> Censoring:
     for at, label in enumerate(arms.text() if apart else [""]):
         members = np.flatnonzero((arms.codes == at) | (not apart))
         if not followed.complete[members].all():
-            with naming("the censoring model" + f" of arm {label!r}" * apart):
+            with naming("the censoring model" + f" of arm {label!r}" * apart + _EVENTS):
                 fits.append(_fit_part(followed, members, model))
     law = None if model.family == "cox" else find_form(model.family, "aft").law
     return Censoring(followed, model.title + ", in each arm" * apart, law, fits)

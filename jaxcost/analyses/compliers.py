@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxcost.analyses.arms import Valued, find_comparator, plausible_wtp, wtp_values
+from jaxcost.analyses.arms import Valued, find_comparator, named_arms, plausible_wtp, wtp_values
 from jaxcost.analyses.cost_fit import fit_costs
 from jaxcost.analyses.ratios import Ratio, ratio
 from jaxcost.analyses.result import interval_columns, key_index, labelled_matrix
@@ -150,6 +150,7 @@ def complier_effects(
 
     Angrist, Imbens and Rubin (1996); Yee (2014), chapter 4.
     """
+    data = named_arms(data, comparator)
     settings = cost_settings(
         data,
         horizon,

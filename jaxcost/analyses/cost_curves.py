@@ -14,6 +14,7 @@ from jaxcost.analyses import decisions, windows
 from jaxcost.analyses.arms import (
     Valued,
     find_comparator,
+    named_arms,
     plausible_wtp,
     require_comparison,
     wtp_values,
@@ -29,6 +30,7 @@ from jaxcost.errors import DataError
 from jaxcost.inference.intervals import critical_value
 from jaxcost.inference.joint_curves import JointCurves
 from jaxcost.kernels.cost_curves import CurveSample, cost_curves
+from jaxcost.limits import TIMES
 from jaxcost.report.summary import Section
 
 if TYPE_CHECKING:
@@ -321,10 +323,12 @@ def cost_effectiveness_curve(
     Yee (2014), PhD thesis, University of Washington, chapter 3.
     """
     asked = np.unique(arguments.non_negative_values("times", times))
+    TIMES.check(len(asked), "times holds")
     if isinstance(data, CostData) and not data.has_history:
         raise DataError(
             "A curve over time needs dated costs. Name their columns as start= and stop=."
         )
+    data = named_arms(data, comparator)
     settings = cost_settings(
         data,
         asked[-1],

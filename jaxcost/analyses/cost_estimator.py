@@ -15,6 +15,8 @@ from jaxcost.kernels.families import Law
 from jaxcost.kernels.mixed import GroupSums, MixedLikelihood, group_sums
 from jaxcost.kernels.regression import QuasiLikelihood, least_squares, repeated_measures
 
+_CERTAIN = 50.0
+
 
 class Groups(NamedTuple):
     """The groups that have random effects."""
@@ -78,6 +80,9 @@ class CostModel:
     given_time: bool = False
     """Whether the formula holds the time of each cost. Censoring then says nothing more of a cost,
     so variances need no weights; large ones would pass for differences between groups' slopes."""
+    marginal: bool = False
+    """Whether random effects leave the coefficients to least squares. Censoring weights that
+    depend on the cost undo its selection only in an equation that is linear in them."""
 
     def means(self, found: Coefficients, x: Array, z: Array) -> Array:
         """[block, row] The mean amounts."""
@@ -93,6 +98,11 @@ class CostModel:
         """The models that are fitted by iteration, but for random effects."""
         families = ["logistic"] * self.two_part + [self.amount]
         return [QuasiLikelihood(x) for x in families if x not in ("linear", "log")]
+
+
+def certain(arrays: CostArrays) -> AnyArray:
+    """[block] Whether no cost is zero. A stand-in is then fitted, and its odds set to certainty."""
+    return ((arrays.y > -jnp.inf) | (arrays.seen == 0)).all(axis=1)
 
 
 def _spread(random: Array, z: Array) -> Array:
@@ -128,7 +138,8 @@ class CostEstimator:
         if not self.model.two_part:
             return [(arrays.y, counted)]
         positive = jnp.isfinite(arrays.y)
-        return [(1.0 * positive, counted), (jnp.where(positive, arrays.y, 0), counted * positive)]
+        chance = jnp.where(certain(arrays)[:, None], 0.5, 1.0 * positive)
+        return [(chance, counted), (jnp.where(positive, arrays.y, 0), counted * positive)]
 
     def __call__(self, arrays: CostArrays, weights: Array) -> Coefficients:
         return self.fit(arrays, weights, self.inverse(arrays, weights))
@@ -145,6 +156,8 @@ class CostEstimator:
         ]
         (y, counted), zeros = problems[-1], jnp.zeros(blocks, x.dtype)
         positive, random = iterated[0] if model.two_part else None, jnp.zeros((1, 1), x.dtype)
+        if positive is not None:
+            positive = positive.at[:, 0].add(_CERTAIN * certain(arrays))
         if model.amount in ("gamma", "poisson"):
             beta = iterated[-1].at[:, 0].add(jnp.log(arrays.unit))
             return Coefficients(beta, positive, zeros, random, zeros)
@@ -159,6 +172,8 @@ class CostEstimator:
             beta, random, residual = found.beta[None], found.random, found.residual[None]
             if model.given_time:
                 beta = likelihood.profiled(theta, self.sums(arrays, weights, inverse)).beta[None]
+            elif model.marginal:
+                beta = least_squares(x, y[0], counted[0])[None]
         elif model.repeated:
             own = repeated_measures(x, y[0], counted[0], arrays.earlier)
             beta, random, residual = own.beta[None], random + own.between, own.within[None]

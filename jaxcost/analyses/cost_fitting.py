@@ -14,8 +14,9 @@ from jaxcost.data import columns
 from jaxcost.data.columns import Floats, Indices, rows, show, some
 from jaxcost.data.cost_rows import TIME, CostRows
 from jaxcost.data.covariates import standardise
-from jaxcost.data.formula import Coding, model_matrix
+from jaxcost.data.formula import Coding, formula_columns, model_matrix
 from jaxcost.data.spells import judge_clusters
+from jaxcost.data.time_averages import averaged
 from jaxcost.errors import ConvergenceError, DataError, naming, warn
 from jaxcost.inference.likelihoods import solve
 from jaxcost.inference.samples import Design, bucket, design, pad
@@ -24,7 +25,7 @@ from jaxcost.kernels.solver import CONVERGED
 
 _BOUNDARY = 1e-7
 """A variance this small, relative to the residual one, is taken to be zero."""
-_MOST_EFFECTS = 6
+_MOST_EFFECTS, _SMALL_GROUP = 6, 30
 
 
 class Terms(NamedTuple):
@@ -83,14 +84,11 @@ class CostFitting:
 
 def _matrix(own: CostRows, formula: str, seen: Any, linear: bool) -> tuple[Floats, Terms]:
     x, coding = model_matrix(own.frame, formula)
-    if own.length is not None and TIME in coding.columns:
+    if own.span is not None and TIME in coding.columns:
         if not linear:
             raise DataError("A rate of cost can change with time only under model='linear'.")
         # A sojourn's mean rate goes with the mean of each covariate over its time.
-        nodes, shares = np.polynomial.legendre.leggauss(3)
-        times = (own.frame[TIME].to_numpy() + node * own.length / 2 for node in nodes)
-        coded = [coding.profiles(own.frame.assign(**{TIME: time})) for time in times]
-        x = np.tensordot(shares / 2, coded, 1)
+        x = averaged(coding, own.frame, TIME, x, own.span)
     if seen.sum() <= x.shape[1] + 1:
         raise DataError(
             f"There are {seen.sum()} complete rows for {x.shape[1] + 1} coefficients. Use "
@@ -119,14 +117,12 @@ def _response(own: CostRows, model: CostModel) -> tuple[Floats, float]:
                 f"The cost is zero or negative for {where}, and has no logarithm. Use "
                 "model='two_part' for zeros, or the GLM model='gamma' or 'poisson'."
             )
-    for at, (values, seen) in enumerate(zip(amount, own.seen, strict=True)):
+    for at, values in enumerate(amount):
         place = f" in interval {at + 1}" if len(amount) > 1 else ""
         if values.sum() <= 0:
             raise DataError(f"The costs{place} sum to zero or less. Use model='linear'.")
-        if model.two_part and (values[seen] > 0).all():
-            raise DataError(
-                f"No cost{place} is zero, so one part will do: use model='gamma' or 'log'."
-            )
+    if model.two_part and (amount[own.seen] > 0).all():
+        raise DataError("No cost is zero, so one part will do: use model='gamma' or 'log'.")
     y = np.log(np.where(amount > 0, amount / unit, 1)) if model.amount == "log" else amount / unit
     return np.where(model.two_part & (amount == 0), -np.inf, y), unit
 
@@ -190,7 +186,9 @@ def _solve_blocks(
             )
             found.append(jax.device_get(solve(likelihood, (arrays.x, y), counted, start)))
             part = "the chance of any cost" if likelihood.family == "logistic" else "the mean cost"
-            with naming(part + f" in interval {at + 1}" * (len(responses) > 1)):
+            part += f" in interval {at + 1}" * (len(responses) > 1)
+            hint = " (if some kind of row has no zeros, use model='gamma', which allows zeros)"
+            with naming(part + hint * (likelihood.family == "logistic")):
                 require_convergence(found[-1], names)
         solutions.append(
             (np.array([x.parameters for x in found]), np.array([x.covariance for x in found]))
@@ -249,6 +247,16 @@ def _warn_of_boundary(best: Profiled, random: Terms, group: str) -> tuple[str, .
     )
 
 
+def _warn_of_small_groups(codes: Indices, group: str) -> tuple[str, ...]:
+    size = np.bincount(codes)[codes].mean()
+    message = (
+        f"Groups of {group!r} have about {size:.0f} complete rows. With censoring weights, so few "
+        "bias the variances and a log-normal mean, though not the coefficients. For a subject's "
+        "own rows use repeated=True."
+    )
+    return (warn(message),) if size < _SMALL_GROUP else ()
+
+
 def fit_rows(
     own: CostRows,
     censoring: Censoring,
@@ -260,19 +268,29 @@ def fit_rows(
 ) -> CostFitting:
     """Fit checked rows."""
     seen, linear = own.seen.all(axis=0), model.amount == "linear"
+    followed = own.followed
+    if own.kind in ("total", "transition", "sojourn"):  # Each row is complete, and has its own.
+        followed = followed._replace(outcomes=())
+    if own.kind in ("transition", "sojourn"):
+        followed = followed._replace(varying=())
+    followed = followed._replace(outcomes=tuple(set(followed.outcomes) - set(own.clocks)))
     for text in (formula, random_formula):
-        followed = own.followed
-        allowed = own.clocks + (followed.outcomes if own.kind == "total" else ())
-        followed._replace(outcomes=tuple(set(followed.outcomes) - set(allowed))).refuse_outcomes(
-            text
-        )
+        followed.refuse_outcomes(text)
+    for name in (*formula_columns(formula), *formula_columns(random_formula), group, cluster):
+        if name in own.shadowed:
+            raise DataError(
+                f"Here {name!r} stands for that of each cost, but the data also have a column of "
+                "that name. Rename the column."
+            )
     x, fixed = _matrix(own, formula, seen, linear)
     (y, unit), size, subjects = _response(own, model), len(x), len(own.followed.end)
     if model.two_part:
         with naming("the positive costs"):
             _matrix(own, formula, (np.isfinite(y) & own.seen).all(axis=0), linear)
     if group is not None and censoring.fits and not model.precision:
-        model = replace(model, given_time=bool(set(own.clocks) & set(fixed.coding.columns)))
+        # An interval's end does not say when within it a death made the cost complete.
+        timed = own.kind != "pooled" and bool(set(own.clocks) & set(fixed.coding.columns))
+        model = replace(model, given_time=timed, marginal=not timed)
     relative = own.seen * (1.0 if own.length is None else own.length / own.length.mean())
     subject = pad(own.subject.astype(np.int32), size)
     y, relative, time = (pad(values.T, size).T for values in (y, relative, own.time * own.seen))
@@ -283,10 +301,10 @@ def fit_rows(
     )
 
     name, random, likelihoods = cluster or group, None, None
-    notes: tuple[str, ...] = ()
+    notes = fixed.coding.warnings
     clusters = None if name is None else _subject_codes(own, name)
     if clusters is not None:
-        notes = judge_clusters(len(np.unique(clusters)), show(name), "")
+        notes += judge_clusters(len(np.unique(clusters)), show(name), "")
     with jax.enable_x64(True):
         if group is not None and clusters is not None:
             codes = _subject_codes(own, group)
@@ -296,6 +314,9 @@ def fit_rows(
                 )
             z, random = _matrix(own, random_formula, seen, linear)
             arrays = arrays._replace(groups=_groups(own, codes, z, group))
+            notes += (
+                _warn_of_small_groups(codes[own.subject][seen], group) if model.marginal else ()
+            )
             solutions, likelihoods, best = _solve_mixed(estimator, arrays, ones, fixed, random)
             arrays, notes = (
                 arrays._replace(solutions=solutions),

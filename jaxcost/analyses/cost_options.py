@@ -14,7 +14,9 @@ from jaxcost.data.columns import show, some
 from jaxcost.data.cost_rows import CostRows
 from jaxcost.data.cost_settings import CostSettings, cost_settings
 from jaxcost.data.costs import CostData
-from jaxcost.data.reading import read_table
+from jaxcost.data.formula import formula_columns
+from jaxcost.data.reader import Roles
+from jaxcost.data.reading import Intake
 from jaxcost.data.states import StateData
 from jaxcost.errors import DataError, warn
 
@@ -87,6 +89,7 @@ _OF_SUBJECTS = (
 
 def _model(options: CostOptions) -> tuple[CostModel, str]:
     amount, title = _MODELS[arguments.choice("model", options.model, _MODELS)]
+    formula_columns(options.random)
     two_part = options.model.startswith("two_part")
     if amount != "log":
         options.refuse("retransform", f"to model={options.model!r}")
@@ -186,7 +189,11 @@ def prepare_regression(data: Any, options: CostOptions) -> Prepared:
         quantity, notes = f"{what} {some(rows.covers)}", data.warnings
     else:
         options.refuse(f"{_OF_SUBJECTS} horizon censoring transitions states", "to a plain table")
-        frame = read_table(data, text=(options.id, options.group, options.cluster))
+        named = formula_columns(options.formula) + formula_columns(options.random)
+        labels = [name for name in (options.group, options.cluster) if name not in named]
+        intake = Intake()
+        frame = intake.read(data, Roles(options.id, labels, [options.cost], covariates=named))
+        notes = intake.notes
         rows, quantity = cost_rows.plain_rows(frame, options.cost, options.id), "cost"
     if options.horizon is not None:
         lines.insert(0, f"Horizon: {show(options.horizon)} {data.time_unit or ''}".strip())

@@ -1,6 +1,6 @@
 """Means predicted by cost regressions: for profiles, and averaged over the sample."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from jaxcost.analyses.cost_estimator import CostArrays, CostEstimator, exactly
 from jaxcost.analyses.cost_fitting import CostFitting
 from jaxcost.data import columns
 from jaxcost.data.columns import Flags, find_label, some
+from jaxcost.data.cost_rows import INTERVAL, TIME, with_intervals
 from jaxcost.errors import DataError
 from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.samples import Design, Sample, pad
@@ -95,11 +96,37 @@ def profile_targets(fit: CostFitting, frame: pd.DataFrame, profiles: int) -> Tar
     return Targets(x, z, None)
 
 
-def in_subgroup(frame: pd.DataFrame, subgroup: Mapping[str, Any] | None) -> Flags:
+def refuse_clocks(fit: CostFitting, names: Collection[str]) -> None:
+    """Refuse to fix the time in a sum over intervals."""
+    for name in set(names) & set(fit.rows.clocks) if fit.rows.kind == "pooled" else ():
+        raise DataError(
+            f"A pooled fit sums over the intervals, so {name!r} cannot be set here. For one "
+            "interval, give predict() a profile with its number as 'interval'."
+        )
+
+
+def in_intervals(fit: CostFitting, frame: pd.DataFrame, ends: tuple[float, ...]) -> pd.DataFrame:
+    """The profiles of a pooled fit in each interval, or in the one that they name."""
+    if INTERVAL not in frame:
+        refuse_clocks(fit, set(frame.columns) & set(fit.columns))
+        return with_intervals(frame, ends)
+    number = columns.numbers(frame, INTERVAL)
+    if not np.isin(number, np.arange(len(ends)) + 1).all():
+        raise DataError(f"A profile's interval must be a whole number from 1 to {len(ends)}.")
+    return frame.assign(**{TIME: np.array(ends)[number.astype(int) - 1]})
+
+
+def in_subgroup(fit: CostFitting, subgroup: Mapping[str, Any] | None) -> Flags:
     """The rows whose columns have these values."""
+    frame = fit.rows.frame
     chosen = np.ones(len(frame), bool)
     if subgroup is not None and not isinstance(subgroup, Mapping):
         raise DataError("subgroup must be a dictionary from columns to their values.")
+    refuse_clocks(fit, subgroup or {})
+    if not over_complete_rows(fit):
+        fit.rows.followed.refuse_outcomes("1", tuple(subgroup or ()))
+        if fit.rows.kind == "total" and set(subgroup or ()) & set(fit.rows.clocks):
+            raise DataError("The time of a cost is an outcome, and so cannot make a subgroup.")
     for name, value in (subgroup or {}).items():
         found = columns.labels(frame, name)
         if (at := find_label(value, found.text())) is None:

@@ -21,10 +21,9 @@ from jaxcost.analyses.regression import chi_square_table, quadratic_form, read_p
 from jaxcost.analyses.result import ContrastResult, interval_columns
 from jaxcost.data import columns
 from jaxcost.data.columns import Floats, count, show
-from jaxcost.data.cost_rows import with_intervals
 from jaxcost.data.costs import CostData
 from jaxcost.data.profiles import warn_outside
-from jaxcost.data.reading import Table
+from jaxcost.data.reader import Table
 from jaxcost.data.states import StateData
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.estimates import Estimates
@@ -141,11 +140,14 @@ class CostRegression(ContrastResult):
         return table
 
     def predict(self, profiles: Table | dict[str, Any] | None = None) -> Means:
-        """The mean for each `profile`, labelled by its index; over intervals, their sum."""
+        """The mean for each `profile`, labelled by its index; over intervals, their sum.
+
+        A profile of a pooled fit may instead name one `interval`.
+        """
         fit, frame = self._fit, read_profiles(profiles)
         keys = pd.DataFrame({"profile": list(map(show, frame.index))})
         if fit.rows.kind == "pooled":
-            frame = with_intervals(frame, self._intervals())
+            frame = cost_predictions.in_intervals(fit, frame, self._intervals())
         targets = cost_predictions.profile_targets(fit, frame, len(keys))
         found = cost_predictions.predict([fit], [targets], self.level)
         return self._means(found, keys, np.eye(len(keys)), "Predicted mean", self._outside(frame))
@@ -159,11 +161,14 @@ class CostRegression(ContrastResult):
         1]}, and then each later `group` is also compared with the first.
         """
         fit = self._fit
+        if not isinstance(setting, Mapping | None):
+            raise DataError("setting must be a dictionary from columns to their values.")
+        cost_predictions.refuse_clocks(fit, setting or {})
         settings = [{}] if not setting else read_profiles(dict(setting)).to_dict("records")
         if strangers := [name for name in settings[0] if name not in fit.columns]:
             raise DataError(f"setting gives {strangers[0]!r}, which is not in the model's formula.")
         names = [", ".join(map(show, given.values())) or "all" for given in settings]
-        chosen = cost_predictions.in_subgroup(fit.rows.frame, subgroup)
+        chosen = cost_predictions.in_subgroup(fit, subgroup)
         targets = cost_predictions.sample_targets(fit, settings, chosen, self._rows_each())
         found, own = cost_predictions.predict([fit], [targets], self.level), np.eye(len(names))
         keys = pd.DataFrame({"group": names + [f"{name} vs {names[0]}" for name in names[1:]]})
@@ -190,6 +195,8 @@ class CostRegression(ContrastResult):
         position, arm = find_comparator(data, comparator), str(data._group)
         if arm not in self._fit.columns:
             raise DataError(f"The formula must hold the arm, {arm!r}, for the arms to differ.")
+        if len(data.arms) > 2 and arm not in self._fit.fixed.coding.levels:
+            raise DataError(f"The formula takes the arms as one straight line. Write C({arm}).")
         if cost_predictions.over_complete_rows(self._fit):
             raise DataError(
                 "The formula holds follow-up time or death, which treatment changes. Leave them "
@@ -203,7 +210,7 @@ class CostRegression(ContrastResult):
             for outcome in ("cost", "effect")
         ]
         fits = [part.fit for part in parts]
-        chosen = cost_predictions.in_subgroup(fits[0].rows.frame, subgroup)
+        chosen = cost_predictions.in_subgroup(fits[0], subgroup)
         arms = [{arm: level} for level in columns.labels(fits[0].rows.frame, arm).levels]
         targets = [
             cost_predictions.sample_targets(x, arms, chosen, self._rows_each()) for x in fits
@@ -249,7 +256,9 @@ class CostRegression(ContrastResult):
     def _outside(self, frame: pd.DataFrame) -> tuple[str, ...]:
         rows = self._fit.rows
         seen = {
-            name: rows.frame[name][rows.seen[-1]] for name in self._fit.columns if name in frame
+            name: columns.column(rows.frame, name)[rows.seen[-1]]
+            for name in self._fit.columns
+            if name in frame
         }
         return warn_outside(frame, seen)
 
@@ -335,6 +344,11 @@ def _nested(small: CostFitting, large: CostFitting) -> int:
         ),
         strict=True,
     )
+    if small.estimator.model.given_time != large.estimator.model.given_time:
+        raise DataError(
+            "Under censoring, likelihoods with and without time in the formula are weighted "
+            "differently, and cannot be compared. Use wald_tests()."
+        )
     alike = (
         small.estimator.model == large.estimator.model
         and small.censoring.title == large.censoring.title

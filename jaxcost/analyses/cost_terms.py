@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxcost.analyses.cost_estimator import CostEstimator, exactly
+from jaxcost.analyses.cost_estimator import CostEstimator, certain, exactly
 from jaxcost.analyses.cost_fitting import CostFitting
 from jaxcost.analyses.cost_predictions import estimates_from
 from jaxcost.inference.estimates import Estimates
@@ -37,7 +37,10 @@ def reported_terms(fit: CostFitting, level: float) -> tuple[pd.DataFrame, Estima
     """Each estimate's `part`, `interval` and `term`; and the estimates."""
     model, blocks = fit.estimator.model, range(1, len(fit.arrays.y) + 1)
     rows = [("amount", at, name) for at in blocks for name in fit.fixed.names]
-    rows += [("any", at, name) for at in blocks for name in fit.fixed.names if model.two_part]
+    parts = np.where(certain(fit.arrays), "certain", "any").tolist()
+    rows += [
+        (parts[at - 1], at, name) for at in blocks for name in fit.fixed.names if model.two_part
+    ]
     if random := fit.random is not None or model.repeated:
         names = ("Intercept",) if fit.random is None else fit.random.names
         pairs = [(names[b], names[a]) for a, b in zip(*np.tril_indices(len(names)), strict=True)]

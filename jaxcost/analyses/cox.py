@@ -27,7 +27,8 @@ from jaxcost.analyses.regression import (
 from jaxcost.data.columns import Floats, Indices, show
 from jaxcost.data.covariates import dependent_columns
 from jaxcost.data.cox_arrays import CoxModel, TimeVarying, cox_model
-from jaxcost.data.reading import Table
+from jaxcost.data.formula import formula_columns
+from jaxcost.data.reader import Table
 from jaxcost.data.spells import Spells, choose_variance, read_spells, strata_columns
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.curves import Curves
@@ -245,7 +246,7 @@ def fit_cox_model(
     )
     return CoxFit(
         fit.estimates(level),
-        notes + few + model.warnings,
+        notes + few + model.coding.warnings + model.warnings,
         fit,
         model.names,
         model.terms,
@@ -295,11 +296,12 @@ def cox(
     variance: str | None = None,
     level: float = 0.95,
     event_value: object = None,
+    origin: str | None = None,
 ) -> CoxFit:
     """Fit proportional hazards: h(t | x) = h₀(t) exp(x·β), with h₀ left free in each stratum.
 
     Args:
-        table: A pandas or polars frame, or a file's path.
+        table: A pandas or polars frame, a file's path, or a `Reader`.
         formula: The covariates, such as "age + C(stage) * trt + bs(bmi, df=4)".
         time, event, entry: The columns of a row's end, whether that was an event, and its start.
             A row is at risk on (entry, time].
@@ -314,6 +316,8 @@ def cox(
         variance: "model" or "robust". Robust by default with clusters or fractional weights.
         level: The confidence level.
         event_value: The code for an event, if the column has two codes of an unusual kind.
+        origin: The column of the date on which follow-up starts. With it, times may be dates, and
+            are counted in days.
 
     >>> table = pd.DataFrame({"days": [1, 2, 3, 4], "dead": 1, "trt": [1, 0, 1, 0]})
     >>> cox(table, "trt", time="days", event="dead").tidy()[["term", "estimate", "se"]].round(3)
@@ -322,8 +326,12 @@ def cox(
 
     Cox (1972), JRSS B 34:187; Lin and Wei (1989), JASA 84:1074.
     """
+    named = formula_columns(formula) + strata_columns(strata)
+    spells, notes = read_spells(
+        table, time, event, entry, cluster, weights, event_value, origin, named
+    )
     return fit_cox_model(
-        read_spells(table, time, event, entry, cluster, weights, event_value),
+        spells,
         formula,
         strata=strata_columns(strata),
         by_stratum=by_stratum,
@@ -331,4 +339,5 @@ def cox(
         ties=ties,
         variance=variance,
         level=level,
+        notes=notes,
     )

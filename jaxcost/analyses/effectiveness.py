@@ -14,6 +14,7 @@ from jaxcost.analyses import decisions
 from jaxcost.analyses.arms import (
     Valued,
     find_comparator,
+    named_arms,
     plausible_wtp,
     require_comparison,
     wtp_values,
@@ -244,6 +245,7 @@ def cost_effectiveness(
 
     Fieller (1954), JRSS B 16:175; Zhao and Tian (2001), Biometrics 57:1002.
     """
+    data = named_arms(data, comparator)
     settings = cost_settings(
         data,
         horizon,

@@ -16,6 +16,7 @@ from jaxcost.errors import DataError
 from jaxcost.inference.curves import Curves, evaluate
 from jaxcost.inference.samples import Sample, bucket, pad
 from jaxcost.kernels.gaps import GapSample, gap_cost
+from jaxcost.limits import MATRIX_CELLS, POINTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -104,6 +105,8 @@ def gap_cost_distribution(
     notes += choose_variance(spells, "robust", groups)[1]
     cells, sets, *_ = lay_out(spells, groups)
     keys, cell, late = curve_points(spells, groups, cells, times, MOST_DEFAULT_TIMES)
+    POINTS.check(len(keys) * len(limits), "The times and costs make")
+    MATRIX_CELLS._replace(noun="gaps times costs").check(len(cost) * len(limits), "There are")
     # A day's visits are added up, so a cost may pass a limit by rounding alone.
     cheap = pad(cost, len(sets.weight))[sets.event_row, None] <= limits + 1e-12 * np.abs(limits)
     prepared = GapSample(sets, np.arange(len(sets.weight)), cheap, pad(cell, bucket(len(cell))))

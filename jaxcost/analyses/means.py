@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from jaxcost.analyses.arms import ArmResult, find_comparator
+from jaxcost.analyses.arms import ArmResult, find_comparator, named_arms
 from jaxcost.analyses.censoring import CensoringModel
 from jaxcost.analyses.result import ContrastResult
 from jaxcost.analyses.weighted_means import fit_means
@@ -96,6 +96,7 @@ def mean_cost(
 
     Bang and Tsiatis (2000), Biometrika 87:329; Zhao and Tian (2001), Biometrics 57:1002.
     """
+    data = named_arms(data, comparator)
     settings = cost_settings(
         data,
         horizon,

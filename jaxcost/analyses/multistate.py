@@ -19,7 +19,7 @@ from jaxcost.analyses.state_options import PREVIOUS, Options
 from jaxcost.analyses.state_questions import StateQuestions
 from jaxcost.analyses.state_sources import Source, estimates_of
 from jaxcost.analyses.state_terms import reported_terms
-from jaxcost.data.columns import Floats, count, show, some
+from jaxcost.data.columns import Floats, column, count, find_column, show, some
 from jaxcost.data.profiles import warn_outside
 from jaxcost.data.sojourns import Sojourns, States
 from jaxcost.data.states import StateData
@@ -168,7 +168,7 @@ class MultiStateFit(ContrastResult, StateQuestions):
         for own in self._fit.transitions:
             for name in () if own.coding is None else own.coding.columns:
                 if name != PREVIOUS and own.fit is not None:
-                    found.setdefault(name, []).append(own.fit._fit.spells.frame[name])
+                    found.setdefault(name, []).append(column(own.fit._fit.spells.frame, name))
         return found
 
     def _refit(self, paths: Sojourns) -> "MultiStateFit":
@@ -193,7 +193,9 @@ class MultiStateFit(ContrastResult, StateQuestions):
             raise DataError(f"profile has {len(frame)} rows. Give one at a time.")
         if absent := [repr(name) for name in needed if name not in frame]:
             raise DataError(f"The model has covariates: give {some(absent, most=20)} in profile=.")
-        if strangers := [name for name in frame if name not in self._fit.paths.frame]:
+        if strangers := [
+            name for name in frame if find_column(self._fit.paths.frame, name) is None
+        ]:
             hint = arguments.suggestion(strangers[0], list(needed))
             raise DataError(f"profile gives {strangers[0]!r}, which is not in the data.{hint}")
         if profile is not None and len(frame.columns) and not needed:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxcost.analyses.curves import MOST_DEFAULT_TIMES, Curve, time_points, warn_beyond
 from jaxcost.data.columns import Floats, Indices, Labels
-from jaxcost.data.reading import Table
+from jaxcost.data.reader import Table
 from jaxcost.data.risk_sets import Cells, event_cells, lay_out
 from jaxcost.data.spells import (
     Spells,
@@ -56,6 +56,7 @@ def kaplan_meier(
     variance: str | None = None,
     level: float = 0.95,
     event_value: object = None,
+    origin: str | None = None,
 ) -> Curve:
     """The survival curve of each `group`, at `times` or else at its event times.
 
@@ -68,8 +69,10 @@ def kaplan_meier(
     0   5.0      0.75  0.217
     1   8.0      0.50  0.250
     """
-    spells = read_spells(table, time, event, entry, cluster, weights, event_value)
-    return step_curve(spells, group, times, variance, level, "survival", ())
+    spells, notes = read_spells(
+        table, time, event, entry, cluster, weights, event_value, origin, strata_columns(group)
+    )
+    return step_curve(spells, group, times, variance, level, "survival", notes)
 
 
 def nelson_aalen(
@@ -85,6 +88,7 @@ def nelson_aalen(
     variance: str | None = None,
     level: float = 0.95,
     event_value: object = None,
+    origin: str | None = None,
 ) -> Curve:
     """The cumulative hazard, Σ events / at risk, with the arguments of `kaplan_meier`.
 
@@ -94,8 +98,10 @@ def nelson_aalen(
     >>> nelson_aalen(table, time="days", event="dead").tidy()["estimate"].round(3).tolist()
     [0.25, 0.583]
     """
-    spells = read_spells(table, time, event, entry, cluster, weights, event_value)
-    return step_curve(spells, group, times, variance, level, "cumulative hazard", ())
+    spells, notes = read_spells(
+        table, time, event, entry, cluster, weights, event_value, origin, strata_columns(group)
+    )
+    return step_curve(spells, group, times, variance, level, "cumulative hazard", notes)
 
 
 def cumulative_intensity(

@@ -26,8 +26,8 @@ from jaxcost.analyses.regression import (
 )
 from jaxcost.data.columns import Floats, Indices, rows, show
 from jaxcost.data.covariates import require_events, standardise
-from jaxcost.data.formula import Coding, model_matrix
-from jaxcost.data.reading import Table
+from jaxcost.data.formula import Coding, formula_columns, model_matrix
+from jaxcost.data.reader import Table
 from jaxcost.data.spells import Spells, choose_variance, read_spells
 from jaxcost.errors import DataError
 from jaxcost.inference.curves import Curves
@@ -269,7 +269,14 @@ def fit_parametric_model(
     fit = Fit(likelihood, fitted, found, transform, spells, spells.design(len(scaled)), variance)
     groups = {term: [at + form.intercept for at in own] for term, own in coding.terms.items()}
     return ParametricFit(
-        fit.estimates(level), notes + few, fit, names, groups, recurrence, form, coding
+        fit.estimates(level),
+        notes + few + coding.warnings,
+        fit,
+        names,
+        groups,
+        recurrence,
+        form,
+        coding,
     )
 
 
@@ -287,6 +294,7 @@ def parametric_survival(
     variance: str | None = None,
     level: float = 0.95,
     event_value: object = None,
+    origin: str | None = None,
 ) -> ParametricFit:
     """Fit a parametric law of lifetimes by maximum likelihood.
 
@@ -306,5 +314,7 @@ def parametric_survival(
     [0.3679]
     """
     form = find_form(family, covariates)
-    spells = read_spells(table, time, event, entry, cluster, weights, event_value)
-    return fit_parametric_model(spells, formula, form, variance=variance, level=level)
+    spells, notes = read_spells(
+        table, time, event, entry, cluster, weights, event_value, origin, formula_columns(formula)
+    )
+    return fit_parametric_model(spells, formula, form, variance=variance, level=level, notes=notes)

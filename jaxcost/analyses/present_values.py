@@ -21,9 +21,11 @@ from jaxcost.analyses.result import interval_columns
 from jaxcost.analyses.state_estimator import Inputs
 from jaxcost.analyses.state_readers import NO_POINT
 from jaxcost.analyses.state_sources import Source
-from jaxcost.data.columns import Floats, find_label, show, some
+from jaxcost.data.columns import Floats, column, find_label, show, some
 from jaxcost.data.cost_settings import CostSettings
+from jaxcost.data.costs import CostData
 from jaxcost.data.sojourns import States
+from jaxcost.data.states import StateData
 from jaxcost.data.time import PER_YEAR, rate_per_unit
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.chains import Chain, Stage
@@ -74,12 +76,17 @@ class _Summed:
 def _population(fit: CostRegression) -> Population:
     ids = fit._fit.rows.followed.frame.index
     anonymous = fit._fit.rows.kind == "plain" and fit._options.id is None
-    return Population(None if anonymous else ids, len(ids), fit._fit.clusters)
+    data, ends = fit._data, None
+    if isinstance(data, CostData):
+        ends = data._subjects.iloc[:, 0].to_numpy()
+    elif isinstance(data, StateData):
+        ends = data._paths.stop[data._paths.last]
+    return Population(None if anonymous else ids, len(ids), fit._fit.clusters, ends)
 
 
 def _estimates(
     valuations: Sequence[Valuation], sums: Sequence[Floats], like: Estimates | None = None
-) -> tuple[Estimates, list[Inputs]]:
+) -> tuple[Estimates, list[Inputs], tuple[str, ...]]:
     """The `sums` of each valuation's prices, with one covariance for all that they
     are fitted to.
     """
@@ -87,14 +94,16 @@ def _estimates(
         id(x.source.population): x.source.population for x in valuations if x.source.population
     }
     populations |= {id(fit._fit): _population(fit) for x in valuations for fit in x.regressions}
-    plan, places = join(
+    plan, places, notes = join(
         [
             x if x.ids is None else x._replace(ids=list(map(show, x.ids)))
             for x in populations.values()
         ]
     )
     position = dict(zip(populations, places, strict=True))
-    robust = any(x.regressions for x in valuations)
+    # Only the influence of each subject can tell how two fits to the same subjects covary.
+    everyone = np.concatenate([np.zeros(0, int), *(own[own >= 0] for own in places)])
+    robust = any(x.regressions for x in valuations) or len(np.unique(everyone)) < len(everyone)
     values, roots, inputs, chains, prepared = [], [], [], [], []
     for (source, regressions, read, extra, _), matrix in zip(valuations, sums, strict=True):
         estimators = tuple(fit._fit.estimator for fit in regressions)
@@ -140,9 +149,11 @@ def _estimates(
     likes = [x.source.like for x in valuations if x.source.like is not None]
     likes += [fit._estimates for x in valuations for fit in x.regressions]
     likes = [x for x in (like, *likes) if x is not None]
-    return estimates.like(
-        next((x for x in likes if x.resampled), likes[0] if likes else None)
-    ), inputs
+    return (
+        estimates.like(next((x for x in likes if x.resampled), likes[0] if likes else None)),
+        inputs,
+        notes,
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -166,7 +177,10 @@ class PresentValue(Means):
         return [*super()._sections(), Section(f"Effects{unit}", self.effects())]
 
 
-def _check_regression(price: Price, settings: CostSettings, fit: CostRegression) -> tuple[str, ...]:
+def _check_regression(
+    price: Price, settings: CostSettings, profile: pd.DataFrame
+) -> tuple[str, ...]:
+    fit: CostRegression = price.amount
     own, horizon = fit._prepared.settings, fit._options.horizon
     unit = getattr(fit._data, "time_unit", None) if fit._fit.rows.kind != "plain" else None
     if None not in (unit, settings.time_unit) and unit != settings.time_unit:
@@ -180,6 +194,8 @@ def _check_regression(price: Price, settings: CostSettings, fit: CostRegression)
             raise DataError("lifetime_cost must be fitted with this horizon and this discount.")
     elif own is not None and own.discount:
         raise DataError(f"The cost of {price.name} is discounted already. Fit it without discount.")
+    if fit._fit.rows.kind == "plain" and "time" in fit._fit.columns and "time" not in profile:
+        horizon = float(column(fit._fit.rows.frame, "time").max())
     if horizon is not None and not reaches(horizon, settings.horizon):
         message = f"The cost of {price.name} is fitted up to {horizon:g}, and is extrapolated."
         return (warn(message),)
@@ -206,7 +222,7 @@ def value_profile(
     fits = {id(x.amount): x.amount for x in prices if isinstance(x.amount, CostRegression)}
     for price in prices:
         if id(price.amount) in fits:
-            notes += price.amount._warnings + _check_regression(price, settings, price.amount)
+            notes += price.amount._warnings + _check_regression(price, settings, profile)
     nodes = time_nodes(prices, source.process, source.inputs.hazards, settings.horizon)
     tables = [tabulate(price, states, nodes, profile) for price in prices]
     notes += tuple(text for fit in fits.values() for text in fit._outside(profile))
@@ -222,7 +238,7 @@ def value_profile(
     )
     valuation = Valuation(source, list(fits.values()), read, extra, sums)
     matrix = np.vstack([np.eye(costs, len(prices)), sums[1:]])
-    estimates, (inputs,) = _estimates([valuation], [matrix])
+    estimates, (inputs,), joined = _estimates([valuation], [matrix])
     parts = estimates.values[:costs]
     more, coarse = state_limits.grid_error(
         source, read, NO_POINT, extra, parts, np.abs(parts).sum(), inputs
@@ -234,7 +250,7 @@ def value_profile(
     )
     return PresentValue(
         estimates,
-        tuple(dict.fromkeys(source.warnings + notes + coarse)),
+        tuple(dict.fromkeys(source.warnings + notes + joined + coarse)),
         keys,
         contrasts,
         "Present value",
@@ -295,9 +311,10 @@ def compare_present_values(
     valuations = [x._valuation for x in found]
     sums = [x.sums[[0, 1 + (effect == "qaly")]] for x in valuations]
     lines = [f"{name}: {'; '.join(x._lines[:2])}" for name, x in zip(names, found, strict=True)]
+    estimates, _, joined = _estimates(valuations, sums, found[0]._estimates)
     return modelled_effectiveness(
-        _estimates(valuations, sums, found[0]._estimates)[0],
-        tuple(dict.fromkeys(text for x in found for text in x._warnings)),
+        estimates,
+        tuple(dict.fromkeys([*(text for x in found for text in x._warnings), *joined])),
         settings,
         pd.DataFrame({"group": names}),
         position,

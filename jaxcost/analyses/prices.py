@@ -70,7 +70,9 @@ class Values(Reading):
             elif kind == "lifetime":
                 deaths = tuple(k for k, to in enumerate(graph.target) if to >= graph.living)
                 alive = 1 - jnp.sum(totals(self.process, found)[np.array(deaths, int)])
-                paid = kernel.at_transitions(found, deaths, Tabulated(nodes, amount), 0 * cost_rate)
+                paid = kernel.at_transitions(
+                    found, deaths, Tabulated(nodes, amount[:-1]), 0 * cost_rate
+                )
                 values.append(paid + alive * amount[-1])
             else:
                 rate = cost_rate if kind == "state" else effect_rate
@@ -88,7 +90,7 @@ def read_prices(
     pairs = list(zip(states.graph.source, states.graph.target, strict=True))
     if isinstance(state_costs, CostRegression):
         _require_kind(state_costs, "state", None)
-        state_costs = dict.fromkeys(state_costs._fit.rows.covers, state_costs)
+        state_costs = dict.fromkeys(state_costs._fit.rows.covers or states.living, state_costs)
     if isinstance(transition_costs, CostRegression):
         covered = transition_costs._fit.rows.covers or titles
         if absent := [name for name in covered if name not in titles]:
@@ -97,7 +99,7 @@ def read_prices(
             )
         named = (pairs[titles.index(name)] for name in covered)
         transition_costs = {(states.names[a], states.names[b]): transition_costs for a, b in named}
-    if not isinstance(transition_costs or {}, Mapping):
+    if not isinstance(transition_costs, Mapping | None):
         raise DataError("transition_costs must be a dictionary from (from, to) to a cost.")
     in_states = states.by_state({} if state_costs is None else state_costs, "state_costs")
     for at in [at for at in in_states if at >= states.graph.living]:
@@ -112,12 +114,22 @@ def read_prices(
     }
     prices = [Price("state", at, states.names[at], in_states[at]) for at in sorted(in_states)]
     prices += [Price("transition", at, titles[at], at_moves[at]) for at in sorted(at_moves)]
+    if not isinstance(lifetime_cost, CostRegression | None):
+        raise DataError(
+            "lifetime_cost must be a cost regression. Give a number in transition_costs."
+        )
     prices += [] if lifetime_cost is None else [Price("lifetime", 0, "lifetime", lifetime_cost)]
     if not prices:
         raise DataError("Give some costs: state_costs, transition_costs or lifetime_cost.")
     for price in prices:
         if isinstance(price.amount, CostRegression):
             _require_kind(price.amount, price.kind, price.name)
+            total = price.kind == "transition" and price.amount._fit.rows.kind == "total"
+            if total and states.graph.target[price.at] < states.graph.living:
+                raise DataError(
+                    f"A patient's total cost cannot be paid at {price.name}, where the path goes "
+                    "on. Give that regression as lifetime_cost."
+                )
     return prices
 
 
@@ -140,8 +152,14 @@ def _call(price: Price, times: Floats) -> Floats:
     with jax.enable_x64(True), np.errstate(all="ignore"):
         try:
             values = np.broadcast_to(np.asarray(function(times), float), times.shape)
-        except (TypeError, ValueError):
-            values = np.vectorize(function, otypes=[float])(times)
+        except (LookupError, TypeError, ValueError):
+            try:
+                values = np.vectorize(function, otypes=[float])(times)
+            except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+                raise DataError(
+                    f"The function given for {price.name} must give a number for every time from 0 "
+                    f"to the horizon itself, but raised {error!r}."
+                ) from error
     if (bad := ~np.isfinite(values) | ((price.kind == "qaly") & (values < 0))).any():
         what = "utility of" if price.kind == "qaly" else "cost of"
         raise DataError(
@@ -203,6 +221,8 @@ def tabulate(price: Price, states: States, nodes: Floats, profile: pd.DataFrame)
         return _call(
             price, times if price.is_rate else nodes if np.isfinite(_at_zero(amount)) else times
         )
+    if price.kind == "lifetime":  # A death at each node, and then survival to the horizon.
+        times = np.append(times, nodes[-1])
     rows, graph = amount._fit.rows, states.graph
     known: dict[str, Any] = dict.fromkeys(rows.clocks, times)
     if rows.kind == "plain" and "time" not in profile:
@@ -214,7 +234,7 @@ def tabulate(price: Price, states: States, nodes: Floats, profile: pd.DataFrame)
         known["state"] = price.name
     elif rows.kind == "total":
         known[rows.followed.outcomes[1]] = (
-            1 * (times < nodes[-1]) if price.kind == "lifetime" else 1
+            1 * (np.arange(len(times)) < len(nodes)) if price.kind == "lifetime" else 1
         )
     if absent := [repr(x) for x in amount._fit.columns if x not in known and x not in profile]:
         raise DataError(
@@ -231,5 +251,5 @@ def _at_zero(function: Callable[[Any], Any]) -> float:
     with np.errstate(all="ignore"):
         try:
             return float(function(np.float64(0)))
-        except (ArithmeticError, ValueError):
+        except (ArithmeticError, LookupError, TypeError, ValueError):
             return np.nan

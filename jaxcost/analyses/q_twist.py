@@ -14,7 +14,7 @@ from jaxcost.analyses.result import interval_columns
 from jaxcost.analyses.state_questions import describe_utilities
 from jaxcost.analyses.state_readers import TimeInStates
 from jaxcost.analyses.state_sources import estimates_of
-from jaxcost.data.columns import Floats, find_label, some
+from jaxcost.data.columns import Floats, column, find_label, some
 from jaxcost.data.sojourns import States
 from jaxcost.errors import DataError, naming
 
@@ -99,7 +99,9 @@ def compare_arms(
     for at in order:
         with naming(f"arm {labels[at]!r}"):
             if shared:
-                value = paths.frame[group][paths.first].iloc[int((arms.codes == at).argmax())]
+                value = column(paths.frame, group)[paths.first].iloc[
+                    int((arms.codes == at).argmax())
+                ]
                 own, given = fit, read_profiles(profile).assign(**{group: value})
             else:
                 own, given = fit._refit(paths.select(arms.codes == at)), profile

@@ -15,7 +15,8 @@ from jaxcost import arguments
 from jaxcost.analyses.curves import Curve
 from jaxcost.analyses.result import ContrastResult
 from jaxcost.data.columns import Floats, numbers, some
-from jaxcost.data.reading import Table, read_table
+from jaxcost.data.reader import Roles, Table
+from jaxcost.data.reading import Intake
 from jaxcost.data.spells import Spells, describe_errors, resampling_cautions
 from jaxcost.errors import ConvergenceError, DataError
 from jaxcost.inference.curves import Curves, evaluate
@@ -280,7 +281,7 @@ def read_profiles(profiles: Table | dict[str, Any] | None) -> pd.DataFrame:
             raise DataError(
                 "The lists in a dictionary of profiles must be of one length."
             ) from None
-    frame = read_table(profiles)
+    frame = Intake().read(profiles, Roles())
     if len(frame) == 0:
         raise DataError("There are no profiles: the table has no rows.")
     return frame

@@ -264,7 +264,7 @@ def fit_states(paths: Sojourns, options: Options) -> StateFit:
         arrays=arrays,
         parameters=np.concatenate([np.zeros(0), *(part[0] for part in parts)]),
         plan=design(len(paths.ids), slots, None, cluster),
-        population=Population(paths.ids, len(paths.ids), cluster),
+        population=Population(paths.ids, len(paths.ids), cluster, paths.stop[paths.last]),
         variance=variance,
         last_seen=last_seen,
         log_likelihood=float(sum(part[2] for part in parts)),

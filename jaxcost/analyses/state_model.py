@@ -11,7 +11,7 @@ import pandas as pd
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxcost import arguments
+from jaxcost import arguments, limits
 from jaxcost.analyses.induced import InducedCensoring, induced_censoring
 from jaxcost.analyses.state_options import read_grid
 from jaxcost.analyses.state_questions import StateQuestions, points
@@ -232,5 +232,7 @@ def _read_graph(transitions: object) -> tuple[States, tuple[TimeLaw, ...]]:
             )
     sources, targets = ([show(pair[side]) for pair in transitions] for side in (0, 1))
     names = tuple(dict.fromkeys(sources + targets))
+    limits.STATES.check(len(names), "The model has")
+    limits.TRANSITIONS.check(len(transitions), "The model has")
     places = (tuple(map(names.index, side)) for side in (sources, targets))
     return States(names, Graph(len(set(sources)), len(names), *places)), tuple(transitions.values())

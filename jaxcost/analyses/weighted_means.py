@@ -23,14 +23,15 @@ from jaxcost.data import cost_rows
 from jaxcost.data.columns import Floats, Indices
 from jaxcost.data.cost_settings import CostSettings
 from jaxcost.data.costs import Arm, CostData
-from jaxcost.data.follow_up import follow_costs, follow_paths
+from jaxcost.data.follow_up import Followed, follow_costs, follow_paths
 from jaxcost.data.states import StateData
+from jaxcost.data.time import index_times
 from jaxcost.errors import DataError, naming
 from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.samples import bucket, pad
 from jaxcost.kernels import accrual
-from jaxcost.kernels.accrual import Records
-from jaxcost.kernels.arithmetic import AnyArray, take
+from jaxcost.kernels.accrual import Records, discounted_length
+from jaxcost.kernels.arithmetic import TIME_TOLERANCE, AnyArray, take
 
 _METHODS = ("zt", "cook_lawless", "bt", "partitioned")
 _MOST_PIECES, _FEWEST_CUTS, _SMOOTH_CUTS = 2**22, 32, 256
@@ -62,14 +63,19 @@ class _Means:
 def _pieces(records: Records, fit: Censoring, rate: float) -> tuple[Indices, Floats, Floats]:
     """The subject, time and discounted amount of pieces over which the weight hardly changes.
 
-    Under steps it does not change at all, unless that would make too many pieces.
+    Under steps it does not change at all, unless that would make too many pieces. Then the largest
+    steps are kept, and each piece is corrected as the arm's Kaplan-Meier weight would need.
     """
     followed = fit.followed
     records = accrual.truncate(records, followed.end)
-    cuts = np.unique(followed.end[~followed.complete])
+    times, weights = _plain_weights(followed)
     most = max(_MOST_PIECES // len(followed.end), _FEWEST_CUTS)
-    if fit.law is not None or len(cuts) > most:
-        cuts = np.linspace(0, followed.end.max(), min(most, _SMOOTH_CUTS) + 1)
+    cuts, coarse = times[1:], fit.law is None and len(times) > most
+    if fit.law is not None or coarse:
+        cuts = np.linspace(0, followed.end.max(), min(most, _SMOOTH_CUTS) // (1 + coarse) + 1)
+    if coarse:
+        levels = np.geomspace(1, weights[-1], len(cuts))[1:]
+        cuts = np.union1d(cuts, times[np.searchsorted(weights, levels).clip(max=len(times) - 1)])
     first: Any = np.searchsorted(cuts, records.start, side="right")
     counts = np.maximum(np.searchsorted(cuts, records.stop) - first, 0) + 1
     record = np.repeat(np.arange(len(counts)), counts)
@@ -80,7 +86,35 @@ def _pieces(records: Records, fit: Censoring, rate: float) -> tuple[Indices, Flo
     length = (records.stop - records.start)[record]
     share = np.where(length > 0, (stop - start) / np.where(length > 0, length, 1), 1)
     pieces = Records(records.subject[record], start, stop, records.amount[record] * share)
-    return pieces.subject, (start + stop) / 2, accrual.present_values(pieces, rate)
+    values = accrual.present_values(pieces, rate)
+    values = values * _corrections(start, stop, times, weights, rate) if coarse else values
+    return pieces.subject, (start + stop) / 2, values
+
+
+def _plain_weights(followed: Followed) -> tuple[Floats, Floats]:
+    """Zero and the censoring times, and one over the Kaplan-Meier curve just after each."""
+    times, position = index_times(followed.end)
+    lost = np.bincount(position, ~followed.complete)
+    staying = len(position) - np.cumsum(np.bincount(position))
+    weights = np.cumprod(1 + lost[lost > 0] / staying[lost > 0])
+    return np.append(0, times[lost > 0]), np.append(1, weights)
+
+
+def _corrections(
+    start: Floats, stop: Floats, times: Floats, weights: Floats, rate: float
+) -> Floats:
+    """Each piece's mean weight under discounting, over the weight at its middle."""
+    so_far = np.append(0, np.cumsum(weights[:-1] * discounted_length(times[:-1], times[1:], rate)))
+    first, last = np.searchsorted(times, start, "right") - 1, np.searchsorted(times, stop) - 1
+    middle = np.searchsorted(times * (1 + TIME_TOLERANCE), (start + stop) / 2) - 1
+    own, found = last > first, np.ones(len(start))
+    ends = [
+        so_far[at] + weights[at] * discounted_length(times[at], time, rate)
+        for at, time in ((first[own], start[own]), (last[own], stop[own]))
+    ]
+    length = discounted_length(start[own], stop[own], rate)
+    found[own] = (ends[1] - ends[0]) / length / weights[middle[own]]
+    return found
 
 
 def _amounts(arm: Arm, fit: Censoring, settings: CostSettings, outcome: str) -> _Amounts:

@@ -1,12 +1,14 @@
 """`jaxcost cea` and `jaxcost demo`: a cost-effectiveness analysis."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from jaxcost import __version__
-from jaxcost.cli.common import filter_option, format_option, reporting
+from jaxcost.cli.common import deliver, output_options, reading_options, reporting, take_reader
+from jaxcost.report.files import check_destination
 
 if TYPE_CHECKING:
     from jaxcost import CostEffectiveness, MeanCost
@@ -15,7 +17,7 @@ _UNITS = "days|weeks|months|years"
 _METHODS = "zt, bt, cook_lawless, partitioned, lin_history, lin_total, available or complete_case"
 _DATA_OPTIONS = (
     "id", "time", "event", "cost", "start", "stop", "group", "time_unit", "records", "qaly",
-    "event_value", "late_records",
+    "event_value", "late_records", "origin",
 )  # fmt: skip
 
 
@@ -42,11 +44,13 @@ def _numbers(context: click.Context, param: click.Parameter, value: str | None) 
 @_column("--stop", "When a record ends.")
 @_column("--group", "The arm. Without it, only the means are estimated.")
 @_column("--qaly", "The QALYs of a record.")
+@_column("--origin", "The date on which follow-up starts, if times are dates.")
+@click.option("--records-sheet", metavar="NAME", help="The sheet of the records.")
 @click.option("--records", metavar="FILE", help="The records, if FILE holds only the subjects.")
 @click.option("--time-unit", metavar=_UNITS, help="The unit of time. Discounting needs it.")
 @click.option("--event-value", metavar="CODE", help="The code for a death, if it is not clear.")
 @click.option("--late-records", metavar="exclude|move|error", help="For records after follow-up.")
-@filter_option
+@reading_options
 @click.option("--horizon", type=float, required=True, help="The time up to which costs count.")
 @click.option("--comparator", metavar="ARM", help="The arm to compare the others with.")
 @click.option("--effect", metavar="life|survival|qaly", help="The effect.  [default: life]")
@@ -68,9 +72,11 @@ def _numbers(context: click.Context, param: click.Parameter, value: str | None) 
 @click.option("--bootstrap", "--replicates", type=int, metavar="N", help="Bootstrap N times.")
 @click.option("--interval", metavar="percentile|bca|studentized", help="[default: percentile]")
 @click.option("--seed", type=int, help="The bootstrap's seed.  [default: 0]")
-@format_option
-def cea(file: str, condition: str | None, bootstrap: int | None, output: str, **flags: Any) -> None:
-    """Compare the costs and effects of the arms in a CSV or Stata FILE.
+@output_options
+def cea(
+    file: str, bootstrap: int | None, output: str, destination: str | None, **flags: Any
+) -> None:
+    """Compare the costs and effects of the arms in FILE, a table in any usual format.
 
     \b
     jaxcost cea trial.csv --id id --time surv --event delta --cost cost \\
@@ -79,18 +85,16 @@ def cea(file: str, condition: str | None, bootstrap: int | None, output: str, **
     """
     with reporting(echo_warnings=output != "table"):
         import jaxcost as jc
-        from jaxcost.data.reading import read_table
-        from jaxcost.data.row_filter import filter_rows
 
+        check_destination(destination, file, flags["records"])
+        table, sheet = take_reader(file, flags), flags.pop("records_sheet")
         given = {name: value for name, value in flags.items() if value not in (None, ())}
         resampling = {name: given.pop(name) for name in ("interval", "seed") if name in given}
         if resampling and bootstrap is None:
             raise jc.DataError("--interval and --seed belong to a bootstrap: add --bootstrap 2000.")
-        table = read_table(file, text=(given["id"], given.get("group"), given.get("cluster")))
-        if condition is not None:
-            if "records" in given:
-                raise jc.DataError("--if works on one long table. Filter the two files beforehand.")
-            table = filter_rows(table, condition)
+        if "records" in given or sheet is not None:
+            records = given.get("records", file)
+            given["records"] = replace(table, table=records, sheet=sheet, header=None, where=None)
         data = jc.CostData(
             table, **{name: given.pop(name) for name in _DATA_OPTIONS if name in given}
         )
@@ -108,13 +112,13 @@ def cea(file: str, condition: str | None, bootstrap: int | None, output: str, **
             result = jc.mean_cost(data, **given)
         if bootstrap is not None:
             result = result.bootstrap(bootstrap, **resampling)
-        click.echo(_render(result, output))
+        deliver(_render(result, output), destination)
 
 
 @click.command()
 @click.option("--seed", type=int, default=0, show_default=True, help="For the trial and bootstrap.")
-@format_option
-def demo(seed: int, output: str) -> None:
+@output_options
+def demo(seed: int, output: str, destination: str | None) -> None:
     """Analyse a built-in, simulated two-arm trial."""
     with reporting(echo_warnings=output != "table"):
         import jaxcost as jc
@@ -128,22 +132,23 @@ def demo(seed: int, output: str) -> None:
             discount=discount,
             wtp=[20_000, 30_000, 50_000],
         ).bootstrap(5000, seed)
+        opening = ""
         if output == "table":
             arms = jc.simulate.DEMO_ARMS.values()
             old, new = (jc.simulate.true_means(arm, horizon, discount) for arm in arms)
             icer = 365.25 * (new["cost"] - old["cost"]) / (new["life"] - old["life"])
-            click.echo(
+            opening = (
                 f"A simulated trial, seed {seed}. The true mean costs are {old['cost']:,.0f} and "
-                f"{new['cost']:,.0f},\nand the true ICER is {icer:,.0f} per life-year.\n"
+                f"{new['cost']:,.0f},\nand the true ICER is {icer:,.0f} per life-year.\n\n"
             )
-        click.echo(_render(result, output))
+        deliver(opening + _render(result, output), destination)
 
 
 def _render(result: "CostEffectiveness | MeanCost", output: str) -> str:
     import pandas as pd
 
     from jaxcost import CostEffectiveness
-    from jaxcost.report.serialise import to_json
+    from jaxcost.report.serialise import to_csv, to_json
 
     if output == "table":
         return result.summary()
@@ -159,4 +164,4 @@ def _render(result: "CostEffectiveness | MeanCost", output: str) -> str:
     rows = [tables["estimates"]]
     if "net_benefit" in tables:
         rows.append(tables["net_benefit"].assign(term="net_benefit"))
-    return pd.concat(rows).to_csv(index=False, lineterminator="\n").rstrip("\n")
+    return to_csv(pd.concat(rows))

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxcost.cli.common import filter_option, format_option, reporting
+from jaxcost.cli.common import deliver, output_options, reading_options, reporting, take_reader
+from jaxcost.report.files import check_destination
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,8 +36,8 @@ _SWITCH = click.IntRange(0, 1)
 @click.option("--failure", metavar="COLUMN", default="_d", help="1 for a death, 0 for censoring.")
 @click.option("--event-value", metavar="CODE", help="The code for a death, if it is not 1.")
 @click.option("--totals", metavar="prorate|within_horizon", help="For costs without dates.")
-@filter_option
-@format_option
+@reading_options
+@output_options
 def hcost(
     file: str,
     idvar: str,
@@ -55,10 +56,11 @@ def hcost(
     failure: str,
     event_value: str | None,
     totals: str | None,
-    condition: str | None,
     output: str,
+    destination: str | None,
+    **flags: Any,
 ) -> None:
-    """Give the numbers of Stata's hcost for a CSV or Stata FILE.
+    """Give the numbers of Stata's hcost for FILE, a table in any usual format.
 
     \b
     jaxcost hcost example.dta id cost --start start --stop stop --l 1461 \\
@@ -67,22 +69,23 @@ def hcost(
     with reporting(echo_warnings=True):
         import jaxcost as jc
         from jaxcost.data import columns
-        from jaxcost.data.reading import read_table
-        from jaxcost.data.row_filter import filter_rows
+        from jaxcost.data.reader import Roles
+        from jaxcost.data.reading import Intake
         from jaxcost.report import hcost as report
 
         if (start is None) != (stop is None) or (start is None and (method == 1 or drcost)):
             raise jc.DataError(
                 "--start and --stop are both required, unless --method is 0 and --drcost is 0."
             )
-        table = read_table(file, text=(idvar, group))
+        check_destination(destination, file)
+        intake, numbers = Intake(), (costvar, start, stop, time)
+        asked = Roles(idvar, [group], numbers, [failure], event_value=event_value)
+        table = intake.read(take_reader(file, flags), asked)
         if (time == "_t" and time not in table) or (failure == "_d" and failure not in table):
             raise jc.DataError(
                 "The file lacks the columns _t and _d that stset makes. Save it after stset, or "
                 "name the columns with --time and --failure."
             )
-        if condition is not None:
-            table = filter_rows(table, condition)
         if time == "_t":
             _check_stset(table)
         roles: dict[str, Any] = {"id": idvar, "time": time, "event": failure, "cost": costvar}
@@ -120,9 +123,9 @@ def hcost(
             result.icers() if isinstance(result, jc.CostEffectiveness) else None,
             stset,
             group,
-            result.warnings,
+            intake.notes + result.warnings,
         )
-        click.echo({"table": found.text, "csv": found.csv, "json": found.json}[output]())
+        deliver({"table": found.text, "csv": found.csv, "json": found.json}[output](), destination)
 
 
 def _check_stset(table: "pd.DataFrame") -> None:

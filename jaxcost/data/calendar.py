@@ -1,5 +1,6 @@
 """Dates, and the days between them and each subject's origin."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,9 +8,18 @@ import pandas as pd
 
 from jaxcost import arguments
 from jaxcost.data import columns
+from jaxcost.data.cells import replaced
 from jaxcost.data.columns import Floats, Indices, rows, show
+from jaxcost.data.spelled_dates import fitting, is_date, read_dates
+from jaxcost.data.spelled_numbers import read_as
+from jaxcost.data.subjects import Roster
 from jaxcost.data.time import unit_name
 from jaxcost.errors import DataError
+
+_LONGEST_DAYS = 14_000
+"""Nobody is followed so long by everyone, but every date since 2009 is past it as a
+serial number.
+"""
 
 
 def holds_dates(series: pd.Series) -> bool:
@@ -17,31 +27,43 @@ def holds_dates(series: pd.Series) -> bool:
     known = series.dropna()
     if series.dtype.kind in "Mmb" or known.empty:
         return series.dtype.kind == "M"
-    if pd.to_numeric(known[:1].astype(str), errors="coerce").isna().all():
-        return True
+    if np.isnan(read_as(np.array([show(known.iloc[0])], object), ".")[0]):
+        return is_date(show(known.iloc[0])) or (
+            series.dtype.kind not in "iuf" and not _is_amount(known)
+        )
     numbers = pd.to_numeric(known, errors="coerce")
-    return bool(numbers.between(19000101, 21001231).all() and _parse(known).notna().all())
+    return bool(numbers.between(19000101, 21001231).all()) and all(
+        is_date(show(x)) for x in known.unique()
+    )
 
 
-def _parse(series: pd.Series) -> pd.Series:
-    day = series.map(show).str.extract(r"^\s*(\d{4}-\d\d-\d\d|\d{8})(?:[T ]|$)")[0]
-    return pd.to_datetime(day.str.replace("-", ""), format="%Y%m%d", errors="coerce")
+def _is_amount(known: pd.Series) -> bool:
+    return not np.isnan(read_as(np.array([show(known.iloc[0])], object), ",")[0])
 
 
-def days(frame: pd.DataFrame, name: str) -> Floats:
-    """A column of dates as whole days since 1970; the time of day plays no part.
-
-    Text must be year, month, day, which is never ambiguous.
-    """
+def days(frame: pd.DataFrame, name: str, *, missing: bool = False) -> Floats:
+    """A column of dates as whole days since 1970; the time of day plays no part."""
     series = columns.column(frame, name)
-    columns.refuse_missing(frame, name, series.isna().to_numpy())
-    parsed = series if series.dtype.kind == "M" else _parse(series)
-    if (unread := parsed.isna().to_numpy()).any():
+    columns.refuse_missing(frame, name, series.isna().to_numpy() & (not missing))
+    if series.dtype.kind == "M" and not isinstance(series.dtype, pd.ArrowDtype):
+        dates = series.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
+        return np.where(np.isnat(dates), np.nan, dates.astype(np.float64))
+    codes, values = pd.factorize(series)
+    found = read_dates(map(show, values))
+    orders = fitting(found)
+    if not orders:
+        unread = np.isnan(min(found.values(), key=lambda own: np.isnan(own).sum()))
         raise DataError(
             f"column {name!r} must hold numbers, or dates such as 2011-03-31, but does not in "
-            f"{rows(frame, unread, series)}."
+            f"{rows(frame, np.append(unread, False)[codes], series)}."
         )
-    return parsed.dt.tz_localize(None).to_numpy().astype("datetime64[D]").astype(np.float64)
+    if (differ := np.any([found[x] != found[orders[0]] for x in orders], axis=0)).any():
+        raise DataError(
+            f"column {name!r} can be read two ways in "
+            f"{rows(frame, np.append(differ, False)[codes], series)}. Write dates as 2011-03-31, "
+            f"or give {' or '.join(f'date_order={x!r}' for x in orders)} in jc.Reader."
+        )
+    return np.append(found[orders[0]], np.nan)[codes]
 
 
 class Origins(NamedTuple):
@@ -50,21 +72,42 @@ class Origins(NamedTuple):
     at: Floats | None
     dated: bool
 
-    def since(self, frame: pd.DataFrame, name: str, subject: Indices) -> Floats:
+    def since(
+        self, frame: pd.DataFrame, name: str, subject: Indices, missing: bool = False
+    ) -> Floats:
         """A column as time since each row's origin.
 
         Dates count from dated origins, and numbers from numeric ones. Numbers beside dated
         origins are days since the origin already.
         """
         if not holds_dates(columns.column(frame, name)):
-            values = columns.numbers(frame, name)
+            values = columns.numbers(frame, name, missing=missing)
+            if self.dated and _LONGEST_DAYS < np.fmin.reduce(values, initial=np.inf) < np.inf:
+                raise DataError(
+                    f"column {name!r} seems to hold dates as serial numbers, such as "
+                    f"{show(np.nanmin(values))}, but the origins are dates. Store both as dates."
+                )
             return values if self.at is None or self.dated else values - self.at[subject]
-        values = days(frame, name)
+        values = days(frame, name, missing=missing)
         if self.at is None or not self.dated:
             raise DataError(
                 f"column {name!r} holds dates. Name a column of start dates as origin=."
             )
         return values - self.at[subject]
+
+    def counted(
+        self, frame: pd.DataFrame, names: Iterable[str | None], subject: Indices
+    ) -> pd.DataFrame:
+        """The frame with these columns as time since each row's origin, if there are origins."""
+        changed = {}
+        for name in () if self.at is None else (x for x in names if x is not None):
+            changed[name] = self.since(frame, name, subject, missing=True)
+            if (early := changed[name] < 0).any():
+                raise DataError(
+                    f"column {name!r} is before the origin in {rows(frame, early, frame[name])}. "
+                    "Correct the dates, or remove those rows."
+                )
+        return replaced(frame, changed)
 
     def unit(self, given: str | None) -> str | None:
         """The unit of time, which is days if the origins are dates."""
@@ -93,6 +136,29 @@ def read_origins(frame: pd.DataFrame, name: str | None, order: Indices) -> Origi
         return Origins(None, False)
     dated = holds_dates(columns.column(frame, name))
     return Origins((days if dated else columns.numbers)(frame, name)[order], dated)
+
+
+def subject_origins(roster: Roster, name: str | None) -> Origins:
+    """Each subject's origin, which must be the same on all their rows."""
+    if name is None:
+        return Origins(None, False)
+    dated = holds_dates(columns.column(roster.frame, name))
+    return Origins(roster.read(name, days if dated else columns.numbers, "The origin"), dated)
+
+
+def from_origin(
+    frame: pd.DataFrame, origin: str | None, names: Iterable[str | None], id: str | None = None
+) -> tuple[pd.DataFrame, Origins]:
+    """The frame with these columns as time since the origin of each subject, or of each row."""
+    if origin is None or len(frame) == 0:
+        return frame, Origins(None, False)
+    if id is None:
+        subject = np.arange(len(frame))
+        origins = read_origins(frame, origin, subject)
+    else:
+        roster = Roster(frame, id)
+        subject, origins = roster.subject, subject_origins(roster, origin)
+    return origins.counted(frame, names, subject), origins
 
 
 def months(day: Floats) -> Indices:

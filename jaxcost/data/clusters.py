@@ -22,7 +22,7 @@ def subject_column(data: CostData, name: str) -> pd.DataFrame:
             f"column {name!r} has missing values for id {some(series.index[series.isna()])}. "
             "Give every subject a value."
         )
-    return series.to_frame()
+    return series.to_frame(name)
 
 
 def cluster_codes(data: CostData, name: str) -> tuple[Indices, tuple[str, ...]]:

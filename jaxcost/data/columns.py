@@ -1,5 +1,6 @@
 """Taking checked numbers, labels and event codes out of a frame's columns."""
 
+import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,13 +10,15 @@ from numpy.typing import NDArray
 
 from jaxcost.arguments import suggestion
 from jaxcost.data.blocks import by_blocks, map_blocks
+from jaxcost.data.spelled_dates import is_date
+from jaxcost.data.spelled_numbers import currencies, read_as, readings
 from jaxcost.errors import DataError
 
 Floats = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
 Indices = NDArray[Any]
 
-_EVENT_CODES = (("0", "1"), ("false", "true"), ("no", "yes"), ("alive", "dead"))
+EVENT_CODES = (("0", "1"), ("false", "true"), ("no", "yes"), ("alive", "dead"))
 _PLAIN_NUMBER = r"-?(?:0|[1-9][0-9]*)(?:\.0|\.[0-9]*[1-9])?"
 
 
@@ -28,6 +31,35 @@ class Labels(NamedTuple):
     def text(self) -> tuple[str, ...]:
         """The distinct labels as text."""
         return tuple(map(show, self.levels))
+
+
+class Texts(NamedTuple):
+    """The text in a column: the distinct texts, trimmed, and each row's position among them."""
+
+    codes: Indices
+    """−1 where a cell is missing, or is not text."""
+    texts: NDArray[Any]
+    other: Flags
+    """The cells that are neither missing nor text."""
+
+
+def texts_of(series: pd.Series) -> Texts:
+    """The text in a column, whatever else it holds."""
+    other = np.zeros(len(series), bool)
+    if series.dtype == object and pd.api.types.infer_dtype(series) != "string":
+        other = np.array([not isinstance(x, str) for x in series], bool) & series.notna().to_numpy()
+    codes, values = pd.factorize(series.mask(other) if other.any() else series)
+    spelled = np.array([isinstance(x, str) for x in values], bool)
+    if not spelled.all():
+        other = other | np.append(~spelled, False)[codes]
+        codes = np.append(np.where(spelled, np.cumsum(spelled) - 1, -1), -1)[codes]
+    texts = [unicodedata.normalize("NFC", x).strip() for x in np.asarray(values, object)[spelled]]
+    return Texts(codes, np.array(texts, object), other)
+
+
+def folded(name: Any) -> str:
+    """A name without what does not tell names apart: case, and stray spaces."""
+    return " ".join(unicodedata.normalize("NFKC", show(name)).split()).casefold()
 
 
 def show(value: Any) -> str:
@@ -58,17 +90,34 @@ def rows(frame: pd.DataFrame, where: Flags, values: Any = None) -> str:
     return f"row{'s' if len(found) > 1 else ''} {some(names, len(found))}"
 
 
+def require_distinct(names: list[Any]) -> None:
+    """Refuse a table with two columns of one name."""
+    repeated = pd.Index(names)[pd.Index(names).duplicated()]
+    if len(repeated):
+        raise DataError(f"column {repeated[0]!r} appears more than once. Rename or remove one.")
+
+
+def find_column(frame: pd.DataFrame, name: Any) -> Any:
+    """The column called `name`, or else the one that differs only in case or spaces; or None."""
+    if name in frame.columns:
+        return name
+    alike = [other for other in frame.columns if folded(other) == folded(name)]
+    if len(alike) > 1:
+        raise DataError(f"{name!r} could be any of the columns {some(list(map(repr, alike)))}.")
+    return alike[0] if alike else None
+
+
 def column(frame: pd.DataFrame, name: Any) -> pd.Series:
     """The column called `name`, which must exist."""
     if not isinstance(name, str | int):
         raise DataError(f"Columns are given by name, not as {type(name).__name__}.")
-    if name not in frame.columns:
-        names = [str(other) for other in frame.columns]
+    if (found := find_column(frame, name)) is None:
+        names = [str(other)[:60] for other in frame.columns]
         raise DataError(
-            f"There is no column {name!r}.{suggestion(name, names)} "
+            f"There is no column {name!r}.{suggestion(name, names[:2000])} "
             f"The columns are {some(names, most=20)}."
         )
-    return frame[name]
+    return frame[found]
 
 
 def refuse_missing(frame: pd.DataFrame, name: str, missing: Flags) -> None:
@@ -76,27 +125,76 @@ def refuse_missing(frame: pd.DataFrame, name: str, missing: Flags) -> None:
     if missing.any():
         raise DataError(
             f"column {name!r} has missing values in {rows(frame, missing)}. "
-            "Fill them in or remove those rows: none is dropped for you."
+            "Fill them in or remove those rows: none is dropped unless you ask, with drop_missing= "
+            "in jc.Reader."
         )
 
 
-def numbers(frame: pd.DataFrame, name: str, *, missing: bool = False) -> Floats:
-    """The column as finite float64 numbers, and NaN if `missing` allows. Never a view."""
+def _from_text(frame: pd.DataFrame, name: str, decimal: str | None) -> pd.Series:
+    """A column that is not of a numeric type as numbers."""
     series = column(frame, name)
-    if series.dtype.kind in "mM":
-        raise DataError(
-            f"column {name!r} holds dates or durations. Give times as numbers, counted from each "
-            "subject's own start of follow-up."
-        )
-    if series.dtype.kind not in "iuf":
-        parsed = pd.to_numeric(series.astype(object), errors="coerce")
-        unread = (parsed.isna() & series.notna()).to_numpy() | (parsed.dtype.kind in "bc")
+    codes, texts, other = texts_of(series)
+    given = texts != ""
+    ways, values = readings(texts[given]), np.full(len(texts) + 1, np.nan)
+    if (found := ways.choose(decimal)) is None:
+        raise DataError(f"column {name!r} {_why_unread(frame, series)}")
+    values[:-1][given] = found
+    values = values[codes]
+    if other.any():
+        parsed = pd.to_numeric(series[other].astype(object), errors="coerce")
+        truths = [isinstance(x, bool | np.bool_ | complex) for x in series[other]]
+        unread = np.zeros(len(series), bool)
+        unread[other] = parsed.isna().to_numpy() | truths
         if unread.any():
             raise DataError(
                 f"column {name!r} must hold numbers, but does not in {rows(frame, unread, series)}."
-                " Write plain numbers, with a decimal point and no other signs."
             )
-        series = parsed
+        values[other] = parsed.to_numpy(np.float64)
+    return pd.Series(values)
+
+
+def _why_unread(frame: pd.DataFrame, series: pd.Series) -> str:
+    codes, texts, _ = texts_of(series)
+
+    def where(marked: Flags) -> str:
+        return rows(frame, np.append(marked & (texts != ""), False)[codes], series)
+
+    point, comma = (read_as(texts, mark) for mark in ".,")
+    if (neither := np.isnan(point) & np.isnan(comma) & (texts != "")).any():
+        dated = is_date(texts[neither][0])
+        return f"must hold numbers, but does not in {where(neither)}. " + (
+            "Dates need a column of start dates, named as origin=."
+            if dated
+            else "Write plain numbers, with no words or units."
+        )
+    if len(signs := currencies(texts)) > 1:
+        return f"mixes the currencies {some(signs)}. Convert the amounts to one."
+    if np.isnan(point[texts != ""]).any() and np.isnan(comma[texts != ""]).any():
+        return (
+            f"must hold numbers in one style, but has a decimal comma in {where(np.isnan(point))} "
+            f"and a decimal point in {where(np.isnan(comma))}."
+        )
+    return (
+        f"can be read two ways in {where(point != comma)}. Name its decimal mark with "
+        "decimal='.' or decimal=',' in jc.Reader."
+    )
+
+
+def numbers(
+    frame: pd.DataFrame, name: str, *, missing: bool = False, decimal: str | None = None
+) -> Floats:
+    """The column as finite float64 numbers, and NaN if `missing` allows. Never a view.
+
+    `decimal` is the mark of any text that can be read two ways.
+    """
+    series = column(frame, name)
+    if series.dtype.kind in "mM":
+        raise DataError(
+            f"column {name!r} holds dates or durations. Give numbers; or for times that are dates, "
+            "name the column of each subject's start date as origin=."
+        )
+    if series.dtype.kind not in "iuf":
+        series = _from_text(frame, name, decimal)
     plain = isinstance(series.dtype, np.dtype)
     raw = series.to_numpy() if plain else series.to_numpy(dtype=np.float64, na_value=np.nan)
     values = by_blocks(lambda block: raw[block], len(raw), np.float64)
@@ -121,7 +219,13 @@ def _as_written(values: Floats) -> Floats:
 def times(frame: pd.DataFrame, name: str, *, missing: bool = False) -> Floats:
     """The column as times since the start of follow-up, and NaN if `missing` allows."""
     values = numbers(frame, name, missing=missing)
-    if np.fmin.reduce(values, initial=0) < 0:
+    least = np.fmin.reduce(values, initial=np.inf)
+    if 19000101 <= least <= 21001231 and all(is_date(show(x)) for x in values[values > 0][:1000]):
+        raise DataError(
+            f"column {name!r} holds dates, such as {show(least)}. Name the column of each "
+            "subject's start date as origin=."
+        )
+    if least < 0:
         raise DataError(
             f"column {name!r} is negative in {rows(frame, values < 0, values)}. "
             "Times count from zero, the start of each subject's follow-up."
@@ -146,6 +250,8 @@ def labels(frame: pd.DataFrame, name: str) -> Labels:
     if not ordered and levels.dtype.kind not in "iufb":
         plain = levels.inferred_type == "string"
         levels = (levels if plain else levels.map(show)).astype(str).str.strip()
+        if not "".join(levels.to_numpy(object)).isascii():
+            levels = pd.Index([unicodedata.normalize("NFC", text) for text in levels])
         refuse_missing(frame, name, np.asarray(levels == "")[codes])
         if levels.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all():
             levels = levels.astype(np.int64)
@@ -155,6 +261,37 @@ def labels(frame: pd.DataFrame, name: str) -> Labels:
         levels = levels.map(show).astype(np.float64)  # Labels that print alike are one.
     position, levels = pd.factorize(levels, sort=True)
     return Labels(position.astype(np.int32)[codes], pd.Index(np.asarray(levels)))
+
+
+def ids(frame: pd.DataFrame, name: str) -> Labels:
+    """The column as labels that tell subjects apart, which rounded numbers do not."""
+    series, found = column(frame, name), labels(frame, name)
+    rounded = np.zeros(len(found.levels), bool)
+    if series.dtype.kind == "f":
+        rounded = np.abs(found.levels.astype(float)) >= 2 ** (
+            24 if series.dtype.itemsize == 4 else 53
+        )
+    elif found.levels.dtype.kind not in "iufb" and found.levels.inferred_type == "string":
+        rounded = found.levels.str.fullmatch(r"[1-9](?:[.,][0-9]+)?[Ee]\+[1-9][0-9]")
+    if np.any(rounded):
+        raise DataError(
+            f"column {name!r} holds ids that were rounded, so subjects may have merged: "
+            f"{rows(frame, np.asarray(rounded, bool)[found.codes], series)}. Export the ids "
+            "as text."
+        )
+    return found
+
+
+def lookalikes(name: Any, levels: Sequence[Any]) -> list[str]:
+    """A message about labels that differ only in case, width or a full stop, if there are any."""
+    seen: dict[str, Any] = {}
+    for level in levels:
+        if isinstance(level, str) and seen.setdefault(folded(level).rstrip("."), level) != level:
+            return [
+                f"column {name!r} has both {seen[folded(level).rstrip('.')]!r} and {level!r}, "
+                "which count as different."
+            ]
+    return []
 
 
 def _dense_labels(values: Indices, low: int, high: int) -> Labels:
@@ -181,7 +318,7 @@ def flags(frame: pd.DataFrame, name: str) -> Flags:
     """A column of 0/1, true/false or yes/no."""
     found = labels(frame, name)
     spelled = np.array([text.casefold() for text in found.text()])
-    noes, yeses = zip(*_EVENT_CODES[:3], strict=True)
+    noes, yeses = zip(*EVENT_CODES[:3], strict=True)
     if (strange := ~np.isin(spelled, noes + yeses)).any():
         where = rows(frame, strange[found.codes], frame[name])
         raise DataError(
@@ -196,7 +333,7 @@ def events(frame: pd.DataFrame, name: str, event_value: object = None) -> Flags:
     spelled = np.array([text.casefold() for text in found.text()])
     codes = list(dict.fromkeys(spelled.tolist()))
     if event_value is None:
-        known = max(_EVENT_CODES, key=lambda pair: np.isin(spelled, pair)[found.codes].sum())
+        known = max(EVENT_CODES, key=lambda pair: np.isin(spelled, pair)[found.codes].sum())
         strange = ~np.isin(spelled, known)
         if not strange.any():
             return (spelled == known[1])[found.codes]

@@ -10,11 +10,13 @@ from jaxcost.data.columns import Flags, Floats, Indices, some
 from jaxcost.data.cost_settings import CostSettings, life_scale
 from jaxcost.data.costs import Arm, CostData
 from jaxcost.data.follow_up import Followed, follow_costs, follow_paths, one_arm
+from jaxcost.data.reader import listed
 from jaxcost.data.sojourns import Sojourns
 from jaxcost.data.subjects import Roster
 from jaxcost.data.time import rate_per_unit
 from jaxcost.errors import DataError
 from jaxcost.kernels import accrual
+from jaxcost.kernels.arithmetic import TIME_TOLERANCE
 from jaxcost.kernels.survival import reaches
 
 TIME, INTERVAL = "time", "interval"
@@ -39,6 +41,10 @@ class CostRows(NamedTuple):
     """[row] Of a sojourn, whose amount is a rate."""
     covers: tuple[str, ...] = ()
     """The transitions or the states that the rows are of."""
+    span: Floats | None = None
+    """[row] The sojourn's whole length, over which its rate is known. `time` is its middle."""
+    shadowed: tuple[str, ...] = ()
+    """The data's own columns that were replaced by those of the cost's time and state."""
 
 
 def rate_of(settings: CostSettings, outcome: str) -> float:
@@ -91,8 +97,11 @@ def subject_rows(
         return CostRows("by_interval", followed, frame, subject, amount, time, seen)
     subject = np.repeat(subject, len(amount))
     amount, time, seen = amount.T.reshape(1, -1), time.T.reshape(1, -1), seen.T.reshape(1, -1)
-    frame = with_intervals(frame, settings.intervals)
-    return CostRows("pooled", followed, frame, subject, amount, time, seen, (TIME, INTERVAL))
+    shadowed = tuple(x for x in (TIME, INTERVAL) if x in frame.columns[1:])
+    frame, clocks = with_intervals(frame, settings.intervals), (TIME, INTERVAL)
+    return CostRows(
+        "pooled", followed, frame, subject, amount, time, seen, clocks, shadowed=shadowed
+    )
 
 
 def with_intervals(frame: pd.DataFrame, ends: tuple[float, ...]) -> pd.DataFrame:
@@ -110,15 +119,21 @@ def path_rows(
         raise DataError(f"A cost regression needs every time, but {paths.who(unknown)} lacks one.")
     if transitions is not None and states is not None:
         raise DataError("Give transitions or states, not both: they need a regression each.")
+    if any(isinstance(x, list | tuple) and not x for x in (transitions, states)):
+        raise DataError("The list of transitions or states is empty. Name some, or leave it out.")
     followed, (graph, move) = follow_paths(paths, horizon), paths.transitions()
+    followed = followed._replace(outcomes=(*followed.outcomes, cost))
     names, stop = np.array(paths.names), np.minimum(paths.stop, horizon)
     if states is None:
-        listed = transitions if isinstance(transitions, list) else [transitions]
+        pair = isinstance(transitions, tuple) and not any(
+            isinstance(x, tuple | list) for x in transitions
+        )
+        named = [transitions] if pair else listed(transitions)
         every = range(len(graph.graph.source))
         chosen = (
             every
             if transitions is None
-            else [graph.find_transition(x, "transitions") for x in listed]
+            else [graph.find_transition(x, "transitions") for x in named]
         )
         keep = np.isin(move, chosen) & reaches(horizon, paths.stop)
         covers, titles = (
@@ -128,28 +143,35 @@ def path_rows(
         added = {"transition": titles[move[keep]], "to": names[paths.to[keep]], TIME: stop[keep]}
         present = np.isin(chosen, move[keep])
     else:
-        listed = (
-            list(graph.living)
-            if states is True
-            else states
-            if isinstance(states, list)
-            else [states]
-        )
-        chosen = [graph.find(name, "states") for name in listed]
+        named = list(graph.living) if states is True else listed(states)
+        chosen = [graph.find(name, "states") for name in named]
         # A row that ends in censoring is not complete. One that is followed by another is.
         complete = (paths.to >= 0) | ~paths.last | reaches(paths.stop, horizon)
         keep = np.isin(paths.state, chosen) & complete & ~reaches(paths.start, horizon)
-        covers, added = tuple(names[chosen].tolist()), {TIME: (paths.start + stop)[keep] / 2}
+        covers, added = tuple(names[chosen].tolist()), {TIME: (paths.start + paths.stop)[keep] / 2}
         present = np.isin(chosen, paths.state[keep & (stop > paths.start)])
     if not present.all():
         raise DataError(
             f"No complete cost of {some(np.array(covers)[~present])} is seen by the horizon. Leave "
             "it out with transitions= or states=."
         )
-    amount, length = columns.numbers(paths.frame[keep], cost), None
-    frame = paths.frame[keep].assign(state=names[paths.state[keep]], **added)
+    if paths.per_patient and (np.diff(paths.subject[keep]) == 0).any():
+        raise DataError(
+            f"The table has one row per patient, so column {cost!r} would be counted for each of "
+            "their sojourns. Name the one transition or state that it is the cost of."
+        )
+    amount, length, whole = columns.numbers(paths.frame[keep], cost), None, None
+    added["state"] = names[paths.state[keep]]
+    frame = paths.frame[keep].assign(**added)
+    shadowed = tuple(x for x in added if x in paths.frame and paths.roles.get(x) != x)
+    # A row that is cut with no move is known to be complete only if follow-up goes on after it.
+    goes_on = (paths.to < 0) & ~reaches(paths.stop, horizon)
+    stop = np.where(goes_on, stop * (1 + 2 * TIME_TOLERANCE), stop)
     if states is not None:
-        whole, length = (paths.stop - paths.start)[keep], (stop - paths.start)[keep]
+        whole, length = (
+            (paths.stop - paths.start)[keep],
+            (np.minimum(paths.stop, horizon) - paths.start)[keep],
+        )
         if (instant := (whole == 0) & (amount != 0)).any():
             raise DataError(
                 f"column {cost!r} gives a cost to a sojourn of length zero in "
@@ -169,6 +191,8 @@ def path_rows(
         (TIME,),
         length,
         covers,
+        whole,
+        shadowed,
     )
 
 

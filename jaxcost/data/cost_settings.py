@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcost import arguments
+from jaxcost import arguments, limits
 from jaxcost.data.columns import Floats, show
 from jaxcost.data.costs import CostData
 from jaxcost.data.time import COMPOUNDING, PER_YEAR, distinct_times, per_year, unit_name
@@ -147,11 +147,12 @@ def _interval_ends(
         return None
     if intervals is None or np.ndim(intervals) == 0:
         size = arguments.whole(
-            "intervals", DEFAULT_INTERVALS if intervals is None else intervals, 1
+            "intervals", DEFAULT_INTERVALS if intervals is None else intervals, 1, limits.INTERVALS
         )
         cuts: Floats = np.linspace(0, horizon, size + 1)
     else:
         cuts = arguments.non_negative_values("intervals", intervals)
+        limits.INTERVALS.check(len(cuts), "intervals holds")
         if not reaches(horizon, cuts.max()):
             raise DataError(f"intervals holds {show(cuts.max())}, after the horizon. Remove it.")
     inner = cuts[(cuts > 0) & ~reaches(cuts, horizon)]

@@ -1,6 +1,7 @@
 """`CostData`: checked follow-up and cost records, arm by arm."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -8,13 +9,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxcost import arguments
+from jaxcost import arguments, limits
 from jaxcost.data import columns
 from jaxcost.data.blocks import by_blocks, map_blocks
-from jaxcost.data.columns import Flags, Floats, Indices, count, rows, show, some
-from jaxcost.data.reading import Table, read_table
+from jaxcost.data.calendar import from_origin
+from jaxcost.data.cells import replaced
+from jaxcost.data.columns import Flags, Floats, Indices, count, find_label, rows, show, some
+from jaxcost.data.reader import Roles, Table, listed
+from jaxcost.data.reading import Intake
 from jaxcost.data.subjects import Roster
 from jaxcost.data.time import index_times, unit_name
+from jaxcost.data.value_labels import arm_aliases
 from jaxcost.data.wide import period_records
 from jaxcost.errors import DataError, warn
 from jaxcost.kernels.accrual import Records, truncate
@@ -47,7 +52,7 @@ class CostData:
     """Subjects followed until death or censoring, with the costs that they ran up.
 
     Args:
-        table: A pandas or polars frame, or the path of a CSV or Stata file. It has one row per
+        table: A pandas or polars frame, a file's path, or a `Reader`. It has one row per
             cost record, with follow-up repeated on each; or one row per subject, if `records`
             is given.
         id, time, event: The columns of the subject, the length of follow-up, and whether it ended
@@ -64,6 +69,8 @@ class CostData:
         event_value: The code for a death, if the column has two codes of another kind.
         late_records: What to do, with a warning, about amounts dated after follow-up has ended:
             "exclude" them, or "move" them inside it. "error" refuses them.
+        origin: The column of the date on which follow-up starts. With it, times may be dates, and
+            are counted in days.
 
     Other columns that are constant within a subject are kept as covariates.
 
@@ -89,11 +96,15 @@ class CostData:
         qaly: str | None = None,
         event_value: object = None,
         late_records: str = "exclude",
+        origin: str | None = None,
     ) -> None:
-        self._time_unit = unit_name("time_unit", time_unit)
+        unit_name("time_unit", time_unit)
         arguments.choice("late_records", late_records, LATE_RECORDS)
-        frame = read_table(table, text=(id, group))
-        roster = Roster(frame, id)
+        intake, of_records = Intake(), (cost, qaly, start, stop)
+        numbers = (time, origin, *(of_records if records is None else ()))
+        frame = intake.read(table, Roles(id, [group], numbers, [event], event_value=event_value))
+        frame, origins = from_origin(frame, origin, [time], id)
+        self._time_unit, roster = origins.unit(time_unit), Roster(frame, id)
         if records is not None:
             roster.require_one_row_each("Beside records=, the table needs one row per subject.")
         distinct, index = index_times(roster.read(time, columns.times, "Follow-up time"))
@@ -104,13 +115,15 @@ class CostData:
         if group is not None:
             found = roster.read(group, columns.labels, "The arm")
             arm, arm_labels = found.codes, found.text()
+            limits.ARMS.check(len(found.levels), f"column {group!r} has")
 
-        source = frame if records is None else read_table(records, text=(id,))
+        source = frame if records is None else intake.read(records, Roles(id, numbers=of_records))
         subject = roster.subject if records is None else roster.match(source, "records")
+        source = origins.counted(source, (start, stop), subject)
         names = [cost] if qaly is None else [cost, qaly]
         amounts = [columns.numbers(source, name) for name in names]
         self._has_history = start is not None or stop is not None
-        self._warnings: tuple[str, ...] = ()
+        self._warnings = intake.notes + tuple(map(warn, columns.lookalikes(group, arm_labels)))
         if self._has_history:
             begins, ends = _spans(source, start, stop)
             late = by_blocks(lambda b: ~reaches(end.take(subject[b]), ends[b]), len(ends), bool)
@@ -119,7 +132,7 @@ class CostData:
                     Records(subject[late], begins[late], ends[late], x[late]) for x in amounts
                 ]
                 where = rows(source, late)
-                self._warnings = (_report_late(overdue, end, roster.ids, where, late_records),)
+                self._warnings += (_report_late(overdue, end, roster.ids, where, late_records),)
             if late_records == "move":
                 begins, ends = np.minimum(begins, end[subject]), np.minimum(ends, end[subject])
         else:
@@ -129,6 +142,7 @@ class CostData:
             arm_labels, arm, distinct, index, died, (subject, begins, ends), amounts
         )
         self._group = group
+        self._aliases = arm_aliases(arm_labels, intake.value_labels.get(group, {}))
         self._recorded_until = np.inf
         skip = {id, time, event} | ({cost, qaly, start, stop} if records is None else set())
         self._subjects, self._varying = roster.covariates(skip)
@@ -150,6 +164,7 @@ class CostData:
         time_unit: str | None = None,
         event_value: object = None,
         late_records: str = "exclude",
+        origin: str | None = None,
     ) -> Self:
         """Read a table with one row per subject and one cost column per period.
 
@@ -162,7 +177,12 @@ class CostData:
         >>> CostData.from_wide(table, id="id", time="years", event="dead", cost="cost", periods=1)
         CostData: 2 subjects, 1 death, 3 dated records
         """
-        frame = read_table(table, text=(id, group))
+        prefixes = [x for x in (cost, qaly) if isinstance(x, str)]
+        amounts = [name for x in (cost, qaly) if not isinstance(x, str) for name in listed(x)]
+        roles = Roles(id, [group], [time, origin, *amounts], [event], optional=amounts)
+        intake = Intake()
+        frame = intake.read(table, roles._replace(prefixes=prefixes, event_value=event_value))
+        frame, origins = from_origin(frame, origin, [time], id)
         Roster(frame, id).require_one_row_each("A wide table needs one row per subject.")
         wide = period_records(frame, id, time, cost, qaly, periods)
         data = cls(
@@ -171,14 +191,28 @@ class CostData:
             time=time,
             event=event,
             group=group,
-            time_unit=time_unit,
+            time_unit=origins.unit(time_unit),
             records=wide.records,
             event_value=event_value,
             late_records=late_records,
             **wide.roles,
         )
         data._recorded_until = wide.last_end
+        data._warnings = intake.notes + data._warnings
+        data._aliases = arm_aliases(data.arms, intake.value_labels.get(group, {}))
         return data
+
+    def _named_as(self, comparator: object) -> Self:
+        """These data, with their arms under their value labels if the comparator is one."""
+        if find_label(comparator, self.arms) is not None or show(comparator) not in self._aliases:
+            return self
+        named = copy(self)
+        pairs = zip(self._arms, self._aliases, strict=True)
+        named._arms = tuple(arm._replace(label=label) for arm, label in pairs)
+        codes = columns.labels(self._subjects, str(self._group)).codes
+        arms = pd.Categorical.from_codes(codes, self._aliases)
+        named._subjects = replaced(self._subjects, {self._group: arms})
+        return named
 
     @property
     def arms(self) -> tuple[str, ...]:

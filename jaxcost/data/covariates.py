@@ -88,7 +88,7 @@ def require_events(spells: Spells, coding: Coding) -> None:
     if len(events) == 0:
         raise DataError("There are no events, so no model can be fitted. Check the event column.")
     for name in coding.columns:
-        series = spells.frame[name]
+        series = columns.column(spells.frame, name)
         if name not in coding.levels:
             among_events = series.iloc[events]
             if (

@@ -10,6 +10,7 @@ from jaxcost.data.columns import Flags, Floats, Labels
 from jaxcost.data.costs import CostData
 from jaxcost.data.formula import formula_columns
 from jaxcost.data.sojourns import Sojourns
+from jaxcost.data.subjects import varies
 from jaxcost.errors import DataError
 from jaxcost.kernels.survival import reaches
 
@@ -30,8 +31,9 @@ class Followed(NamedTuple):
     def refuse_outcomes(self, formula: str, more: tuple[str, ...] = ()) -> None:
         """Refuse columns that are not known at the start."""
         for name in (*formula_columns(formula), *more):
-            if name in self.outcomes + self.varying:
-                why = "changes within a subject" if name in self.varying else "is an outcome"
+            own = columns.find_column(self.frame, name) or name
+            if own in self.outcomes + self.varying:
+                why = "changes within a subject" if own in self.varying else "is an outcome"
                 raise DataError(f"column {name!r} {why}, but must be known at the start.")
 
     def select(self, members: np.ndarray) -> "Followed":
@@ -69,6 +71,7 @@ def follow_paths(paths: Sojourns, horizon: float) -> Followed:
         )
     end, dead = paths.stop[paths.last], paths.to[paths.last] >= paths.living
     frame = paths.frame[paths.first].set_axis(paths.ids)
-    return Followed(
-        frame, np.minimum(end, horizon), dead | reaches(end, horizon), one_arm(len(end))
-    )
+    complete, arms = dead | reaches(end, horizon), one_arm(len(end))
+    others = [name for name in frame.columns if name not in paths.roles]
+    varying = tuple(x for x in others if varies(paths.frame[x], paths.subject, paths.first))
+    return Followed(frame, np.minimum(end, horizon), complete, arms, tuple(paths.roles), varying)

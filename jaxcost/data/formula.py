@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxcost import limits
 from jaxcost.data import columns
 from jaxcost.data.columns import Floats, rows, some
-from jaxcost.errors import DataError
+from jaxcost.data.spelled_numbers import read_as, readings
+from jaxcost.errors import DataError, warn
 
+_FACTOR = re.compile(r"C\(`?([^`,()]+)`?(?:,.*)?\)")
 _NOT_COLUMNS = frozenset({"np", "contr", "Treatment", "Sum", "Poly", "Helmert", "Diff"})
 
 
@@ -33,6 +36,7 @@ class Coding:
     """Two rows of the data, with their types."""
     coded: Floats
     """Those rows in the fitted matrix."""
+    warnings: tuple[str, ...] = ()
 
     @cached_property
     def _moved(self) -> Any:
@@ -55,7 +59,9 @@ class Coding:
                 used[name] = self._as_levels(frame, name).astype(example.dtype).array
             elif example.dtype.kind in "iufb":
                 used[name] = (
-                    series.to_numpy() if series.dtype.kind == "b" else columns.numbers(frame, name)
+                    series.to_numpy()
+                    if series.dtype.kind == "b"
+                    else columns.numbers(frame, name, decimal=".")
                 )
             else:
                 used[name] = series.array
@@ -101,20 +107,66 @@ def model_matrix(frame: pd.DataFrame, formula: str) -> tuple[Floats, Coding]:
     """The covariates [row, coefficient], with factors coded against their first level."""
     names = formula_columns(formula)
     used = _used(frame, names)
+    _check_size(_parse(formula), used)
+    notes = tuple(warn(text) for name in names for text in _doubts(used, name, formula))
     matrix, spec = _materialise(_parse(formula), used, output="numpy", na_action="ignore")
     terms = {str(term): [at - 1 for at in own] for term, own in spec.term_indices.items()}
     del terms["1"]
     levels = {}
     for expression, (kind, state) in spec.encoder_state.items():
-        inner = re.fullmatch(r"C\(`?([^`,()]+)`?(?:,.*)?\)", expression)
+        inner = _FACTOR.fullmatch(expression)
         name = inner[1] if inner else expression
         if kind.value == "categorical" and name in names:
             levels[name] = list(state["categories"])
     ends = [0, -1]
     coding = Coding(
-        tuple(spec.column_names[1:]), terms, names, levels, spec, used.iloc[ends], matrix[ends]
+        tuple(spec.column_names[1:]),
+        terms,
+        names,
+        levels,
+        spec,
+        used.iloc[ends],
+        matrix[ends],
+        notes,
     )
     return _finite(matrix, coding.names, frame), coding
+
+
+def _check_size(parsed: Any, used: pd.DataFrame) -> None:
+    """Count the coefficients from the factors' levels, before any is coded."""
+    widths = []
+    for term in parsed:
+        width = 1
+        for factor in term.factors:
+            inner = _FACTOR.fullmatch(factor.expr)
+            name = inner[1] if inner else factor.expr
+            if name in used and (inner or isinstance(used[name].dtype, pd.CategoricalDtype)):
+                limits.LEVELS.check(levels := used[name].nunique(), f"column {name!r} has")
+                width *= max(levels - 1, 1)
+            elif spline := re.search(r"\b(?:df|degree) ?= ?([0-9]+)", factor.expr):
+                width *= int(spline[1])
+        widths.append(width)
+    limits.COEFFICIENTS.check(sum(widths), "The formula has about")
+    limits.MATRIX_CELLS.check(sum(widths) * len(used), "The model has about")
+
+
+def _doubts(used: pd.DataFrame, name: str, formula: str) -> list[str]:
+    """Why a column of text may not be the factor that it is taken for."""
+    if not isinstance(used[name].dtype, pd.CategoricalDtype):
+        return []
+    texts = np.array([x for x in used[name].cat.categories if isinstance(x, str)], object)
+    if not len(texts) or re.search(rf"\bC\(`?{re.escape(name)}`?[,)]", formula):
+        return columns.lookalikes(name, texts.tolist())
+    if readings(texts).differ.any():
+        columns.numbers(used, name)
+    numeric = ~np.isnan(read_as(texts, ".")) | ~np.isnan(read_as(texts, ","))
+    if numeric.all() or numeric.sum() < max(4, len(texts) / 2):
+        return columns.lookalikes(name, texts.tolist())
+    where = rows(used, used[name].isin(texts[~numeric]).to_numpy(), used[name])
+    return [
+        f"column {name!r} holds numbers but for {where}, and so is taken as a factor. Correct "
+        f"those, or write C({name}) if it is one."
+    ]
 
 
 def _parse(formula: str) -> Any:

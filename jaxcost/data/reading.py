@@ -1,80 +1,141 @@
 """One way in for every table: a pandas or polars frame, or a file."""
 
-import csv
 import os
-import struct
-import warnings
-from collections.abc import Collection
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from jaxcost.errors import DataError
+from jaxcost import limits
+from jaxcost.data import columns, totals
+from jaxcost.data.cells import clear_missing, settle
+from jaxcost.data.columns import count, rows, show, some
+from jaxcost.data.files import read_file
+from jaxcost.data.files.common import Cells
+from jaxcost.data.reader import Reader, Roles, Table, listed
+from jaxcost.data.row_filter import filter_rows
+from jaxcost.data.value_labels import apply_labels
+from jaxcost.errors import DataError, warn
 
-Table: TypeAlias = Any
-"""A pandas or polars frame, or the path of a CSV or Stata file."""
 
-_MISSING = ("", "NA", "NaN", "nan", ".")
-
-
-def read_table(table: Table, text: Collection[str | None] = ()) -> pd.DataFrame:
-    """The table as a pandas frame, whose index is how messages name its rows.
-
-    A frame keeps its own index. A CSV file's rows are numbered as a spreadsheet shows them, and a
-    Stata file's as Stata does. The `text` columns of a CSV file are not read as numbers.
+class Intake:
+    """Reads the tables of one analysis, that of the subjects first, and keeps what
+    it must report.
     """
-    if isinstance(table, pd.DataFrame):
-        frame = table
-    elif isinstance(table, str | os.PathLike):
-        frame = _read_file(Path(table), [name for name in text if name is not None])
-    elif type(table).__module__.startswith("polars") and hasattr(table, "get_columns"):
-        frame = pd.DataFrame({column.name: column.to_numpy() for column in table.get_columns()})
-    else:
+
+    def __init__(self) -> None:
+        self.notes: tuple[str, ...] = ()
+        self.value_labels: Mapping[Any, Mapping[Any, str]] = {}
+        """Those of the first table."""
+        self._dropped = False
+        self._gone: set[str] | None = None
+        """The subjects who were left out of the first table."""
+
+    def read(self, table: Table, roles: Roles) -> pd.DataFrame:
+        """The table as a pandas frame, with its columns spelled as `roles` has them.
+
+        Its index is how messages name its rows: a frame's own, a spreadsheet's row numbers, or
+        the numbers of a statistical package's observations.
+        """
+        reader = table if isinstance(table, Reader) else Reader(table)
+        cells = _respelled(_cells(reader, roles), roles)
+        frame = cells.frame if cells.typed else totals.without_empty_rows(cells.frame)
+        frame = settle(
+            clear_missing(cells._replace(frame=frame), reader, roles), cells, reader, roles
+        )
+        id = roles.id if isinstance(roles.id, str | int) else None
+        whole, notes = totals.without_totals(frame, id)
+        totals.refuse_subtotals(whole, id)
+        kept = whole if reader.where is None else filter_rows(whole, reader.where)
+        if len(kept) < len(frame):  # What kept a column from being numbers may be gone.
+            kept = settle(kept, cells, reader, roles)
+        if self._gone and id in kept.columns:
+            orphans = kept[id].map(_spelling).isin(self._gone).to_numpy()
+            kept, lost = kept[~orphans], count(int(orphans.sum()), "row")
+            notes += [f"The {lost} of those subjects in another table went with them."] * bool(
+                orphans.any() and self._dropped
+            )
+        if reader.drop_missing:
+            kept, more = _complete(kept, roles, reader.drop_missing)
+            notes += more
+        if self._gone is None:
+            self.value_labels = {} if reader.value_labels is not None else cells.value_labels
+            self._dropped, self._gone = bool(reader.drop_missing), set()
+            if len(kept) < len(whole) and id in kept.columns:
+                before, after = (
+                    set(map(_spelling, x[id].dropna().unique())) for x in (whole, kept)
+                )
+                self._gone = before - after
+        self.notes += tuple(map(warn, (*cells.notes, *notes)))
+        return apply_labels(kept, cells.value_labels, roles, reader.value_labels)
+
+
+def _spelling(id: Any) -> str:
+    return show(id).strip()
+
+
+def _cells(reader: Reader, roles: Roles) -> Cells:
+    table = reader.table
+    if isinstance(table, str | os.PathLike):
+        return read_file(Path(table).expanduser(), reader, roles)
+    if type(table).__module__.startswith("polars") and hasattr(table, "lazy"):
+        table = pd.DataFrame(
+            {x.name: _from_polars(x) for x in table.lazy().collect().get_columns()}
+        )
+    if not isinstance(table, pd.DataFrame):
         raise DataError(
             f"A table must be a pandas or polars DataFrame, or a file's path, not "
             f"{type(table).__name__}."
         )
-    _require_distinct(list(frame.columns))
-    return frame
+    limits.COLUMNS.check(table.shape[1], "The table has")
+    indexed = [x for x in table.index.names if x in roles.names() and x not in table.columns]
+    if indexed:
+        table = table.assign(**{x: table.index.get_level_values(x) for x in indexed})
+        table = table.rename_axis([None] * table.index.nlevels)
+    return Cells(table, typed=True)
 
 
-def _require_distinct(names: list[Any]) -> None:
-    repeated = pd.Index(names)[pd.Index(names).duplicated()]
-    if len(repeated):
-        raise DataError(f"column {repeated[0]!r} appears more than once. Rename or remove one.")
+def _from_polars(column: Any) -> Any:
+    if column.dtype.is_integer() and column.null_count():  # Floats would merge long ids.
+        return pd.array(column.to_list())
+    return column.to_numpy()
 
 
-def _read_file(path: Path, text: list[str]) -> pd.DataFrame:
-    stata = path.suffix.lower() == ".dta"
-    try:
-        frame = pd.read_stata(path, convert_categoricals=False) if stata else _read_csv(path, text)
-    except DataError:
-        raise
-    except OSError as error:
-        raise DataError(f"Cannot open {str(path)!r}: {error.strerror or error}.") from None
-    except UnicodeError:
-        raise DataError(f"{str(path)!r} is not UTF-8 text. Save it as CSV UTF-8 or .dta.") from None
-    except (ValueError, EOFError, csv.Error, struct.error, pd.errors.ParserWarning) as error:
-        kind = "Stata" if stata else "CSV"
-        reason = " ".join(str(error).split())
-        raise DataError(f"Cannot read {str(path)!r} as a {kind} file: {reason}") from None
-    frame.index = pd.RangeIndex(len(frame)) + (1 if stata else 2)
-    return frame
+def _respelled(cells: Cells, roles: Roles) -> Cells:
+    """Give a column the name that was asked for, where only case or spaces differ."""
+    frame, wanted = cells.frame, roles.names()
+    columns.require_distinct(list(frame.columns))
+    found = {columns.find_column(frame, name): name for name in wanted if name not in frame.columns}
+    names = {old: new for old, new in found.items() if old is not None and old not in wanted}
+    if not names:
+        return cells
+    frame = frame.copy(deep=False)
+    frame.columns = [names.get(name, name) for name in frame.columns]
+    labels = {names.get(name, name): own for name, own in cells.value_labels.items()}
+    return cells._replace(frame=frame, value_labels=labels)
 
 
-def _read_csv(path: Path, text: list[str]) -> pd.DataFrame:
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        _require_distinct([name for name in next(csv.reader(file), []) if name])
-    with warnings.catch_warnings():
-        # pandas only warns when it cuts off rows that are longer than the header.
-        warnings.simplefilter("error", pd.errors.ParserWarning)
-        return pd.read_csv(
-            path,
-            encoding="utf-8-sig",
-            dtype=dict.fromkeys(text, str),
-            index_col=False,
-            keep_default_na=False,
-            na_values=_MISSING,
-            low_memory=False,
-        )
+def _complete(frame: pd.DataFrame, roles: Roles, asked: Any) -> tuple[pd.DataFrame, list[str]]:
+    """The rows that lack nothing, and a note of the others."""
+    names = [name for name in roles.names() if name not in roles.optional]
+    names = list(dict.fromkeys(names + ([] if asked is True else list(listed(asked)))))
+    if not names:
+        names = list(frame.columns)
+    lacking = {name: columns.column(frame, name).isna().to_numpy() for name in names}
+    dropped = np.any(list(lacking.values()), axis=0)
+    if not dropped.any():
+        return frame, []
+    if dropped.all():
+        raise DataError("Every row has a missing value, so none would be left.")
+    note = (
+        f"Dropped {count(int(dropped.sum()), 'row')} of {len(frame):,} for missing values in "
+        f"{some([repr(name) for name, own in lacking.items() if own.any()])}: "
+        f"{rows(frame, dropped)}."
+    )
+    if roles.id is not None:
+        touched, left = (set(frame[roles.id][own].dropna()) for own in (dropped, ~dropped))
+        note += f" That leaves out {count(len(touched - left), 'subject')} wholly"
+        note += f", and {len(touched & left):,} in part." if touched & left else "."
+    return frame[~dropped], [note]

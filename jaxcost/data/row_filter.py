@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcost.data import columns
+from jaxcost.data.spelled_numbers import readings
 from jaxcost.errors import DataError
 
 _TOKEN = re.compile(
@@ -93,10 +94,14 @@ class _Parser:
 
     def numeric(self, value: Any) -> Any:
         """A CSV file does not say which columns are text, so digits may stand for a number."""
-        try:
-            return np.where(value == "", "inf", value).astype(float) if _is_text(value) else value
-        except ValueError:
-            raise self.error("it treats text as a number") from None
+        if not _is_text(value):
+            return value
+        texts, position = np.unique(np.where(value == "", "inf", value), return_inverse=True)
+        ways = readings(texts.astype(object))
+        if (found := ways.choose("." if value.ndim == 0 else None)) is None:
+            unclear = "its numbers can be read two ways, which decimal= in jc.Reader settles"
+            raise self.error(unclear if ways.by_mark else "it treats text as a number")
+        return found[position].reshape(value.shape)
 
     def term(self) -> Any:
         if not self.tokens:
@@ -145,7 +150,7 @@ class _Parser:
             return series.to_numpy()
         if series.dtype.kind in "iufmM":
             return np.nan_to_num(columns.numbers(self.frame, name, missing=True), nan=np.inf)
-        return series.fillna("").to_numpy(dtype=str)
+        return series.astype(object).fillna("").to_numpy(dtype=str)
 
 
 def _is_text(value: Any) -> bool:

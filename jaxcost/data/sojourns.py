@@ -132,6 +132,10 @@ class Sojourns(NamedTuple):
     """−1 if the row does not end in a move."""
     start: Floats
     stop: Floats
+    roles: Mapping[Any, str] = {}
+    """The table's columns that make the paths, each with the name for it in a cost regression."""
+    per_patient: bool = False
+    """Whether the table had one row per patient, so that all their rows hold the same costs."""
 
     @property
     def first(self) -> Flags:
@@ -161,10 +165,14 @@ class Sojourns(NamedTuple):
     def select(self, subjects: Flags) -> "Sojourns":
         """The paths of some subjects."""
         keep = subjects[self.subject]
-        arrays = (x[keep] for x in (self.state, self.to, self.start, self.stop))
-        subject = (np.cumsum(subjects) - 1)[self.subject[keep]]
-        return Sojourns(
-            self.frame[keep], self.ids[subjects], self.names, self.living, subject, *arrays
+        return self._replace(
+            frame=self.frame[keep],
+            ids=self.ids[subjects],
+            subject=(np.cumsum(subjects) - 1)[self.subject[keep]],
+            state=self.state[keep],
+            to=self.to[keep],
+            start=self.start[keep],
+            stop=self.stop[keep],
         )
 
     def subject_labels(self, name: str) -> Labels:

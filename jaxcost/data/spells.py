@@ -8,8 +8,10 @@ import pandas as pd
 
 from jaxcost.arguments import choice
 from jaxcost.data import columns
+from jaxcost.data.calendar import from_origin
 from jaxcost.data.columns import Flags, Floats, Indices, Labels, count, rows
-from jaxcost.data.reading import Table, read_table
+from jaxcost.data.reader import Roles, Table
+from jaxcost.data.reading import Intake
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.samples import Design, design
 from jaxcost.kernels.survival import reaches
@@ -58,9 +60,26 @@ def read_spells(
     cluster: str | None,
     weights: str | None,
     event_value: object,
+    origin: str | None,
+    covariates: Sequence[str],
+) -> tuple[Spells, tuple[str, ...]]:
+    """The rows of a table, and what was reported on reading it."""
+    intake, numbers = Intake(), (time, entry, weights, origin)
+    roles = Roles(None, [cluster], numbers, [event], (), covariates, event_value=event_value)
+    frame = from_origin(intake.read(table, roles), origin, (time, entry))[0]
+    return spells_of(frame, time, event, entry, cluster, weights, event_value), intake.notes
+
+
+def spells_of(
+    frame: pd.DataFrame,
+    time: str,
+    event: str,
+    entry: str | None,
+    cluster: str | None,
+    weights: str | None,
+    event_value: object,
 ) -> Spells:
     """Right-censored or start-stop rows, checked."""
-    frame = read_table(table, text=(cluster,))
     if len(frame) == 0:
         raise DataError("The table has no rows.")
     exit = columns.times(frame, time)
@@ -75,7 +94,7 @@ def read_spells(
         raise DataError(
             f"column {weights!r} is negative in {rows(frame, weight < 0)}. Weights cannot be."
         )
-    codes = None if cluster is None else columns.labels(frame, cluster).codes
+    codes = None if cluster is None else columns.ids(frame, cluster).codes
     happened = columns.events(frame, event, event_value)
     return Spells(frame, begins, exit, happened, weight, None, codes, cluster)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxcost import limits
 from jaxcost.data import columns
 from jaxcost.data.columns import Indices, find_label, rows, show, some
 from jaxcost.data.state_paths import Moves
@@ -29,6 +30,9 @@ def _read_states(
     parts = [columns.labels(frame, state)]
     parts += [columns.labels(frame.loc[moves, [to]], to)] if moves.any() else []
     known = list(dict.fromkeys(text for part in parts for text in part.text()))
+    limits.STATES.check(len(known), f"columns {state!r} and {to!r} have")
+    for message in columns.lookalikes(to, known) if names is None else ():
+        raise DataError(f"With {state!r}, {message} Spell each state one way.")
     places = [np.array([known.index(text) for text in x.text()])[x.codes] for x in parts]
     target = np.full(len(frame), -1)
     target[moves] = places[-1] if moves.any() else -1

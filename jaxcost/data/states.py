@@ -1,14 +1,18 @@
 """`StateData`: each patient's path through health states."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from jaxcost import limits
 from jaxcost.data import state_tables
+from jaxcost.data.calendar import from_origin
 from jaxcost.data.columns import count, show, some
-from jaxcost.data.reading import Table, read_table
+from jaxcost.data.reader import Roles, Table, listed
+from jaxcost.data.reading import Intake
+from jaxcost.data.sojourns import Sojourns
 from jaxcost.data.state_paths import Moves, assemble
 from jaxcost.data.time import unit_name
 from jaxcost.errors import DataError, warn
@@ -19,7 +23,8 @@ class StateData:
     """Paths through states, from a table with one row per sojourn.
 
     Args:
-        table: A pandas or polars frame, or a file's path. Its other columns are covariates.
+        table: A pandas or polars frame, a file's path, or a `Reader`. Its other columns are
+            covariates.
         id: The column of the subject.
         start, stop: The columns of when the row begins and ends. For a transition at an unknown
             time, leave out the stop of the row that it ends and the start of the next.
@@ -31,6 +36,8 @@ class StateData:
         names: A dictionary that renames states.
         shortest: The length to give sojourns of length zero; it delays the rest of their paths.
         time_unit: "days", "weeks", "months" or "years". Discounting needs it.
+        origin: The column of the date on which follow-up starts. With it, times may be dates, and
+            are counted in days.
 
     A sojourn of length zero lasts an instant: it ends after all else that happens at its time,
     and before anything later.
@@ -43,6 +50,8 @@ class StateData:
     well     0    1     0           1
     ill      0    0     1           0
     """
+
+    _paths: Sojourns
 
     def __init__(
         self,
@@ -58,10 +67,18 @@ class StateData:
         names: Mapping[Any, Any] | None = None,
         shortest: float | None = None,
         time_unit: str | None = None,
+        origin: str | None = None,
     ) -> None:
-        frame = read_table(table, text=(id, state, to))
+        spoken = (*listed(absorbing), *listed(censored), *(names or ()))
+        roles = Roles(id, (), (start, stop, origin), (), (state, to), spoken=spoken)
+        intake = Intake()
+        frame = intake.read(table, roles._replace(optional=(start, stop, to)))
+        frame, origins = from_origin(frame, origin, (start, stop), id)
         moves = state_tables.by_sojourn(frame, id, start, stop, state, to, censored, names)
-        self._take(moves, absorbing, shortest, time_unit, [])
+        self._take(moves, absorbing, shortest, origins.unit(time_unit), intake, [])
+        self._paths = self._paths._replace(
+            roles={start: "", stop: "time", state: "state", to: "to"}
+        )
 
     @classmethod
     def from_events(
@@ -75,6 +92,7 @@ class StateData:
         shortest: float | None = None,
         time_unit: str | None = None,
         event_value: object = None,
+        origin: str | None = None,
     ) -> Self:
         """Paths from one row per patient.
 
@@ -97,16 +115,19 @@ class StateData:
         pairs = list(events.values()) if isinstance(events, Mapping) else []
         if not pairs or any(not isinstance(x, tuple | list) or len(x) != 2 for x in pairs):
             raise DataError("events must give each state a pair of columns: (time, happened).")
-        frame = read_table(table, text=(id,))
+        times, flags = zip(*pairs, strict=True)
+        roles = Roles(id, (), (*times, origin), flags, optional=times, event_value=event_value)
+        intake = Intake()
+        frame, origins = from_origin(intake.read(table, roles), origin, times)
         if len(frame) == 0:
             raise DataError("The table has no rows.")
-        listed = isinstance(absorbing, Sequence) and not isinstance(absorbing, str)
-        final = absorbing if listed else [list(events)[-1] if absorbing is None else absorbing]
-        final = list(map(show, final))
+        final = list(map(show, list(events)[-1:] if absorbing is None else listed(absorbing)))
         moves, notes = state_tables.by_patient(frame, id, initial, events, final, event_value)
         found = cls.__new__(cls)
         entered = [name for name in final if name in moves.names]
-        found._take(moves, entered, shortest, time_unit, notes)
+        found._take(moves, entered, shortest, origins.unit(time_unit), intake, notes)
+        named = dict.fromkeys(times, "time") | dict.fromkeys(flags, "")
+        found._paths = found._paths._replace(roles=named, per_patient=True)
         return found
 
     @classmethod
@@ -124,6 +145,7 @@ class StateData:
         names: Mapping[Any, Any] | None = None,
         shortest: float | None = None,
         time_unit: str | None = None,
+        origin: str | None = None,
     ) -> Self:
         """Paths from one row per transition at risk, as R's mstate has them, with its names.
 
@@ -135,11 +157,17 @@ class StateData:
         >>> StateData.from_long(table, names={1: "well", 2: "dead"}).transitions
         (('well', 'dead'),)
         """
-        frame = read_table(table, text=(id, state, to))
+        spoken = (*listed(absorbing), *(names or ()))
+        roles = Roles(id, (), (start, stop, origin), [status], (state, to), spoken=spoken)
+        intake = Intake()
+        frame = intake.read(table, roles._replace(optional=(start, stop)))
+        frame, origins = from_origin(frame, origin, (start, stop), id)
         moves = state_tables.by_sojourn(frame, id, start, stop, state, to, None, names)
         moves, notes = state_tables.by_transition(moves, status)
         found = cls.__new__(cls)
-        found._take(moves, absorbing, shortest, time_unit, notes)
+        found._take(moves, absorbing, shortest, origins.unit(time_unit), intake, notes)
+        named = {start: "", stop: "time", state: "state", to: "to", status: ""}
+        found._paths = found._paths._replace(roles=named)
         return found
 
     def _take(
@@ -148,12 +176,14 @@ class StateData:
         absorbing: Any,
         shortest: float | None,
         time_unit: str | None,
+        intake: Intake,
         notes: list[str],
     ) -> None:
         self._time_unit = unit_name("time_unit", time_unit)
         self._paths, self._warnings = assemble(moves, absorbing, shortest)
         self._states = self._paths.transitions()[0]
-        self._warnings += tuple(map(warn, notes))
+        limits.TRANSITIONS.check(len(self._states.graph.source), "The paths have")
+        self._warnings = intake.notes + self._warnings + tuple(map(warn, notes))
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -19,7 +19,7 @@ class Roster:
 
     def __init__(self, frame: pd.DataFrame, id: str) -> None:
         self.frame, self.id = frame, id
-        self.subject, self.ids = columns.labels(frame, id)
+        self.subject, self.ids = columns.ids(frame, id)
         if len(frame) == 0:
             raise DataError("The table has no rows.")
         changes = np.append(0, np.flatnonzero(self.subject[1:] != self.subject[:-1]) + 1)
@@ -40,7 +40,7 @@ class Roster:
         series = columns.column(self.frame, name)
         if not self._varies(series):
             try:
-                return reader(series.iloc[self.first].to_frame(), name)
+                return reader(series.iloc[self.first].to_frame(name), name)
             except DataError:
                 pass  # The whole column fails too, and its message names every row.
         found = reader(self.frame, name)
@@ -79,27 +79,11 @@ class Roster:
         return table.set_axis(self.ids.rename(self.id)), varying
 
     def _varies(self, series: pd.Series) -> bool:
-        if len(self.ids) == len(self.frame):
-            return False
-        if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iufb":
-            values = series.to_numpy()
-        else:
-            try:
-                values = pd.factorize(series)[0]
-            except TypeError:  # Lists and the like are no covariates.
-                return True
-        own = values[self.first]
-
-        def differs(block: slice) -> bool:
-            seen, expected = values[block], own.take(self.subject[block])
-            unequal = seen != expected
-            return unequal.any() and (unequal & ((seen == seen) | (expected == expected))).any()
-
-        return any(map_blocks(differs, len(values)))
+        return len(self.ids) < len(self.frame) and varies(series, self.subject, self.first)
 
     def match(self, other: pd.DataFrame, what: str) -> Indices:
         """The subject of each row of a second table, all of whose ids must be known."""
-        found = columns.labels(other, self.id)
+        found = columns.ids(other, self.id)
         if found.levels.dtype == self.ids.dtype:
             position = self.ids.get_indexer(found.levels)
         else:
@@ -111,3 +95,22 @@ class Roster:
                 "Add those subjects or remove their rows."
             )
         return position.astype(np.int32)[found.codes]
+
+
+def varies(series: pd.Series, subject: Indices, first: Indices) -> bool:
+    """Whether any row differs from the `first` of its subject."""
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iufb":
+        values = series.to_numpy()
+    else:
+        try:
+            values = pd.factorize(series)[0]
+        except TypeError:  # Lists and the like are no covariates.
+            return True
+    own = values[first]
+
+    def differs(block: slice) -> bool:
+        seen, expected = values[block], own.take(subject[block])
+        unequal = seen != expected
+        return unequal.any() and (unequal & ((seen == seen) | (expected == expected))).any()
+
+    return any(map_blocks(differs, len(values)))

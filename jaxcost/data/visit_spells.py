@@ -33,7 +33,13 @@ def visit_spells(
     """
     history = _history(data)
     pieces, event, source = history.at_risk, history.event, history.source
-    derived = set(names) - set(history.covariates.columns)
+    found_as = {name: columns.find_column(history.covariates, name) for name in names}
+    derived = {
+        name
+        for name in names
+        if name not in history.covariates
+        and (name in ("count", "season") or found_as[name] is None)
+    }
     for option, given, needs in (("max_count", max_count, "count"), ("seasons", seasons, "season")):
         if given is not None and needs not in derived:
             raise DataError(
@@ -48,7 +54,8 @@ def visit_spells(
 
     for name in derived - {"count", "season"}:
         columns.column(history.covariates, name)
-    frame = history.covariates[[name for name in dict.fromkeys(names) if name not in derived]]
+    own = [name for name in found_as if name not in derived]
+    frame = history.covariates[[found_as[name] for name in own]].set_axis(own, axis=1)
     for name in frame.columns:
         missing = frame[name].isna().to_numpy()
         if len(who := np.unique(subject[missing[source]])):
@@ -74,7 +81,7 @@ def visit_spells(
             "changing= to follow it, or give changing=[] to confirm."
         )
         for name in data._ignored_changes
-        if name in names
+        if name in found_as.values()
     )
     codes = subject if cluster is None else _clusters(history, cluster)[subject]
     weight = np.ones(len(exit))

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jaxcost.data import columns, visit_tables
-from jaxcost.data.calendar import Origins, read_origins
+from jaxcost.data.calendar import from_origin, holds_dates, read_origins, subject_origins
 from jaxcost.data.columns import Floats, Indices, count, rows, some
 from jaxcost.data.intervals import Intervals
-from jaxcost.data.reading import Table, read_table
-from jaxcost.data.spells import read_spells, strata_columns
+from jaxcost.data.reader import Roles, Table, listed
+from jaxcost.data.reading import Intake
+from jaxcost.data.spells import spells_of, strata_columns
 from jaxcost.data.subjects import Roster
 from jaxcost.data.time import DAYS_PER_YEAR, per_year
 from jaxcost.data.visit_summary import describe
@@ -85,9 +86,14 @@ class RecurrentData:
         time_unit: str | None = None,
         event_value: object = None,
     ) -> None:
-        roster = Roster(read_table(subjects, text=(id,)), id)
+        intake, roles = (
+            Intake(),
+            Roles(id, (), (end, origin, age), [death], event_value=event_value),
+        )
+        roster = Roster(intake.read(subjects, roles._replace(covariates=listed(changing))), id)
         roster.require_one_row_each("The subjects table needs one row per subject.")
-        frame, first = read_table(events, text=(id,)), roster.first
+        roles = Roles(id, (), (time, cost, age), covariates=listed(changing), optional=[age])
+        frame, first = intake.read(events, roles), roster.first
         origins = read_origins(roster.frame, origin, first)
         self._time_unit = origins.unit(time_unit)
         every = visit_tables.read_visits(frame, roster, origins, time)
@@ -117,7 +123,11 @@ class RecurrentData:
         stays: tuple[Indices, Floats, Floats] = (np.zeros(0, int), np.zeros(0), np.zeros(0))
         if gaps is not None and gap_start is not None and gap_stop is not None:
             stays = visit_tables.read_stays(
-                read_table(gaps, text=(id,)), roster, origins, gap_start, gap_stop
+                intake.read(gaps, Roles(id, numbers=(gap_start, gap_stop))),
+                roster,
+                origins,
+                gap_start,
+                gap_stop,
             )
         elif gaps is not None:
             raise DataError("With gaps=, name its columns gap_start= and gap_stop=.")
@@ -138,7 +148,7 @@ class RecurrentData:
                 covariates, frame, visits, strata_columns(changing)
             )
             source = np.where(previous >= 0, len(first) + previous, source)
-        self._id, self._warnings = id, self._warnings + notes
+        self._id, self._warnings = id, intake.notes + self._warnings + notes
         self._roles = (id, end, origin, death)
         self._history = History(
             roster.ids, np.zeros(len(last)), last, dead, origins, at_risk, event, covariates,
@@ -164,13 +174,18 @@ class RecurrentData:
 
         A hole between a subject's rows is a gap. Covariates may change from row to row. `death` is
         a 0/1 column, which may be 1 on a subject's last row. `origin`, the date of time zero,
-        allows strata by season.
+        allows strata by season, and dates as `start` and `stop`.
 
         >>> table = pd.DataFrame({"id": [1, 1], "a": [0, 40], "b": [30, 90], "visit": [1, 0]})
         >>> RecurrentData.from_rows(table, id="id", start="a", stop="b", event="visit")
         RecurrentData: 1 subject, 1 repeat visit, 1 stay
         """
-        spells = read_spells(table, stop, event, start, id, None, event_value)
+        roles = Roles(id, (), (start, stop, cost, origin), (event, death), optional=[cost])
+        intake = Intake()
+        frame = intake.read(table, roles._replace(event_value=event_value))
+        if origin is not None and holds_dates(columns.column(frame, origin)):
+            frame = from_origin(frame, origin, (start, stop), id)[0]
+        spells = spells_of(frame, stop, event, start, id, None, event_value)
         assert spells.entry is not None
         frame, roster = spells.frame, Roster(spells.frame, id)
         order = np.lexsort((spells.exit, roster.subject))
@@ -192,16 +207,14 @@ class RecurrentData:
             always = np.logical_and.reduceat(dead, np.flatnonzero(begins))[subject]
             refuse(dead & ~ends & ~always, "Follow-up goes on after a death")
             dead = dead[ends]
-        origins = Origins(None, False)
-        if origin is not None:
-            roster.read(origin, columns.labels, "The origin")
-            origins = read_origins(frame, origin, roster.first)
+        origins = subject_origins(roster, origin)
         happened = spells.event[order]
         costs = None if cost is None else columns.numbers(frame.iloc[order[happened]], cost)
         holes = (entry - np.roll(exit, 1))[~begins & ~reaches(np.roll(exit, 1), entry)]
 
         data = cls.__new__(cls)
         data._id, data._time_unit = id, origins.unit(time_unit)
+        data._warnings = intake.notes
         data._roles = (id, start, stop, event, death, cost, origin)
         at_risk = Intervals(subject, entry, exit, np.zeros(len(order), bool))
         data._history = History(

@@ -75,7 +75,8 @@ def _period_columns(frame: pd.DataFrame, given: str | Sequence[str]) -> list[str
         if np.ndim(given) != 1 or len(given) == 0 or len(set(given)) < len(given):
             raise DataError("List one column per period, and none of them twice.")
         return list(given)
-    pattern = re.compile(rf"{re.escape(given)}[._ ]?([0-9]+)")
+    exact = any(re.fullmatch(rf"{re.escape(given)}[._ ]?[0-9]+", str(x)) for x in frame.columns)
+    pattern = re.compile(rf"{re.escape(given)}[._ ]?([0-9]+)", re.IGNORECASE * (not exact))
     matches = (pattern.fullmatch(str(name)) for name in frame.columns)
     numbered = sorted((int(match[1]), match[0]) for match in matches if match)
     if not numbered or [number for number, _ in numbered] != list(range(1, len(numbered) + 1)):

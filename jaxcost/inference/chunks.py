@@ -12,7 +12,7 @@ from jax import Array
 from jax.extend.core import Jaxpr, subjaxprs
 from numpy.typing import NDArray
 
-from jaxcost import arguments
+from jaxcost import arguments, limits
 
 DEFAULT_MEMORY = 2**30
 _CPU_CHUNK, _CPU_BYTES, _SMALL_BYTES = 512, 2**26, 2**20
@@ -103,6 +103,8 @@ def run_chunks(
         return count
 
     first = fetch(0)
+    each = sum(x.nbytes for x in jax.tree.leaves(first)) / plan.chunk
+    limits.OUTPUT_BYTES.check(each * replicates, "The replicates would fill")
     stacked = jax.tree.map(lambda x: np.empty((replicates, *x.shape[1:]), x.dtype), first)
     pool = ThreadPoolExecutor(plan.threads)
     delay = 0 if progress else _QUIET_SECONDS

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcost import arguments
+from jaxcost import arguments, limits
 from jaxcost.inference.chunks import (
     DEFAULT_MEMORY,
     plan_chunks,
@@ -114,7 +114,7 @@ class JointCurves(Resamplable):
         multiplier on each unit.
         """
         count, start = (
-            arguments.whole("multipliers", multipliers, 100),
+            arguments.whole("multipliers", multipliers, 100, limits.MULTIPLIERS),
             arguments.whole("seed", seed, 0),
         )
         with jax.enable_x64(True):

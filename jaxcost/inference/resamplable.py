@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
-from jaxcost import arguments
+from jaxcost import arguments, limits
 from jaxcost.errors import ConvergenceError, DataError, warn
 from jaxcost.inference.chunks import DEFAULT_MEMORY
 from jaxcost.inference.intervals import BOOTSTRAP_INTERVALS, Floats
@@ -54,7 +54,7 @@ class Resamplable:
         progress: bool | None = None,
     ) -> Self:
         """The same estimates with bootstrap errors and intervals. Failed replicates are counted."""
-        replicates = arguments.whole("replicates", replicates, 2)
+        replicates = arguments.whole("replicates", replicates, 2, limits.REPLICATES)
         seed = arguments.whole("seed", seed, 0)
         interval = self._choose(interval, self._intervals)
         drawn = resample(

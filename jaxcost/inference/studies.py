@@ -11,7 +11,7 @@ from jax import Array
 from jax.stages import Compiled, Lowered, Wrapped
 from numpy.typing import ArrayLike
 
-from jaxcost import arguments
+from jaxcost import arguments, limits
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.chunks import (
     DEFAULT_MEMORY,
@@ -50,7 +50,7 @@ def monte_carlo(
     >>> draws["mean"].shape, round(float(draws["mean"].std()), 1)
     ((4000,), 0.2)
     """
-    replicates = arguments.whole("replicates", replicates, 1)
+    replicates = arguments.whole("replicates", replicates, 1, limits.REPLICATES)
     start = np.int64(arguments.whole("seed", seed, 0))
     # A plain function is traced afresh on every call, so that a changed global is never missed.
     # One that the caller has jitted is fixed already.

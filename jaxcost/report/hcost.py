@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from jaxcost.report.serialise import to_json
+from jaxcost.report.files import printable
+from jaxcost.report.serialise import to_csv, to_json
 
 
 def stata_number(value: float) -> str:
@@ -67,13 +68,13 @@ class Output(NamedTuple):
         table = self.coefficients()
         if self.icers is not None:
             table = pd.concat([table, self.tidy[self.tidy["term"] == "icer"]])
-        return table.to_csv(index=False, lineterminator="\n").rstrip("\n")
+        return to_csv(table)
 
     def text(self) -> str:
         """The tables and the lines below them."""
         settings, level = self.settings, f"{100 * self.settings['level']:g}%"
         titles = [
-            f"Estimates for Group {at + 1} ({self.group}={label})"
+            f"Estimates for Group {at + 1} ({self.group}={printable(label)})"
             for at, label in enumerate(self.follow_up["group"])
         ]
         titles.append("Estimates for Difference Between Groups (Group 2 - Group 1)")

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
+from jaxcost.report.files import printable
+
 _WIDTH = 100
 
 
@@ -35,7 +37,7 @@ def format_number(value: float, digits: int = 5) -> str:
 
 
 def _cell(value: Any) -> str:
-    return value if isinstance(value, str) else format_number(float(value))
+    return printable(value) if isinstance(value, str) else format_number(float(value))
 
 
 def _columns(table: pd.DataFrame) -> Iterator[tuple[list[str], bool]]:
@@ -78,7 +80,9 @@ class Summary(str):
             block = [title, *([] if table is None else _text_table(table))]
             for line in lines:
                 block.append(
-                    textwrap.fill(line, _WIDTH, initial_indent="  ", subsequent_indent=" " * 4)
+                    textwrap.fill(
+                        printable(line), _WIDTH, initial_indent="  ", subsequent_indent=" " * 4
+                    )
                 )
             text.append("\n".join(block))
             # Notebooks would typeset text between two dollar signs but for these classes.

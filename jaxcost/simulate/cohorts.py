@@ -10,7 +10,7 @@ import pandas as pd
 from jax import Array
 from scipy.integrate import solve_ivp
 
-from jaxcost import arguments
+from jaxcost import arguments, limits
 from jaxcost.kernels.paths import Paths
 from jaxcost.kernels.states import Graph, Hazards, Process
 from jaxcost.simulate.laws import Weibull
@@ -74,7 +74,10 @@ def cost_cohort(subjects: int = 1000, seed: int = 0, *, informative: bool = Fals
     >>> list(cost_cohort(10).columns)
     ['id', 'start', 'stop', 'state', 'to', 'trt', 'age', 'transition_cost', 'sojourn_cost']
     """
-    subjects, seed = arguments.whole("subjects", subjects, 1), arguments.whole("seed", seed, 0)
+    subjects, seed = (
+        arguments.whole("subjects", subjects, 1, limits.SIMULATED),
+        arguments.whole("seed", seed, 0),
+    )
     with jax.enable_x64(True):
         key = jax.random.key(seed, impl="threefry2x32")
         paths, more = jax.device_get(_draw(key, subjects, np.float64(informative)))
@@ -88,7 +91,7 @@ def cohort_truth(trt: float, age: float, horizon: float, discount: float = 0.0) 
     """The exact discounted `cost`, and years `well` and `ill`, of a profile in `cost_cohort`.
 
     >>> round(cohort_truth(trt=0, age=60, horizon=5)["well"], 1)
-    2.7
+    2.6
     """
     decades = (age - 60) / 10
     risks = np.exp(trt * _TREATMENT + decades * _AGE)

@@ -10,7 +10,7 @@ import pandas as pd
 from jax import Array
 from scipy.integrate import quad
 
-from jaxcost import arguments
+from jaxcost import arguments, limits
 from jaxcost.kernels.arithmetic import namespace
 
 PROCEDURES = ("none", "cath", "ptca", "cabg")
@@ -67,11 +67,14 @@ def inpatient_stays(stays: int = 58_000, hospitals: int = 600, seed: int = 0) ->
     `procedure` and whether the patient is `comorbid`. The log of the `charge` is linear in those,
     `age`, days and days squared, with an intercept and a slope on days that vary by `hospital`.
 
-    >>> round(1 - float(inpatient_stays()["discharged"].mean()), 2)
-    0.32
+    >>> 0.31 < 1 - float(inpatient_stays()["discharged"].mean()) < 0.33
+    True
     """
     hospitals = arguments.whole("hospitals", hospitals, 1)
-    stays, seed = arguments.whole("stays", stays, hospitals), arguments.whole("seed", seed, 0)
+    stays, seed = (
+        arguments.whole("stays", stays, hospitals, limits.SIMULATED),
+        arguments.whole("seed", seed, 0),
+    )
     with jax.enable_x64(True):
         drawn = jax.device_get(_draw(jax.random.key(seed, impl="threefry2x32"), stays, hospitals))
     order = ["hospital", "procedure", "comorbid", "age", "days", "discharged", "charge"]

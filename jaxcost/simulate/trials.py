@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxcost import arguments
+from jaxcost import arguments, limits
 from jaxcost.data.costs import CostData
 from jaxcost.errors import DataError
 from jaxcost.inference.chunks import replicate_key
@@ -34,7 +34,10 @@ def trial_table(
     >>> list(trial_table(seed=1).columns)
     ['id', 'arm', 'time', 'dead', 'start', 'stop', 'cost', 'qaly']
     """
-    seed, subjects = arguments.whole("seed", seed, 0), arguments.whole("subjects", subjects, 1)
+    seed, subjects = (
+        arguments.whole("seed", seed, 0),
+        arguments.whole("subjects", subjects, 1, limits.SIMULATED),
+    )
     tables = []
     for at, (label, design) in enumerate(arms.items()):
         values = arguments.non_negative_values(f"The design of arm {label!r}", design)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
-from jaxcost import arguments
+from jaxcost import arguments, limits
 from jaxcost.data.calendar import months
 from jaxcost.data.visits import RecurrentData
 from jaxcost.errors import DataError
@@ -154,7 +154,10 @@ def visit_tables(
     >>> list(subjects.columns)
     ['id', 'origin', 'end', 'unsubsidised', 'age', 'male', 'urban']
     """
-    seed, subjects = arguments.whole("seed", seed, 0), arguments.whole("subjects", subjects, 1)
+    seed, subjects = (
+        arguments.whole("seed", seed, 0),
+        arguments.whole("subjects", subjects, 1, limits.SIMULATED),
+    )
     with jax.enable_x64(True):
         cohort = jax.device_get(_draw(np.int64(seed), design or CohortDesign(), subjects))
     if not cohort.complete:

@@ -67,7 +67,7 @@ def test_row_filters_follow_stata(condition, kept):
         "age = 5",
         "age >",
         "(age",
-        "Age > 1",
+        "Aged > 1",
         "sex > 1",
         "age > 1 2",
         "len(age)",

@@ -77,7 +77,7 @@ def test_dates_in_files_are_days_since_the_origin(tmp_path):
     with pytest.raises(jc.DataError, match="origin="):
         jc.RecurrentData(*files, end="last", **ROLES)
     files[1].write_text("id,day\na,01/03/2004")
-    with pytest.raises(jc.DataError, match=r"such as 2011-03-31.*row 2"):
+    with pytest.raises(jc.DataError, match=r"two ways in row 2.*date_order="):
         jc.RecurrentData(*files, origin="first", end="last", **ROLES)
 
 

@@ -1,0 +1,153 @@
+"""What the text in a table's cells stands for: nothing, a number, a date, or itself."""
+
+import re
+import string
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxcost.data import spelled_dates
+from jaxcost.data.columns import Texts, folded, show, texts_of
+from jaxcost.data.files.common import Cells, whole_numbers
+from jaxcost.data.reader import Reader, Roles, listed
+from jaxcost.data.spelled_numbers import Readings, readings
+from jaxcost.errors import DataError
+
+_MISSING = frozenset(
+    {"NA", "NaN", "nan", "<NA>", "NULL", "#N/A", "#NULL!", ".", "._"}
+    | {f".{letter}" for letter in string.ascii_letters}
+)
+"""The spellings of R, Stata, SAS, SPSS, Excel and SQL."""
+_NO_NUMBER = _MISSING | {"N/A", "n/a", "na", "null", "None", "NaT", "NAN"}
+"""Missing among numbers, dates and states, though elsewhere they may be labels."""
+
+
+def _is_text(series: pd.Series) -> bool:
+    return series.dtype.kind in "OU" and not isinstance(series.dtype, pd.CategoricalDtype)
+
+
+def _missing(texts: NDArray[Any], reader: Reader, usual: Collection[str]) -> NDArray[np.bool_]:
+    spellings = usual if reader.missing is None else map(show, listed(reader.missing))
+    return pd.Index(texts, dtype=object).isin(["", *spellings])
+
+
+def _rebuilt(series: pd.Series, found: Texts, values: Any) -> pd.Series:
+    """The column with these values for its distinct texts. Other cells stay as they are."""
+    cells = np.append(values, np.nan)[found.codes]
+    if found.other.any():
+        cells = np.where(found.other, series.to_numpy(object), cells)
+    return pd.Series(cells, series.index, name=series.name).infer_objects()
+
+
+def clear_missing(cells: Cells, reader: Reader, roles: Roles) -> pd.DataFrame:
+    """The frame with its missing values marked as such, and a text file's labels trimmed."""
+    frame, changed = cells.frame, {}
+    codes = [x for x in pd.to_numeric(list(listed(reader.missing)), errors="coerce") if x == x]
+    strict = set(map(folded, roles.states))
+    for name, series in frame.items():
+        if codes and series.dtype.kind in "iuf" and series.isin(codes).any():
+            changed[name] = series.mask(series.isin(codes))
+        elif _is_text(series) and (
+            not cells.typed or folded(name) in strict or reader.missing or reader.drop_missing
+        ):
+            found = texts_of(series)
+            usual = _NO_NUMBER if folded(name) in strict else () if cells.typed else _MISSING
+            values = np.where(_missing(found.texts, reader, usual), np.nan, found.texts)
+            changed[name] = _rebuilt(series, found, values)
+    return replaced(frame, changed)
+
+
+def replaced(frame: pd.DataFrame, changed: dict[Any, Any]) -> pd.DataFrame:
+    """The frame with some columns changed. The caller's own is left alone."""
+    frame = frame.copy(deep=False) if changed else frame
+    for name, series in changed.items():
+        frame[name] = series.array if isinstance(series, pd.Series) else series
+    return frame
+
+
+def _loses_identity(texts: NDArray[Any], values: NDArray[Any]) -> bool:
+    """Whether numbers would merge codes that differ, as 007 and 7, or two of 18 digits."""
+    joined = "\n".join(texts)
+    if re.search(r"^[0-9]{16,}$", joined, re.MULTILINE):
+        return True
+    return bool(re.search("^0[0-9]", joined, re.MULTILINE)) and len(set(values)) < len(set(texts))
+
+
+def settle(frame: pd.DataFrame, cells: Cells, reader: Reader, roles: Roles) -> pd.DataFrame:
+    """Turn text into numbers and dates wherever it has one reading. The rest stays text.
+
+    The columns of amounts and times lend each other their evidence of the decimal mark, and of the
+    order of day and month.
+    """
+    prefixes, text = tuple(map(folded, roles.prefixes)), set(map(folded, roles.text()))
+    named = set(map(folded, roles.numbers))
+    amounts = [x for x in frame.columns if folded(x) in named or folded(x).startswith(prefixes)]
+    others = [] if cells.typed else [x for x in frame.columns if folded(x) not in text]
+    spelled: dict[Any, tuple[Texts, Any, Readings]] = {}
+    for name in dict.fromkeys(amounts + others):
+        if frame[name].dtype.kind in "OU" and len((found := texts_of(frame[name])).texts):
+            given = ~_missing(found.texts, reader, _NO_NUMBER)
+            spelled[name] = found, given, readings(found.texts[given], reader.decimal)
+    witnesses = [x for x in (amounts or spelled) if x in spelled]
+    marks = {spelled[name][2].evidence for name in witnesses} - {None}
+    if cells.points and any(_has_fractions(frame[name]) for name in amounts):
+        marks.add(".")
+    changed, dated = {}, {}
+    for name, (found, given, ways) in spelled.items():
+        assumed = "." if cells.points and ways.plain and not marks else None
+        numbers, texts = ways.choose(next(iter(marks)) if len(marks) == 1 else assumed), found.texts
+        if name not in amounts and not given.any():
+            continue
+        if numbers is not None and (name in amounts or not _loses_identity(texts[given], numbers)):
+            values = np.full(len(texts), np.nan)
+            values[given] = numbers
+            changed[name] = _rebuilt(frame[name], found, values)
+            if not cells.typed and not any("." in x or "," in x for x in texts[given]):
+                changed[name] = whole_numbers(changed[name])
+        elif name in amounts:
+            changed[name] = _rebuilt(frame[name], found, np.where(given, texts, np.nan))
+            if not ways.by_mark and spelled_dates.is_date(texts[given][0]):
+                dated[name] = texts_of(changed[name])
+            elif reader.decimal is not None:
+                _refuse_other_mark(name, texts[given], reader.decimal)
+        elif len(texts) <= 6 and {x.lower() for x in texts} <= {"true", "false"}:
+            truths = np.array([x.lower() == "true" for x in texts], object)
+            changed[name] = _rebuilt(frame[name], found, truths)
+    return replaced(frame, changed | _dates(changed, dated, reader.date_order))
+
+
+def _has_fractions(series: pd.Series) -> bool:
+    """Whether a column that is already numbers shows that the point is the decimal mark."""
+    return series.dtype.kind == "f" and bool((series.iloc[:1000] % 1 > 0).any())
+
+
+def _refuse_other_mark(name: Any, texts: NDArray[Any], decimal: str) -> None:
+    if readings(texts).by_mark:
+        raise DataError(
+            f"column {name!r} holds numbers, but not with {decimal!r} as their decimal mark. "
+            "Correct decimal= in jc.Reader, or leave it out."
+        )
+
+
+def _dates(
+    columns: dict[Any, pd.Series], dated: dict[Any, Texts], given: str | None
+) -> dict[Any, pd.Series]:
+    found = {name: spelled_dates.read_dates(own.texts) for name, own in dated.items()}
+    fits = {name: spelled_dates.fitting(own) for name, own in found.items()}
+    orders = [x for x in spelled_dates.ORDERS if all(x in own for own in fits.values() if own)]
+    if (given is not None and given not in orders) or not orders:
+        raise DataError(
+            f"The dates in {' and '.join(map(repr, dated))} are not all in "
+            + ("one order of day and month. Write them alike." if given is None else
+               f"the order {given!r}. Correct them, or date_order= in jc.Reader.")
+        )  # fmt: skip
+    settled = {}
+    for name, own in found.items():
+        days = [own[order] for order in ([given] if given else orders)]
+        if fits[name] and all(np.array_equal(days[0], other) for other in days):
+            moments = days[0].astype("datetime64[D]").astype(object)
+            settled[name] = _rebuilt(columns[name], dated[name], moments)
+    return settled

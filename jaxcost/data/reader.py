@@ -1,0 +1,130 @@
+"""`Reader`: a table, with whatever must be said for it to be read rightly."""
+
+import codecs
+from collections.abc import Collection, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import pandas as pd
+
+from jaxcost import arguments
+from jaxcost.data.spelled_dates import ORDERS
+from jaxcost.data.spelled_numbers import MARKS
+from jaxcost.errors import DataError
+
+Table: TypeAlias = Any
+"""A pandas or polars frame, a file's path, or a `Reader` of either."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reader:
+    """Options for reading a table. Give it wherever a table is asked for.
+
+    Most files need none: what a file shows is detected, and what it leaves open is refused with
+    the name of the option that settles it.
+
+    Args:
+        table: A file's path, or a pandas or polars frame.
+        decimal: The decimal mark of numbers written as text, "." or ",".
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024.
+        encoding: Of a text, SAS or SPSS file, such as "cp1252".
+        separator: Between the fields of a text file.
+        header: The row of the column names, counted from 1.
+        sheet: The name of a workbook's sheet.
+        missing: The texts that stand for a missing value, in place of the usual ones. Numbers,
+            such as -99, may be among them. An empty cell is always missing.
+        drop_missing: True drops each row that lacks a value which the analysis needs on reading.
+            A list of columns also drops the rows that lack those. The result says how many.
+        where: Keep the rows that meet a Stata-style condition, such as "age >= 65 & trt == 1".
+        value_labels: True reads every labelled column of a Stata or SPSS file as its labels, and
+            False none. By default states are read so, and arms and events answer to both.
+
+    >>> table = pd.DataFrame({"days": ["1,200", "900"], "dead": ["yes", "no"]})
+    >>> from jaxcost import kaplan_meier
+    >>> curve = kaplan_meier(Reader(table, decimal="."), time="days", event="dead")
+    >>> curve.tidy()["time"].tolist()
+    [1200.0]
+    """
+
+    table: Table
+    _: KW_ONLY
+    decimal: str | None = None
+    date_order: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    header: int | None = None
+    sheet: str | None = None
+    missing: Sequence[str | float] | str | float | None = None
+    drop_missing: bool | str | Sequence[str] = False
+    where: str | None = None
+    value_labels: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal is not None:
+            arguments.choice("decimal", self.decimal, MARKS)
+        if self.date_order is not None:
+            arguments.choice("date_order", self.date_order, ORDERS)
+        if self.header is not None:
+            object.__setattr__(self, "header", arguments.whole("header", self.header, 1))
+        if self.separator is not None and self.separator not in list(",;\t|:^~ "):
+            raise DataError(
+                f"separator must be a tab, a space or one of , ; | : ^ ~, not {self.separator!r}."
+            )
+        if not isinstance(self.where, str | None):
+            raise DataError("where must be a condition as text, such as 'age >= 65'.")
+        try:
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except (LookupError, TypeError, ValueError):
+            raise DataError(
+                f"encoding must be a name such as 'utf-8' or 'cp1252', not {self.encoding!r}."
+            ) from None
+
+    def read(self, text: str | Sequence[str] = ()) -> pd.DataFrame:
+        """The table as a pandas frame, with the `text` columns not read as numbers.
+
+        >>> Reader(pd.DataFrame({"age": [70, 50]}), where="age > 60").read()
+           age
+        0   70
+        """
+        from jaxcost.data.reading import Intake
+
+        return Intake().read(self, Roles(labels=listed(text)))
+
+
+class Roles(NamedTuple):
+    """What an analysis will take from a table. A name that is None is ignored."""
+
+    id: str | None = None
+    labels: Collection[str | None] = ()
+    """Arms and clusters, which are not read as numbers."""
+    numbers: Collection[str | None] = ()
+    """Amounts, and times or dates."""
+    events: Collection[str | None] = ()
+    states: Collection[str | None] = ()
+    covariates: Collection[str | None] = ()
+    optional: Collection[str | None] = ()
+    """Those of the above that may have missing values."""
+    prefixes: Collection[str] = ()
+    """How the names of more columns of amounts begin."""
+    event_value: object = None
+    spoken: Collection[object] = ()
+    """The states that the caller has named."""
+
+    def names(self) -> list[Any]:
+        """Every column that is named."""
+        parts = ([self.id], self.labels, self.numbers, self.events, self.states, self.covariates)
+        return list(dict.fromkeys(x for part in parts for x in part if isinstance(x, str | int)))
+
+    def text(self) -> list[Any]:
+        """The columns that stay text."""
+        named = (self.id, *self.labels, *self.states)
+        return [x for x in named if isinstance(x, str | int)]
+
+
+def listed(given: Any) -> tuple[Any, ...]:
+    """One thing, several or none, as a tuple."""
+    if given is None:
+        return ()
+    return (
+        tuple(given) if isinstance(given, Collection) and not isinstance(given, str) else (given,)
+    )
