@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxcost import arguments
+from jaxcost import arguments, limits
 from jaxcost.analyses.result import Result, key_index, labelled_matrix
 from jaxcost.data.columns import Floats, Indices, show, some
 from jaxcost.errors import DataError, warn
@@ -98,6 +98,7 @@ def time_points(
         each = [arguments.non_negative_values("times", times)] * len(defaults)
     else:
         each = [thin(own, most or len(own)) if len(own) else np.zeros(1) for own in defaults]
+    limits.POINTS.check(sum(map(len, each)), "The curves have")
     return np.repeat(np.arange(len(each)), [len(own) for own in each]), np.concatenate(each)
 
 

@@ -106,6 +106,8 @@ class Origins(NamedTuple):
                 raise DataError(
                     f"column {name!r} is before the origin in {rows(frame, early, frame[name])}. "
                     "Correct the dates, or remove those rows."
+                    + " Beside origins that are numbers, all times are on their scale."
+                    * (not self.dated)
                 )
         return replaced(frame, changed)
 

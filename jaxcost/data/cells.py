@@ -121,7 +121,9 @@ def settle(frame: pd.DataFrame, cells: Cells, reader: Reader, roles: Roles) -> p
 
 def _has_fractions(series: pd.Series) -> bool:
     """Whether a column that is already numbers shows that the point is the decimal mark."""
-    return series.dtype.kind == "f" and bool((series.iloc[:1000] % 1 > 0).any())
+    return series.dtype.kind == "f" and bool(
+        (np.modf(series.iloc[:1000].dropna().to_numpy(float))[0] != 0).any()
+    )
 
 
 def _refuse_other_mark(name: Any, texts: NDArray[Any], decimal: str) -> None:
@@ -148,6 +150,6 @@ def _dates(
     for name, own in found.items():
         days = [own[order] for order in ([given] if given else orders)]
         if fits[name] and all(np.array_equal(days[0], other) for other in days):
-            moments = days[0].astype("datetime64[D]").astype(object)
+            moments = days[0].astype("datetime64[D]").astype("datetime64[s]").astype(object)
             settled[name] = _rebuilt(columns[name], dated[name], moments)
     return settled

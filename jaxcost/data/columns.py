@@ -19,6 +19,7 @@ Flags = NDArray[np.bool_]
 Indices = NDArray[Any]
 
 EVENT_CODES = (("0", "1"), ("false", "true"), ("no", "yes"), ("alive", "dead"))
+_NEEDS_ORIGIN = "Dates need a column of start dates, named as origin=."
 _PLAIN_NUMBER = r"-?(?:0|[1-9][0-9]*)(?:\.0|\.[0-9]*[1-9])?"
 
 
@@ -148,6 +149,7 @@ def _from_text(frame: pd.DataFrame, name: str, decimal: str | None) -> pd.Series
         if unread.any():
             raise DataError(
                 f"column {name!r} must hold numbers, but does not in {rows(frame, unread, series)}."
+                + f" {_NEEDS_ORIGIN}" * is_date(show(series[unread].iloc[0]))
             )
         values[other] = parsed.to_numpy(np.float64)
     return pd.Series(values)
@@ -163,9 +165,7 @@ def _why_unread(frame: pd.DataFrame, series: pd.Series) -> str:
     if (neither := np.isnan(point) & np.isnan(comma) & (texts != "")).any():
         dated = is_date(texts[neither][0])
         return f"must hold numbers, but does not in {where(neither)}. " + (
-            "Dates need a column of start dates, named as origin=."
-            if dated
-            else "Write plain numbers, with no words or units."
+            _NEEDS_ORIGIN if dated else "Write plain numbers, with no words or units."
         )
     if len(signs := currencies(texts)) > 1:
         return f"mixes the currencies {some(signs)}. Convert the amounts to one."

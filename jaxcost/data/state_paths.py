@@ -44,8 +44,12 @@ def assemble(
         )
     )
     to = np.where(moves.to == moves.state, -1, moves.to)
-    subject, state, to, start, stop = (x[order] for x in (moves.subject, moves.state, to, start, stop))
-    paths = Sojourns(moves.frame.iloc[order], moves.ids, moves.names, 0, subject, state, to, start, stop)
+    subject, state, to, start, stop = (
+        x[order] for x in (moves.subject, moves.state, to, start, stop)
+    )
+    paths = Sojourns(
+        moves.frame.iloc[order], moves.ids, moves.names, 0, subject, state, to, start, stop
+    )
     ends = _absorbing(paths, absorbing)
     _check_unknown_times(paths)
     _check_joins(paths)

@@ -96,7 +96,7 @@ def test_bad_rows_are_named(changes, message):
 
 def test_bad_arguments_are_named():
     for table, options, message in [
-        (small(), {"cost": "Cost"}, "no column 'Cost'. Did you mean 'cost'"),
+        (small(), {"cost": "Costs"}, "no column 'Costs'. Did you mean 'cost'"),
         (small(), {"cost": None}, "given by name"),
         (small(), {"time_unit": "hours"}, "time_unit must be one of"),
         (small(), {"event_value": 2}, "does not occur"),
