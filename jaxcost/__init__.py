@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from jaxcost.analyses.state_results import StateCurve
     from jaxcost.analyses.weighted_means import censoring_weights
     from jaxcost.analyses.weighted_qal import weighted_qal_survival
+    from jaxcost.compiling import enable_cache
     from jaxcost.data.costs import CostData
     from jaxcost.data.reader import Reader
     from jaxcost.data.states import StateData
@@ -85,6 +86,7 @@ __all__ = [
     "cox",
     "cumulative_intensity",
     "datasets",
+    "enable_cache",
     "gap_cost_distribution",
     "gap_survival",
     "inference",
@@ -137,6 +139,7 @@ _HOMES = {
     "analyses.present_values": ("PresentValue", "compare_present_values"),
     "analyses.weighted_means": ("censoring_weights",),
     "data.reader": ("Reader",),
+    "compiling": ("enable_cache",),
     "data.costs": ("CostData",),
     "inference.studies": ("monte_carlo", "monte_carlo_summary"),
 }

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from simulations import harness
+from simulations.running import connect, running
 
 
 def main(words=None):
@@ -14,6 +15,12 @@ def main(words=None):
     parser.add_argument("--out", type=Path, default=Path("out"), metavar="DIR")
     parser.add_argument("--replicates", type=int, help="by default as many as the paper's")
     parser.add_argument("--seed", type=int, default=0)
+    cluster = parser.add_mutually_exclusive_group()
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    cluster.add_argument("--workers", type=int, metavar="N", help="run on N local Dask workers")
+    parser.add_argument(
+        "--checkpoint", type=Path, metavar="DIR", help="keep replicates, and resume"
+    )
     options = parser.parse_args(words)
     if unknown := [name for name in options.names if name not in tables]:
         parser.error(f"there is no table {unknown[0]!r}; the tables are {', '.join(tables)}")
@@ -21,18 +28,21 @@ def main(words=None):
         parser.error("--replicates must be at least 10")
     if options.seed < 0 or options.out.is_file():
         parser.error("--seed cannot be negative, and --out must be a folder")
-    for name in options.names or tables:
-        table = tables[name]
-        if options.list:
-            print(f"{name}  {table['title']}")
-            continue
-        options.out.mkdir(parents=True, exist_ok=True)
-        replicates = options.replicates or table["replicates"]
-        rows = harness.judge(table, harness.run(table, replicates, options.seed), replicates)
-        harness.write(options.out, name, table, rows, replicates, options.seed)
-        print(
-            f"{name}: {sum(row['agrees'] for row in rows)} of {len(rows)} cells agree", flush=True
-        )
+    chosen = {name: tables[name] for name in options.names or tables}
+    if options.list:
+        print("\n".join(f"{name}  {table['title']}" for name, table in chosen.items()))
+        return
+    options.out.mkdir(parents=True, exist_ok=True)
+    with connect(options.scheduler, options.workers) as client:
+        for name, table in chosen.items():
+            replicates = options.replicates or table["replicates"]
+            with running(client, options.checkpoint and options.checkpoint / name):
+                rows = harness.judge(
+                    table, harness.run(table, replicates, options.seed), replicates
+                )
+            harness.write(options.out, name, table, rows, replicates, options.seed)
+            agreeing = sum(row["agrees"] for row in rows)
+            print(f"{name}: {agreeing} of {len(rows)} cells agree", flush=True)
 
 
 if __name__ == "__main__":

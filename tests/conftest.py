@@ -5,6 +5,7 @@ import matplotlib
 import pytest
 
 matplotlib.use("Agg")
+os.environ["JAXCOST_CACHE"] = "off"  # The commands must not touch the user's own cache.
 
 
 @pytest.fixture(scope="session")

@@ -13,6 +13,7 @@ from jax import Array
 from jaxcost.analyses.cox import PartialLikelihood, fit_cox_model
 from jaxcost.analyses.families import FAMILIES, Family, find_form, require_family
 from jaxcost.analyses.parametric import FullLikelihood, fit_parametric_model
+from jaxcost.compiling import program
 from jaxcost.data.columns import Floats, Indices, Labels, some
 from jaxcost.data.follow_up import Followed
 from jaxcost.data.horizon import LARGE_WEIGHT
@@ -157,7 +158,7 @@ class _Fit(NamedTuple):
     cells: Cells | None
 
 
-_inverse = jax.jit(InverseProbability.__call__, static_argnums=0)
+_inverse = program(InverseProbability.__call__, "self")
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxcost.compiling import compiled
 from jaxcost.data import horizon
 from jaxcost.data.clusters import cluster_codes
 from jaxcost.data.columns import Indices, count
@@ -137,7 +138,7 @@ def arm_samples(
     return samples
 
 
-@partial(jax.jit, static_argnames="stata")
+@compiled("stata")
 def _arm_covariance(
     sample: costs.CostSample, weights: jax.Array, products: jax.Array, means: jax.Array, stata: bool
 ) -> jax.Array:

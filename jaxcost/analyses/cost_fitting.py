@@ -10,6 +10,7 @@ import pandas as pd
 from jaxcost.analyses.censoring import Censoring
 from jaxcost.analyses.cost_estimator import CostArrays, CostEstimator, CostModel, Groups
 from jaxcost.analyses.regression import require_convergence
+from jaxcost.compiling import compiled, program
 from jaxcost.data import columns
 from jaxcost.data.columns import Floats, Indices, rows, show, some
 from jaxcost.data.cost_rows import TIME, CostRows
@@ -157,7 +158,7 @@ def _groups(own: CostRows, codes: Indices, z: Floats, name: str) -> Groups:
     return Groups(z, of_row, pad(codes, slots), share, np.zeros(bucket(len(sizes))))
 
 
-@jax.jit(static_argnums=0)
+@compiled("estimator")
 def _problems(estimator: CostEstimator, arrays: CostArrays, weights: Any) -> Any:
     inverse = estimator.inverse(arrays, weights)
     if arrays.groups is not None:
@@ -165,7 +166,7 @@ def _problems(estimator: CostEstimator, arrays: CostArrays, weights: Any) -> Any
     return estimator.problems(arrays, inverse)
 
 
-_profiled = jax.jit(MixedLikelihood.profiled, static_argnums=0)
+_profiled = program(MixedLikelihood.profiled, "self")
 
 
 def _solve_blocks(

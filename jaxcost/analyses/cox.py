@@ -24,6 +24,7 @@ from jaxcost.analyses.regression import (
     find_maximum,
     require_convergence,
 )
+from jaxcost.compiling import compiled
 from jaxcost.data.columns import Floats, Indices, show
 from jaxcost.data.covariates import dependent_columns
 from jaxcost.data.cox_arrays import CoxModel, TimeVarying, cox_model
@@ -56,7 +57,7 @@ def _survival(data: kernel.CoxData, beta: Array, weights: Array, at: kernel.Prof
     return jnp.exp(-kernel.cumulative_hazards(data, beta, weights, at))
 
 
-@jax.jit
+@compiled()
 def _model_errors(data: kernel.CoxData, beta: Array, at: kernel.Profiles) -> tuple[Array, ...]:
     """The variances of the baseline's steps; and per point their sum, and the slope in beta."""
     ones = jnp.ones_like(data.sets.weight)

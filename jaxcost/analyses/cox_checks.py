@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxcost import arguments
 from jaxcost.analyses.regression import Fit, quadratic_form, span_map
+from jaxcost.compiling import compiled, program
 from jaxcost.data.columns import Floats
 from jaxcost.data.cox_arrays import CoxModel
 from jaxcost.data.risk_sets import lay_out
@@ -21,9 +22,9 @@ from jaxcost.kernels.solver import Derivatives
 
 Tests = dict[str, tuple[float, int]]
 
-_martingale = jax.jit(kernel.martingale_residuals)
-_schoenfeld = jax.jit(kernel.schoenfeld_residuals)
-_product_limit = jax.jit(product_limit)
+_martingale = program(kernel.martingale_residuals)
+_schoenfeld = program(kernel.schoenfeld_residuals)
+_product_limit = program(product_limit)
 
 
 def global_tests(fit: Fit, wald: tuple[float, int]) -> Tests:
@@ -71,7 +72,7 @@ def schoenfeld(fit: Fit, model: CoxModel, *, scaled: bool) -> pd.DataFrame:
     return pd.DataFrame(values, pd.Index(fit.spells.exit[events], name="time"), list(model.names))
 
 
-@jax.jit
+@compiled()
 def _by_powers(data: kernel.CoxData, beta: Array, g: Array) -> Derivatives:
     terms = kernel.prepare(data, jnp.ones_like(data.sets.weight))
     return jax.vmap(lambda factor: kernel.derivatives(data, terms, beta, factor))(

@@ -11,6 +11,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxcost.analyses.curves import MOST_DEFAULT_TIMES, Curve, time_points, warn_beyond
+from jaxcost.compiling import program
 from jaxcost.data.columns import Floats, Indices, Labels
 from jaxcost.data.reader import Table
 from jaxcost.data.risk_sets import Cells, event_cells, lay_out
@@ -240,7 +241,7 @@ def step_curve(
     )
 
 
-_counts = jax.jit(risk.counts)
+_counts = program(risk.counts)
 
 
 def _with_independent_steps(

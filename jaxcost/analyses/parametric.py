@@ -24,6 +24,7 @@ from jaxcost.analyses.regression import (
     require_convergence,
     span_map,
 )
+from jaxcost.compiling import compiled
 from jaxcost.data.columns import Floats, Indices, rows, show
 from jaxcost.data.covariates import require_events, standardise
 from jaxcost.data.formula import Coding, formula_columns, model_matrix
@@ -73,7 +74,7 @@ class _Prediction:
         return dict(zip(_KINDS, (jnp.exp(-cumulative), cumulative, hazard), strict=True))[self.kind]
 
 
-@partial(jax.jit, static_argnames="read")
+@compiled("read")
 def _gradient(read: _Prediction, theta: Array, points: kernel.Points) -> Array:
     return jax.jacfwd(read, argnums=1)(None, theta, None, points)
 

@@ -15,6 +15,7 @@ from jaxcost.analyses.cost_estimator import CostModel
 from jaxcost.analyses.cost_regression import CostRegression
 from jaxcost.analyses.state_estimator import Inputs
 from jaxcost.analyses.state_readers import Reading
+from jaxcost.compiling import compiled
 from jaxcost.data.columns import Floats, show, some
 from jaxcost.data.sojourns import States
 from jaxcost.errors import DataError, naming
@@ -186,7 +187,7 @@ def _refined(price: Price, nodes: Floats) -> Floats:
     return nodes
 
 
-@jax.jit(static_argnums=0)
+@compiled("process")
 def _flow_times(process: Process, hazards: Hazards, horizon: Array) -> Array:
     return jnp.concatenate([flow.time for flow in flows(process, hazards, horizon)])
 

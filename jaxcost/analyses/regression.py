@@ -15,7 +15,7 @@ from jaxcost import arguments
 from jaxcost.analyses.curves import Curve
 from jaxcost.analyses.result import ContrastResult
 from jaxcost.data.columns import Floats, numbers, some
-from jaxcost.data.reader import Roles, Table
+from jaxcost.data.reader import Reader, Roles, Table
 from jaxcost.data.reading import Intake
 from jaxcost.data.spells import Spells, describe_errors, resampling_cautions
 from jaxcost.errors import ConvergenceError, DataError
@@ -281,7 +281,9 @@ def read_profiles(profiles: Table | dict[str, Any] | None) -> pd.DataFrame:
             raise DataError(
                 "The lists in a dictionary of profiles must be of one length."
             ) from None
-    frame = Intake().read(profiles, Roles())
+    frame = Intake().read(
+        profiles if isinstance(profiles, Reader) else Reader(profiles, totals=False), Roles()
+    )
     if len(frame) == 0:
         raise DataError("There are no profiles: the table has no rows.")
     return frame

@@ -1,5 +1,6 @@
 """What every result can do."""
 
+import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, Generic, Self, TypeVar
@@ -50,6 +51,9 @@ class Result(ABC, Generic[E]):
         memory: float = DEFAULT_MEMORY,
         chunk_size: int | None = None,
         progress: bool | None = None,
+        precision: str = "float64",
+        client: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
     ) -> Self:
         """The same result with errors and intervals from a bootstrap of subjects or clusters.
 
@@ -59,6 +63,9 @@ class Result(ABC, Generic[E]):
             memory: The budget in bytes for work in progress, which sets the size of a chunk.
             chunk_size: The replicates to run at once, in place of that.
             progress: Force the progress bar on or off. By default it shows after two seconds.
+            precision: "float32" computes the same replicates less exactly, for accelerators.
+            client: A Dask client, on whose workers to run.
+            checkpoint: A folder in which to keep finished replicates, and from which to resume.
 
         Replicates that give no estimate are counted in `failed_replicates`, with a warning.
         """
@@ -69,6 +76,9 @@ class Result(ABC, Generic[E]):
             memory=memory,
             chunk_size=chunk_size,
             progress=progress,
+            precision=precision,
+            client=client,
+            checkpoint=checkpoint,
         )
         notes = tuple(
             warn(text) for text in self._bootstrap_cautions() if text not in self._warnings
@@ -98,6 +108,7 @@ class Result(ABC, Generic[E]):
         settings: dict[str, Any] = {"level": self.level, "interval": self._estimates.interval}
         if (resampled := self._estimates.resampled) is not None:
             settings |= {"replicates": resampled.requested, "seed": resampled.seed}
+            settings |= {"precision": "float32"} if resampled.precision == "float32" else {}
         return settings
 
     @property
@@ -122,7 +133,10 @@ class Result(ABC, Generic[E]):
         start = f"{100 * self.level:g}% {_INTERVAL_NAMES.get(interval, interval)} intervals"
         if resampled is None:
             return f"{start}, {analytic}"
-        return f"{start}, {resampled.requested:,} bootstrap replicates, seed {resampled.seed}"
+        single = " in float32" * (resampled.precision == "float32")
+        return (
+            f"{start}, {resampled.requested:,} bootstrap replicates{single}, seed {resampled.seed}"
+        )
 
 
 class ContrastResult(Result[Estimates]):

@@ -13,6 +13,7 @@ from jaxcost.analyses.parametric import ParametricFit, fit_parametric_model
 from jaxcost.analyses.state_estimator import HazardEstimator, Profile, StateArrays, StepRows
 from jaxcost.analyses.state_options import PREVIOUS, Choice, Options, read_options
 from jaxcost.analyses.unknown_times import candidate_arrays, check_unknown_times, fit_jointly
+from jaxcost.compiling import program
 from jaxcost.data import state_clocks
 from jaxcost.data.columns import Floats, Indices, Labels, count, some
 from jaxcost.data.formula import Coding
@@ -302,7 +303,7 @@ def _smooth_data(
     return JointLikelihood(process, sizes), SmoothData(rows, subjects, directions, ())
 
 
-_shares = jax.jit(HazardEstimator.shares, static_argnums=0)
+_shares = program(HazardEstimator.shares, "self")
 
 
 def _run_em(estimator: HazardEstimator, arrays: StateArrays, subjects: int) -> StateArrays:

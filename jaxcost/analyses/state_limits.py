@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcost.analyses.state_readers import NO_POINT, FarTails, Occupancy, Reading
 from jaxcost.analyses.state_sources import Source
+from jaxcost.compiling import program
 from jaxcost.data.columns import Flags, Floats, some
 from jaxcost.data.sojourns import States
 from jaxcost.errors import DataError, warn
@@ -18,7 +19,7 @@ _GRID_TOLERANCE = 1e-3
 _TAIL_TOLERANCE = 1e-4
 
 
-_on_grid = jax.jit(Reading.on_grid, static_argnums=0)
+_on_grid = program(Reading.on_grid, "self")
 
 
 def require_predictable(source: Source) -> None:

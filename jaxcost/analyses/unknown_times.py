@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcost.analyses.regression import find_maximum
 from jaxcost.analyses.state_options import Choice
+from jaxcost.compiling import program
 from jaxcost.data.columns import Flags, Floats, Indices, some
 from jaxcost.data.sojourns import Sojourns, States
 from jaxcost.data.state_clocks import Clocked
@@ -116,7 +117,7 @@ def _pairs(
     return Hidden(paths.subject[first], weight, begins, lead, span, move[first + 1], tuple(x))
 
 
-_value = jax.jit(JointLikelihood.value, static_argnums=0)
+_value = program(JointLikelihood.value, "self")
 
 
 def fit_jointly(

@@ -13,6 +13,7 @@ from jaxcost import arguments
 from jaxcost.analyses.state_questions import describe_utilities, points
 from jaxcost.analyses.state_results import StateCurve
 from jaxcost.analyses.state_sources import symmetric_root
+from jaxcost.compiling import program
 from jaxcost.data import qal_arrays
 from jaxcost.data.columns import Flags, Floats, count, show, some
 from jaxcost.data.states import StateData
@@ -57,7 +58,7 @@ class _AtOnePoint(_Survival):
     __call__ = _Survival.at
 
 
-_zhao_tsiatis = jax.jit(kernel.zhao_tsiatis)
+_zhao_tsiatis = program(kernel.zhao_tsiatis)
 
 
 def _identified(seen: qal_arrays.Seen, q: Floats, method: str) -> Flags:

@@ -8,7 +8,7 @@ import click
 
 from jaxcost import __version__
 from jaxcost.cli.common import deliver, output_options, reading_options, reporting, take_reader
-from jaxcost.report.files import check_destination
+from jaxcost.files import check_destination
 
 if TYPE_CHECKING:
     from jaxcost import CostEffectiveness, MeanCost
@@ -94,7 +94,9 @@ def cea(
             raise jc.DataError("--interval and --seed belong to a bootstrap: add --bootstrap 2000.")
         if "records" in given or sheet is not None:
             records = given.get("records", file)
-            given["records"] = replace(table, table=records, sheet=sheet, header=None, where=None)
+            given["records"] = replace(
+                table, table=records, sheet=sheet, header=None, where=None, text=()
+            )
         data = jc.CostData(
             table, **{name: given.pop(name) for name in _DATA_OPTIONS if name in given}
         )

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxcost.errors import ConvergenceError, DataError, DataWarning
-from jaxcost.report.files import printable, write_atomically
+from jaxcost.files import printable, write_atomically
 
 if TYPE_CHECKING:
     from jaxcost import Reader
@@ -48,6 +48,7 @@ reading_options = _all(
     click.option("--separator", metavar="CHARACTER", help="Between fields; or 'tab'."),
     click.option("--header", type=int, metavar="ROW", help="The row of the column names."),
     click.option("--sheet", metavar="NAME", help="The workbook's sheet."),
+    click.option("--keep-totals", is_flag=True, help="Keep rows that look like totals."),
     click.option("--value-labels/--no-value-labels", default=None, help="Labels, or only codes."),
 )
 
@@ -56,7 +57,12 @@ def take_reader(file: str, flags: dict[str, Any]) -> "Reader":
     """Take the `reading_options` out of a command's flags."""
     from jaxcost import Reader
 
-    given = {field.name: flags.pop(field.name) for field in fields(Reader)[1:]}
+    given = {
+        field.name: flags.pop(field.name)
+        for field in fields(Reader)[1:]
+        if field.name not in ("text", "totals")
+    }
+    given |= {"text": flags.get("cluster") or (), "totals": not flags.pop("keep_totals")}
     separator = {"tab": "\t", "\\t": "\t"}.get(given["separator"], given["separator"])
     given.update(missing=given["missing"] or None, separator=separator)
     return Reader(file, **given)
@@ -72,9 +78,13 @@ def deliver(text: str, destination: str | None) -> None:
 
 @contextmanager
 def reporting(*, echo_warnings: bool) -> Iterator[None]:
-    """Turn an error into one message and exit status 1, and put warnings on standard error."""
+    """Run a command with the cache on. An error is one message and exit status 1."""
     with warnings.catch_warnings(record=True) as caught:
+        from jaxcost.compiling import CACHE_TROUBLE, enable_cache, prune
+
+        cache = enable_cache()
         warnings.simplefilter("always", DataWarning)
+        warnings.filterwarnings("always", CACHE_TROUBLE)
         try:
             yield
         except (DataError, ConvergenceError) as error:
@@ -82,7 +92,10 @@ def reporting(*, echo_warnings: bool) -> Iterator[None]:
         except MemoryError:
             raise click.ClickException("There is not enough memory for this analysis.") from None
     for warning in caught:
-        if echo_warnings or warning.category is not DataWarning:
+        if re.match(CACHE_TROUBLE, str(warning.message)):
+            if cache is not None:  # JAX never replaces a damaged program.
+                prune(cache, 0)
+        elif echo_warnings or warning.category is not DataWarning:
             click.echo(f"Warning: {_in_flags(str(warning.message))}", err=True)
 
 
@@ -95,4 +108,10 @@ def _in_flags(message: str) -> str:
         return f"{flag} {match[2] or match[3] or ''}".rstrip() if flag in flags else match[0]
 
     keyword = r"(?<![\w'\"])(?:(\w+)=(?!=)(?:'(\w+)'|(?P<value>'[.,]'|[0-9]+))?|([a-z]+_[a-z]+)\b)"
-    return printable(re.sub(keyword, respell, message.replace(" in jc.Reader", "")))
+    return printable(
+        re.sub(
+            keyword,
+            respell,
+            message.replace(" in jc.Reader", "").replace("totals=False", "--keep-totals"),
+        )
+    )

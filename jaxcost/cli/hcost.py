@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxcost.cli.common import deliver, output_options, reading_options, reporting, take_reader
-from jaxcost.report.files import check_destination
+from jaxcost.files import check_destination
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -17,7 +17,7 @@ from jaxcost.data.time import unit_name
 from jaxcost.errors import DataError
 
 _LONGEST_DAYS = 14_000
-"""Nobody is followed so long by everyone, but every date since 2009 is past it as a
+"""No study follows half its subjects so long, but every date since 2009 is past it as a
 serial number.
 """
 
@@ -31,10 +31,7 @@ def holds_dates(series: pd.Series) -> bool:
         return is_date(show(known.iloc[0])) or (
             series.dtype.kind not in "iuf" and not _is_amount(known)
         )
-    numbers = pd.to_numeric(known, errors="coerce")
-    return bool(numbers.between(19000101, 21001231).all()) and all(
-        is_date(show(x)) for x in known.unique()
-    )
+    return columns.are_digit_dates(pd.to_numeric(known[:1000], errors="coerce").to_numpy(float))
 
 
 def _is_amount(known: pd.Series) -> bool:
@@ -82,10 +79,10 @@ class Origins(NamedTuple):
         """
         if not holds_dates(columns.column(frame, name)):
             values = columns.numbers(frame, name, missing=missing)
-            if self.dated and _LONGEST_DAYS < np.fmin.reduce(values, initial=np.inf) < np.inf:
+            if self.dated and 0 < (values >= 0).sum() <= 2 * (values > _LONGEST_DAYS).sum():
                 raise DataError(
                     f"column {name!r} seems to hold dates as serial numbers, such as "
-                    f"{show(np.nanmin(values))}, but the origins are dates. Store both as dates."
+                    f"{show(np.nanmax(values))}, but the origins are dates. Store both as dates."
                 )
             return values if self.at is None or self.dated else values - self.at[subject]
         values = days(frame, name, missing=missing)
@@ -118,8 +115,11 @@ class Origins(NamedTuple):
             raise DataError(f"With dates as origins, time is counted in days, not in {unit}.")
         return "days" if self.dated else unit
 
-    def until(self, name: str, moment: Any) -> Floats | float:
+    def until(self, name: str, moment: Any, order: str | None) -> Floats | float:
         """The time from each origin to one moment of the calendar."""
+        if order is not None and isinstance(moment, str):
+            day = read_dates([moment], order)[order]
+            moment = moment if np.isnan(day[0]) else day.astype("datetime64[D]")[0]
         if self.dated != holds_dates(pd.Series([moment])):
             raise DataError(
                 f"{name} and the column origin= must both be dates, or both be numbers."
@@ -132,11 +132,27 @@ class Origins(NamedTuple):
         return value if self.at is None else value - self.at
 
 
+def _dated_origins(frame: pd.DataFrame, name: str) -> bool:
+    """Whether origins are dates. Digits in another order would be subtracted as numbers."""
+    series = columns.column(frame, name)
+    if holds_dates(series):
+        return True
+    digits = [show(x) for x in series.dropna()[:1000]]
+    if digits and all(x.isdecimal() and 6 <= len(x) <= 8 for x in digits):
+        padded = (x.zfill(len(x) + len(x) % 2) for x in digits)
+        if fitting(read_dates(f"{x[:2]}/{x[2:4]}/{x[4:]}" for x in padded)):
+            raise DataError(
+                f"column {name!r} seems to hold dates, such as {digits[0]}. Write them as "
+                "2011-03-31 or 20110331."
+            )
+    return False
+
+
 def read_origins(frame: pd.DataFrame, name: str | None, order: Indices) -> Origins:
     """The origins in a subjects table, in the given order of its rows."""
     if name is None:
         return Origins(None, False)
-    dated = holds_dates(columns.column(frame, name))
+    dated = _dated_origins(frame, name)
     return Origins((days if dated else columns.numbers)(frame, name)[order], dated)
 
 
@@ -144,7 +160,7 @@ def subject_origins(roster: Roster, name: str | None) -> Origins:
     """Each subject's origin, which must be the same on all their rows."""
     if name is None:
         return Origins(None, False)
-    dated = holds_dates(columns.column(roster.frame, name))
+    dated = _dated_origins(roster.frame, name)
     return Origins(roster.read(name, days if dated else columns.numbers, "The origin"), dated)
 
 

@@ -1,5 +1,6 @@
 """What the text in a table's cells stands for: nothing, a number, a date, or itself."""
 
+import datetime
 import re
 import string
 from collections.abc import Collection
@@ -13,7 +14,7 @@ from jaxcost.data import spelled_dates
 from jaxcost.data.columns import Texts, folded, show, texts_of
 from jaxcost.data.files.common import Cells, whole_numbers
 from jaxcost.data.reader import Reader, Roles, listed
-from jaxcost.data.spelled_numbers import Readings, readings
+from jaxcost.data.spelled_numbers import Readings, read_as, readings
 from jaxcost.errors import DataError
 
 _MISSING = frozenset(
@@ -21,12 +22,19 @@ _MISSING = frozenset(
     | {f".{letter}" for letter in string.ascii_letters}
 )
 """The spellings of R, Stata, SAS, SPSS, Excel and SQL."""
-_NO_NUMBER = _MISSING | {"N/A", "n/a", "na", "null", "None", "NaT", "NAN"}
-"""Missing among numbers, dates and states, though elsewhere they may be labels."""
+_NO_NUMBER = _MISSING | {"N/A", "n/a", "na", "null", "NaT", "NAN"}
+"""Missing among numbers, dates, events and states, though elsewhere they may be labels."""
 
 
 def _is_text(series: pd.Series) -> bool:
-    return series.dtype.kind in "OU" and not isinstance(series.dtype, pd.CategoricalDtype)
+    nested = isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind == "O"
+    return series.dtype.kind in "OU" and not nested
+
+
+def _codes(reader: Reader) -> list[float]:
+    """The numbers that stand for a missing value."""
+    given = read_as(np.array(list(map(show, listed(reader.missing))), object), ".")
+    return given[~np.isnan(given)].tolist()
 
 
 def _missing(texts: NDArray[Any], reader: Reader, usual: Collection[str]) -> NDArray[np.bool_]:
@@ -43,20 +51,35 @@ def _rebuilt(series: pd.Series, found: Texts, values: Any) -> pd.Series:
 
 
 def clear_missing(cells: Cells, reader: Reader, roles: Roles) -> pd.DataFrame:
-    """The frame with its missing values marked as such, and a text file's labels trimmed."""
-    frame, changed = cells.frame, {}
-    codes = [x for x in pd.to_numeric(list(listed(reader.missing)), errors="coerce") if x == x]
-    strict = set(map(folded, roles.states))
-    for name, series in frame.items():
-        if codes and series.dtype.kind in "iuf" and series.isin(codes).any():
-            changed[name] = series.mask(series.isin(codes))
-        elif _is_text(series) and (
-            not cells.typed or folded(name) in strict or reader.missing or reader.drop_missing
-        ):
+    """The frame with text that stands for no value marked as missing, and a file's trimmed."""
+    changed, strict = {}, set(map(folded, (*roles.states, *roles.events)))
+    everywhere = not cells.typed or reader.missing is not None or reader.drop_missing
+    for name, series in cells.frame.items():
+        if _is_text(series) and (everywhere or folded(name) in strict):
             found = texts_of(series)
             usual = _NO_NUMBER if folded(name) in strict else () if cells.typed else _MISSING
-            values = np.where(_missing(found.texts, reader, usual), np.nan, found.texts)
-            changed[name] = _rebuilt(series, found, values)
+            lacking = _missing(found.texts, reader, usual)
+            if name == roles.id:  # Patient 999 is a patient.
+                lacking[lacking] = np.isnan(read_as(found.texts[lacking], "."))
+            if isinstance(series.dtype, pd.CategoricalDtype):
+                changed[name] = series.mask(np.append(lacking, False)[found.codes])
+            else:
+                changed[name] = _rebuilt(series, found, np.where(lacking, np.nan, found.texts))
+    return replaced(cells.frame, changed)
+
+
+def clear_codes(frame: pd.DataFrame, reader: Reader, roles: Roles) -> pd.DataFrame:
+    """The frame with numbers that stand for no value marked as missing, however spelled."""
+    changed: dict[Any, pd.Series] = {}
+    codes = _codes(reader)
+    for name, series in frame.items() if codes else ():
+        if name != roles.id and (series.dtype.kind in "iuf" or _is_text(series)):
+            lacking = series.isin(codes).to_numpy()
+            if _is_text(series):
+                found = texts_of(series)
+                spelled = np.isin(read_as(found.texts, reader.decimal or "."), codes)
+                lacking = lacking | np.append(spelled, False)[found.codes]
+            changed |= {name: series.mask(lacking)} if lacking.any() else {}
     return replaced(frame, changed)
 
 
@@ -73,7 +96,9 @@ def _loses_identity(texts: NDArray[Any], values: NDArray[Any]) -> bool:
     joined = "\n".join(texts)
     if re.search(r"^[0-9]{16,}$", joined, re.MULTILINE):
         return True
-    return bool(re.search("^0[0-9]", joined, re.MULTILINE)) and len(set(values)) < len(set(texts))
+    return bool(re.search("^0[0-9][0-9]", joined, re.MULTILINE)) and len(set(values)) < len(
+        set(texts)
+    )
 
 
 def settle(frame: pd.DataFrame, cells: Cells, reader: Reader, roles: Roles) -> pd.DataFrame:
@@ -82,23 +107,27 @@ def settle(frame: pd.DataFrame, cells: Cells, reader: Reader, roles: Roles) -> p
     The columns of amounts and times lend each other their evidence of the decimal mark, and of the
     order of day and month.
     """
-    prefixes, text = tuple(map(folded, roles.prefixes)), set(map(folded, roles.text()))
-    named = set(map(folded, roles.numbers))
-    amounts = [x for x in frame.columns if folded(x) in named or folded(x).startswith(prefixes)]
-    others = [] if cells.typed else [x for x in frame.columns if folded(x) not in text]
+    text, amounts = set(map(folded, roles.text())), list(filter(roles.is_amount, frame.columns))
+    others = [x for x in frame.columns if folded(x) not in text]
+    if cells.typed:  # Its text is meant as text, unless a decimal mark is given for it.
+        plain = (x for x in others if not isinstance(frame[x].dtype, pd.CategoricalDtype))
+        others = list(plain) if reader.decimal else []
     spelled: dict[Any, tuple[Texts, Any, Readings]] = {}
     for name in dict.fromkeys(amounts + others):
-        if frame[name].dtype.kind in "OU" and len((found := texts_of(frame[name])).texts):
+        if _is_text(frame[name]) and len((found := texts_of(frame[name])).texts):
             given = ~_missing(found.texts, reader, _NO_NUMBER)
             spelled[name] = found, given, readings(found.texts[given], reader.decimal)
     witnesses = [x for x in (amounts or spelled) if x in spelled]
     marks = {spelled[name][2].evidence for name in witnesses} - {None}
     if cells.points and any(_has_fractions(frame[name]) for name in amounts):
         marks.add(".")
+    # Other columns may hold codes such as 250.00, so amounts never go by them.
+    wider = marks or {ways.evidence for _, _, ways in spelled.values()} - {None}
     changed, dated = {}, {}
     for name, (found, given, ways) in spelled.items():
         assumed = "." if cells.points and ways.plain and not marks else None
-        numbers, texts = ways.choose(next(iter(marks)) if len(marks) == 1 else assumed), found.texts
+        shown, texts = marks if name in amounts else wider, found.texts
+        numbers = ways.choose(next(iter(shown)) if len(shown) == 1 else assumed)
         if name not in amounts and not given.any():
             continue
         if numbers is not None and (name in amounts or not _loses_identity(texts[given], numbers)):
@@ -137,7 +166,7 @@ def _refuse_other_mark(name: Any, texts: NDArray[Any], decimal: str) -> None:
 def _dates(
     columns: dict[Any, pd.Series], dated: dict[Any, Texts], given: str | None
 ) -> dict[Any, pd.Series]:
-    found = {name: spelled_dates.read_dates(own.texts) for name, own in dated.items()}
+    found = {name: spelled_dates.read_dates(own.texts, given) for name, own in dated.items()}
     fits = {name: spelled_dates.fitting(own) for name, own in found.items()}
     orders = [x for x in spelled_dates.ORDERS if all(x in own for own in fits.values() if own)]
     if (given is not None and given not in orders) or not orders:
@@ -146,6 +175,14 @@ def _dates(
             + ("one order of day and month. Write them alike." if given is None else
                f"the order {given!r}. Correct them, or date_order= in jc.Reader.")
         )  # fmt: skip
+    for name, texts in dated.items():
+        cells = [x for x in columns[name][texts.other] if isinstance(x, datetime.date)]
+        if cells and 0 < len(fits[name]) < 3 and max(x.day for x in cells) <= 12:
+            raise DataError(
+                f"column {name!r} has dates up to the 12th as dates, and others as text. A "
+                "spreadsheet has most likely swapped day and month in the former. Read the "
+                "original."
+            )
     settled = {}
     for name, own in found.items():
         days = [own[order] for order in ([given] if given else orders)]

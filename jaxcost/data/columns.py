@@ -49,6 +49,8 @@ def texts_of(series: pd.Series) -> Texts:
     other = np.zeros(len(series), bool)
     if series.dtype == object and pd.api.types.infer_dtype(series) != "string":
         other = np.array([not isinstance(x, str) for x in series], bool) & series.notna().to_numpy()
+    elif isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind == "O":  # Decimals, lists.
+        return Texts(np.full(len(series), -1), np.zeros(0, object), series.notna().to_numpy())
     codes, values = pd.factorize(series.mask(other) if other.any() else series)
     spelled = np.array([isinstance(x, str) for x in values], bool)
     if not spelled.all():
@@ -216,14 +218,21 @@ def _as_written(values: Floats) -> Floats:
     return values
 
 
+def are_digit_dates(values: Floats) -> bool:
+    """Whether half or more of the first known values are dates such as 20110331."""
+    first = values[:1000][~np.isnan(values[:1000])]
+    likely = first[(first >= 19000101) & (first <= 21001231)]
+    return 0 < len(first) <= 2 * sum(is_date(show(x)) for x in likely)
+
+
 def times(frame: pd.DataFrame, name: str, *, missing: bool = False) -> Floats:
     """The column as times since the start of follow-up, and NaN if `missing` allows."""
     values = numbers(frame, name, missing=missing)
     least = np.fmin.reduce(values, initial=np.inf)
-    if 19000101 <= least <= 21001231 and all(is_date(show(x)) for x in values[values > 0][:1000]):
+    if least >= 0 and are_digit_dates(values):
         raise DataError(
-            f"column {name!r} holds dates, such as {show(least)}. Name the column of each "
-            "subject's start date as origin=."
+            f"column {name!r} holds dates, such as {show(np.nanmax(values))}. Name the column of "
+            "each subject's start date as origin=."
         )
     if least < 0:
         raise DataError(

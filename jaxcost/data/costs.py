@@ -119,7 +119,8 @@ class CostData:
 
         source = frame if records is None else intake.read(records, Roles(id, numbers=of_records))
         subject = roster.subject if records is None else roster.match(source, "records")
-        source = origins.counted(source, (start, stop), subject)
+        spans = (x for x in (start, stop) if records is not None or x != time)
+        source = origins.counted(source, spans, subject)
         names = [cost] if qaly is None else [cost, qaly]
         amounts = [columns.numbers(source, name) for name in names]
         self._has_history = start is not None or stop is not None

@@ -108,7 +108,11 @@ def model_matrix(frame: pd.DataFrame, formula: str) -> tuple[Floats, Coding]:
     names = formula_columns(formula)
     used = _used(frame, names)
     _check_size(_parse(formula), used)
-    notes = tuple(warn(text) for name in names for text in _doubts(used, name, formula))
+    notes = tuple(
+        warn(text)
+        for name in names
+        for text in _doubts(used, name, formula, columns.column(frame, name).dtype)
+    )
     matrix, spec = _materialise(_parse(formula), used, output="numpy", na_action="ignore")
     terms = {str(term): [at - 1 for at in own] for term, own in spec.term_indices.items()}
     del terms["1"]
@@ -150,16 +154,25 @@ def _check_size(parsed: Any, used: pd.DataFrame) -> None:
     limits.MATRIX_CELLS.check(sum(widths) * len(used), "The model has about")
 
 
-def _doubts(used: pd.DataFrame, name: str, formula: str) -> list[str]:
+def _doubts(used: pd.DataFrame, name: str, formula: str, given: Any) -> list[str]:
     """Why a column of text may not be the factor that it is taken for."""
     if not isinstance(used[name].dtype, pd.CategoricalDtype):
         return []
     texts = np.array([x for x in used[name].cat.categories if isinstance(x, str)], object)
-    if not len(texts) or re.search(rf"\bC\(`?{re.escape(name)}`?[,)]", formula):
+    if (
+        not len(texts)
+        or isinstance(given, pd.CategoricalDtype)
+        or re.search(rf"\bC\(`?{re.escape(name)}`?[,)]", formula)
+    ):
         return columns.lookalikes(name, texts.tolist())
     if readings(texts).differ.any():
         columns.numbers(used, name)
     numeric = ~np.isnan(read_as(texts, ".")) | ~np.isnan(read_as(texts, ","))
+    if numeric.all() and (len(texts) > 10 or re.search("[.,]", "".join(texts))):
+        return [
+            f"column {name!r} holds numbers as text, and so is taken as a factor. Convert it, or "
+            f"write C({name}) if it is one."
+        ]
     if numeric.all() or numeric.sum() < max(4, len(texts) / 2):
         return columns.lookalikes(name, texts.tolist())
     where = rows(used, used[name].isin(texts[~numeric]).to_numpy(), used[name])
@@ -203,6 +216,8 @@ def _used(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
             raise DataError(f"column {name!r} holds dates. Turn it into a number to use it.")
         elif not isinstance(series.dtype, np.dtype) or series.dtype.kind == "O":
             series = series.astype(object).infer_objects()
+            if pd.api.types.infer_dtype(series) == "decimal":
+                series = series.astype(float)
             series = (
                 series if series.dtype.kind in "iufb" else series.astype(str).astype("category")
             )

@@ -1,6 +1,7 @@
 """`Reader`: a table, with whatever must be said for it to be read rightly."""
 
 import codecs
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from jaxcost import arguments
+from jaxcost.data.columns import folded
 from jaxcost.data.spelled_dates import ORDERS
 from jaxcost.data.spelled_numbers import MARKS
 from jaxcost.errors import DataError
@@ -38,6 +40,8 @@ class Reader:
         where: Keep the rows that meet a Stata-style condition, such as "age >= 65 & trt == 1".
         value_labels: True reads every labelled column of a Stata or SPSS file as its labels, and
             False none. By default states are read so, and arms and events answer to both.
+        text: Columns that are not read as numbers, such as a site coded 1.1 and 1.10.
+        totals: False keeps rows at the foot that look like totals or notes.
 
     >>> table = pd.DataFrame({"days": ["1,200", "900"], "dead": ["yes", "no"]})
     >>> from jaxcost import kaplan_meier
@@ -58,8 +62,12 @@ class Reader:
     drop_missing: bool | str | Sequence[str] = False
     where: str | None = None
     value_labels: bool | None = None
+    text: str | Sequence[str] = ()
+    totals: bool = True
 
     def __post_init__(self) -> None:
+        if self.missing is not None:
+            object.__setattr__(self, "missing", listed(self.missing))
         if self.decimal is not None:
             arguments.choice("decimal", self.decimal, MARKS)
         if self.date_order is not None:
@@ -79,8 +87,8 @@ class Reader:
                 f"encoding must be a name such as 'utf-8' or 'cp1252', not {self.encoding!r}."
             ) from None
 
-    def read(self, text: str | Sequence[str] = ()) -> pd.DataFrame:
-        """The table as a pandas frame, with the `text` columns not read as numbers.
+    def read(self) -> pd.DataFrame:
+        """The table as a pandas frame.
 
         >>> Reader(pd.DataFrame({"age": [70, 50]}), where="age > 60").read()
            age
@@ -88,7 +96,7 @@ class Reader:
         """
         from jaxcost.data.reading import Intake
 
-        return Intake().read(self, Roles(labels=listed(text)))
+        return Intake().read(self, Roles())
 
 
 class Roles(NamedTuple):
@@ -114,6 +122,14 @@ class Roles(NamedTuple):
         """Every column that is named."""
         parts = ([self.id], self.labels, self.numbers, self.events, self.states, self.covariates)
         return list(dict.fromkeys(x for part in parts for x in part if isinstance(x, str | int)))
+
+    def is_amount(self, name: Any) -> bool:
+        """Whether a column, as the table spells it, is one of amounts or times."""
+        stem = re.fullmatch(r"(.*?)[._ ]?[0-9]+", own := folded(name))
+        numbered = stem is not None and stem[1] in (folded(x).rstrip("._") for x in self.prefixes)
+        return own in map(folded, self.numbers) or (
+            numbered and own not in map(folded, self.text())
+        )
 
     def text(self) -> list[Any]:
         """The columns that stay text."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxcost import limits
 from jaxcost.data import columns, totals
-from jaxcost.data.cells import clear_missing, settle
+from jaxcost.data.cells import clear_codes, clear_missing, settle
 from jaxcost.data.columns import count, rows, show, some
 from jaxcost.data.files import read_file
 from jaxcost.data.files.common import Cells
@@ -18,6 +18,9 @@ from jaxcost.data.reader import Reader, Roles, Table, listed
 from jaxcost.data.row_filter import filter_rows
 from jaxcost.data.value_labels import apply_labels
 from jaxcost.errors import DataError, warn
+
+_MARK_OPEN = "jaxcost: text such as 1.234 may be thousands"
+"""A frame that was read from a file remembers this, in case it is read again."""
 
 
 class Intake:
@@ -40,17 +43,29 @@ class Intake:
         the numbers of a statistical package's observations.
         """
         reader = table if isinstance(table, Reader) else Reader(table)
+        roles = roles._replace(labels=(*roles.labels, *listed(reader.text)))
         cells = _respelled(_cells(reader, roles), roles)
-        frame = cells.frame if cells.typed else totals.without_empty_rows(cells.frame)
-        frame = settle(
-            clear_missing(cells._replace(frame=frame), reader, roles), cells, reader, roles
+        id, frame = roles.id if isinstance(roles.id, str | int) else None, cells.frame
+        notes: list[str] = []
+        if not cells.typed:
+            frame = totals.without_empty_rows(frame)
+            frame, notes = totals.without_notes(frame) if reader.totals else (frame, [])
+
+        def settled(frame: pd.DataFrame) -> pd.DataFrame:
+            return clear_codes(settle(frame, cells, reader, roles), reader, roles)
+
+        whole = frame = settled(clear_missing(cells._replace(frame=frame), reader, roles))
+        if reader.totals:
+            whole, more = totals.without_totals(frame, id)
+            totals.refuse_subtotals(whole, id)
+            notes += more
+        kept = (
+            whole if reader.where is None else filter_rows(whole, reader.where, reader.date_order)
         )
-        id = roles.id if isinstance(roles.id, str | int) else None
-        whole, notes = totals.without_totals(frame, id)
-        totals.refuse_subtotals(whole, id)
-        kept = whole if reader.where is None else filter_rows(whole, reader.where)
         if len(kept) < len(frame):  # What kept a column from being numbers may be gone.
-            kept = settle(kept, cells, reader, roles)
+            kept = settled(kept)
+        if not (cells.points or cells.typed):
+            kept.attrs[_MARK_OPEN] = True
         if self._gone and id in kept.columns:
             orphans = kept[id].map(_spelling).isin(self._gone).to_numpy()
             kept, lost = kept[~orphans], count(int(orphans.sum()), "row")
@@ -94,7 +109,7 @@ def _cells(reader: Reader, roles: Roles) -> Cells:
     if indexed:
         table = table.assign(**{x: table.index.get_level_values(x) for x in indexed})
         table = table.rename_axis([None] * table.index.nlevels)
-    return Cells(table, typed=True)
+    return Cells(table, typed=True, points=_MARK_OPEN not in table.attrs)
 
 
 def _from_polars(column: Any) -> Any:

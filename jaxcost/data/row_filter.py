@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcost.data import columns
+from jaxcost.data.spelled_dates import fitting, is_date, read_dates
 from jaxcost.data.spelled_numbers import readings
 from jaxcost.errors import DataError
 
@@ -18,6 +19,7 @@ _TOKEN = re.compile(
            | [=!~<>]= | \S )""",
     re.VERBOSE,
 )
+_LONG = re.compile("[0-9]{16,}")
 _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "==": operator.eq,
     "!=": operator.ne,
@@ -33,14 +35,14 @@ _GRAMMAR = (
 )
 
 
-def filter_rows(frame: pd.DataFrame, condition: str) -> pd.DataFrame:
+def filter_rows(frame: pd.DataFrame, condition: str, date_order: str | None = None) -> pd.DataFrame:
     """The rows that meet a condition. As in Stata, a missing number is larger than any other.
 
     >>> table = pd.DataFrame({"age": [50, 70, None], "sex": ["f", "f", "m"]})
     >>> filter_rows(table, 'age > 60 & !missing(age) & sex == "f"').index.tolist()
     [1]
     """
-    parser = _Parser(frame, condition)
+    parser = _Parser(frame, condition, date_order)
     try:
         keep = parser.truth(parser.either())
     except RecursionError:
@@ -55,8 +57,8 @@ def filter_rows(frame: pd.DataFrame, condition: str) -> pd.DataFrame:
 class _Parser:
     """Recursive descent, from the loosest operator to the tightest."""
 
-    def __init__(self, frame: pd.DataFrame, condition: str) -> None:
-        self.frame, self.condition = frame, condition
+    def __init__(self, frame: pd.DataFrame, condition: str, date_order: str | None) -> None:
+        self.frame, self.condition, self.date_order = frame, condition, date_order
         self.tokens: list[str] = _TOKEN.findall(condition)[::-1]
 
     def error(self, problem: str) -> DataError:
@@ -90,18 +92,28 @@ class _Parser:
     def compare(self, symbol: str, left: Any, right: Any) -> Any:
         if _is_text(left) != _is_text(right):
             left, right = self.numeric(left), self.numeric(right)
-        return _COMPARISONS[symbol](left, right)
+        elif _is_text(left) and _is_dated(left) and _is_dated(right):
+            left, right = self.days(left), self.days(right)
+        return np.asarray(_COMPARISONS[symbol](left, right), bool)
 
     def numeric(self, value: Any) -> Any:
         """A CSV file does not say which columns are text, so digits may stand for a number."""
         if not _is_text(value):
             return value
-        texts, position = np.unique(np.where(value == "", "inf", value), return_inverse=True)
-        ways = readings(texts.astype(object))
+        position, texts = pd.factorize(np.where(value == "", "inf", value).ravel())
+        ways = readings(texts)
         if (found := ways.choose("." if value.ndim == 0 else None)) is None:
             unclear = "its numbers can be read two ways, which decimal= in jc.Reader settles"
             raise self.error(unclear if ways.by_mark else "it treats text as a number")
         return found[position].reshape(value.shape)
+
+    def days(self, value: Any) -> Any:
+        position, texts = pd.factorize(pd.Series(value.ravel(), dtype=object).replace("", None))
+        found = read_dates(texts, self.date_order)
+        fits = [found[x] for x in fitting(found) if self.date_order in (None, x)]
+        if not fits or any((x != fits[0]).any() for x in fits):
+            raise self.error("its dates do not have one reading. Give date_order= in jc.Reader")
+        return np.append(fits[0], np.inf)[position].reshape(value.shape)
 
     def term(self) -> Any:
         if not self.tokens:
@@ -116,9 +128,10 @@ class _Parser:
         if token == ".":
             return np.asarray(np.inf)
         if token[0] in "\"'" and len(token) > 1:
-            return np.asarray(token[1:-1])
+            return np.asarray(token[1:-1], object)
         if token[0] in "0123456789.":
-            return np.asarray(float(token))
+            # A float cannot tell long ids apart.
+            return np.asarray(token, object) if _LONG.fullmatch(token) else np.asarray(float(token))
         if not token.isidentifier():
             raise self.error(f"{token!r} is not expected there")
         return self.call(token, self.arguments()) if self.take("(") else self.values(token)
@@ -136,22 +149,33 @@ class _Parser:
         if name == "" and not rest:
             return first
         if name in ("missing", "mi"):
-            return reduce(operator.or_, (x == ("" if _is_text(x) else np.inf) for x in values))
+            return reduce(
+                operator.or_, (np.asarray(x == ("" if _is_text(x) else np.inf)) for x in values)
+            )
         if name == "inlist" and rest:
             return reduce(operator.or_, (self.compare("==", first, other) for other in rest))
         if name == "inrange" and len(rest) == 2:
-            x, low, high = map(self.numeric, values)
+            dated = all(_is_text(x) and _is_dated(x) for x in values)
+            x, low, high = map(self.days if dated else self.numeric, values)
             return (x < np.inf) & ((x >= low) | (low == np.inf)) & (x <= high)
         raise self.error(f"{name}() does not take {len(values)} arguments, or is not known")
 
     def values(self, name: str) -> Any:
         series = columns.column(self.frame, name)
-        if series.dtype.kind == "b":
-            return series.to_numpy()
-        if series.dtype.kind in "iufmM":
-            return np.nan_to_num(columns.numbers(self.frame, name, missing=True), nan=np.inf)
-        return series.astype(object).fillna("").to_numpy(dtype=str)
+        if pd.api.types.infer_dtype(series) == "boolean":
+            return series.astype("Float64").to_numpy(float, na_value=np.inf)
+        if series.dtype.kind in "iufm":
+            found = np.nan_to_num(columns.numbers(self.frame, name, missing=True), nan=np.inf)
+            if series.dtype.kind not in "iu" or not (found[found < np.inf] >= 1e15).any():
+                return found
+        position, cells = pd.factorize(series)
+        return np.array([*map(columns.show, cells), ""], object)[position]
 
 
 def _is_text(value: Any) -> bool:
-    return value.dtype.kind == "U"
+    return value.dtype.kind == "O"
+
+
+def _is_dated(value: Any) -> bool:
+    first = next((x for x in value.flat if x), "")
+    return is_date(first) and not first.isdecimal()

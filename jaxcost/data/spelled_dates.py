@@ -46,7 +46,7 @@ def _day(year: str, month: str | int, day: str) -> float:
         return np.nan
 
 
-def _days(text: str) -> list[float]:
+def _days(text: str, order: str | None = None) -> list[float]:
     """The days since 1970 in each of the `ORDERS`. A spelling that shows its order keeps it."""
     text = text.strip()
     if match := _ISO.fullmatch(text):
@@ -59,7 +59,9 @@ def _days(text: str) -> list[float]:
     for pattern in _NAMED:
         if match := pattern.fullmatch(text):
             months = [at for at, x in enumerate(_MONTHS, 1) if x.startswith(match["m"].lower())]
-            return [_day(match["y"], months[0], match["d"]) if months else np.nan] * 3
+            year, day = match["y"], match["d"]
+            year, day = (day, year) if order == "ymd" and len(year) == 2 else (year, day)
+            return [_day(year, months[0], day) if months else np.nan] * 3
     return [np.nan] * 3
 
 
@@ -68,9 +70,12 @@ def is_date(text: str) -> bool:
     return not np.isnan(_days(text)).all()
 
 
-def read_dates(texts: Iterable[str]) -> dict[str, NDArray[np.float64]]:
-    """For each order of day, month and year, the texts as days since 1970, or NaN."""
-    table = np.array([_days(text) for text in texts], np.float64).reshape(-1, 3)
+def read_dates(texts: Iterable[str], order: str | None = None) -> dict[str, NDArray[np.float64]]:
+    """For each order of day, month and year, the texts as days since 1970, or NaN.
+
+    20-Jan-05 begins with its day, unless the `order` given is "ymd".
+    """
+    table = np.array([_days(text, order) for text in texts], np.float64).reshape(-1, 3)
     return dict(zip(ORDERS, table.T, strict=True))
 
 

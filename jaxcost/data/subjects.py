@@ -75,7 +75,7 @@ class Roster:
         """The columns that are constant within subjects, by id, and the names of the others."""
         names = [name for name in self.frame.columns if name not in skip]
         varying = tuple(name for name in names if self._varies(self.frame[name]))
-        table = self.frame[[name for name in names if name not in varying]].iloc[self.first]
+        table = self.frame[[name for name in names if name not in varying]].iloc[self.first].copy()
         return table.set_axis(self.ids.rename(self.id)), varying
 
     def _varies(self, series: pd.Series) -> bool:

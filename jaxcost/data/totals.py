@@ -10,10 +10,14 @@ from jaxcost.data.columns import rows, show, texts_of
 from jaxcost.data.files.common import whole_numbers
 from jaxcost.errors import DataError
 
-_TOTAL = re.compile(
-    r"(?:grand |sub-? ?)?(?:totals?|totale|totaal|sum|summe|gesamt|gesamtergebnis|合计|合計|итого)"
-    r"(?: \(?[a-z =0-9]{1,30}\)?)?:?|mean:?|average:?|median:?",
+_SUM = r"(?:grand |sub-? ?)?(?:totals?|totale|totaal)|summe|gesamt|gesamtergebnis|合计|合計|итого"
+_TOTAL = re.compile(rf"(?:{_SUM}):?", re.IGNORECASE)
+_MAYBE_TOTAL = re.compile(
+    rf"(?:{_SUM}|sum|all|overall|mean|average|median)(?: \(?[a-z =0-9]{{1,30}}\)?)?:?",
     re.IGNORECASE,
+)
+_NOTE = re.compile(
+    r"(?:sources?|notes?|exported|generated)\b|\([0-9]+ rows?\b|```|\* ", re.IGNORECASE
 )
 _SUBTOTAL = re.compile(r"^(?:.* )?(?:sub-?)?totals?:?$", re.IGNORECASE | re.MULTILINE)
 _MOST_TOTALS = 3
@@ -41,53 +45,95 @@ def without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:
     return _shortened(frame.drop(index=frame.index[empty]))
 
 
-def _sums(frame: pd.DataFrame) -> list[bool]:
-    """For each number in the last row, whether it is the sum or the mean of those above it."""
+def _sums(row: dict[Any, Any], body: pd.DataFrame) -> list[bool]:
+    """For each number in the row, whether it sums up its column, to within a display's rounding."""
     found = []
-    for _, series in frame.items():
-        if series.dtype.kind in "iuf" and pd.notna(last := series.iloc[-1]):
-            above = series.iloc[:-1].dropna().astype(float)
-            sums = np.isclose(float(last), [above.sum(), above.mean() if len(above) else 0], 1e-6)
-            found.append(bool(sums.any()) and (above != 0).sum() > 1 and above.nunique() > 1)
+    for name, series in body.items():
+        if series.dtype.kind in "iuf" and _filled(row[name]):
+            above, value = series.dropna().astype(float), float(row[name])
+            near = np.isclose(value, [above.sum(), above.mean(), above.median()], 0.005)
+            found.append(bool(near.any()) and (above != 0).sum() > 1 and above.nunique() > 1)
     return found
 
 
-def _is_total(frame: pd.DataFrame, id: Any) -> bool:
-    last = {name: series.iloc[-1] for name, series in frame.items()}
-    empty = [name for name, cell in last.items() if cell is None or pd.isna(cell) is True]
-    words = [
-        x for x, cell in last.items() if isinstance(cell, str) and _TOTAL.fullmatch(cell.strip())
-    ]
-    # A word such as "total" may also be a level, as of a knee replacement.
-    words = [name for name in words if not frame[name].iloc[:-1].isin([last[name]]).any()]
-    if id in words or (words and id in empty):
+def _filled(cell: Any) -> bool:
+    return pd.isna(cell) is not True
+
+
+def _names_rows(series: pd.Series) -> bool:
+    """Whether a column is like ids, among which "total" is not a level, as of a
+    knee replacement.
+    """
+    return 4 * series.nunique() > 3 * len(series) > 6
+
+
+def _is_total(row: dict[Any, Any], body: pd.DataFrame, id: Any) -> bool:
+    texts = {name: cell.strip() for name, cell in row.items() if isinstance(cell, str)}
+    words = [name for name, text in texts.items() if _MAYBE_TOTAL.fullmatch(text)]
+    if id in row and _filled(row[id]):
+        words = [name for name in words if name == id]
+        if not words:
+            return False
+    words = [name for name in words if not body[name].isin([row[name]]).any()]
+    sure = [name for name in words if _TOTAL.fullmatch(texts[name])]
+    if any(name == id or _names_rows(body[name]) for name in sure):
         return True
-    if id in last and id not in empty:
-        return False
-    gaps = [name for name in empty if frame[name].iloc[:-1].notna().all()]
-    if not (words or gaps):
-        return False
-    sums = _sums(frame)
-    return (any(sums) or len(gaps) > 1) if words else len(frame) > 3 and any(sums) and all(sums)
+    gaps = [name for name, cell in row.items() if not _filled(cell) and body[name].notna().all()]
+    if words:
+        labelled = any(name == id or _names_rows(body[name]) for name in words)
+        return len(gaps) > 1 or (any(_sums(row, body)) and (labelled or bool(sure or gaps)))
+    return bool(gaps) and len(body) > 2 and _adds_up(row, body)
+
+
+def _adds_up(row: dict[Any, Any], body: pd.DataFrame) -> bool:
+    """Whether every number of a row without a label is exactly the sum of its column."""
+    pairs = [
+        (row[x], own) for x, own in body.items() if own.dtype.kind in "iuf" and _filled(row[x])
+    ]
+    exact = all(np.isclose(float(value), float(own.sum()), 1e-9) for value, own in pairs)
+    return exact and any((own != 0).sum() > 1 and own.nunique() > 1 for _, own in pairs)
+
+
+def _row(frame: pd.DataFrame, at: int) -> dict[Any, Any]:
+    return {name: series.iloc[at] for name, series in frame.items()}
+
+
+def without_notes(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """A file's table less any remarks below it, and a note of them."""
+    found: list[str] = []
+    while len(frame) > 1 < frame.shape[1]:
+        cells = list(filter(_filled, _row(frame, -1).values()))
+        if len(cells) != 1 or not _NOTE.match(show(cells[0])):
+            break
+        found.insert(0, f"Row {frame.index[-1]} is a remark, so it is left out: {cells[0][:60]!r}.")
+        frame = _shortened(frame.iloc[:-1])
+    return frame, found
 
 
 def without_totals(frame: pd.DataFrame, id: Any) -> tuple[pd.DataFrame, list[str]]:
     """The table less any totals at its foot, and a note of them."""
-    found: list[str] = []
-    while len(frame) > 1 and len(found) < _MOST_TOTALS and _is_total(frame, id):
-        found.insert(0, show(frame.index[-1]))
-        frame = _shortened(frame.iloc[:-1])
-    return frame, [f"Row {row} is a total and not a patient, so it is left out." for row in found]
+    foot = [_row(frame, at) for at in range(-min(_MOST_TOTALS, len(frame) - 1), 0)]
+    for size in range(len(foot), 0, -1):
+        if all(_is_total(row, frame.iloc[:-size], id) for row in foot[-size:]):
+            found = [
+                f"Row {show(at)} is a total and not a patient, so it is left out. totals=False in "
+                "jc.Reader would keep it."
+                for at in frame.index[-size:]
+            ]
+            return _shortened(frame.iloc[:-size]), found
+    return frame, []
 
 
 def refuse_subtotals(frame: pd.DataFrame, id: Any) -> None:
-    """Refuse totals among the patients."""
-    if id in frame.columns and frame[id].dtype.kind in "OU":
-        found = texts_of(frame[id])
+    """Refuse totals among the ids; or, if none are named, in a first column that is like them."""
+    name = frame.columns[0] if id is None and frame.shape[1] else id
+    if name in frame.columns and frame[name].dtype.kind in "OU":
+        found = texts_of(frame[name])
         if "total" in "\n".join(found.texts).lower():
             totals = np.array([bool(_SUBTOTAL.fullmatch(text)) for text in found.texts])
-            if (where := np.append(totals, False)[found.codes]).any():
+            where = np.append(totals, False)[found.codes]
+            if where.any() and (id is not None or _names_rows(frame[name][~where])):
                 raise DataError(
-                    f"column {id!r} holds totals and not patients in "
-                    f"{rows(frame, where, frame[id])}. Remove those rows."
+                    f"column {name!r} holds totals and not patients in "
+                    f"{rows(frame, where, frame[name])}. Remove those rows."
                 )

@@ -11,7 +11,7 @@ from jaxcost.data import columns, visit_tables
 from jaxcost.data.calendar import from_origin, holds_dates, read_origins, subject_origins
 from jaxcost.data.columns import Floats, Indices, count, rows, some
 from jaxcost.data.intervals import Intervals
-from jaxcost.data.reader import Roles, Table, listed
+from jaxcost.data.reader import Reader, Roles, Table, listed
 from jaxcost.data.reading import Intake
 from jaxcost.data.spells import spells_of, strata_columns
 from jaxcost.data.subjects import Roster
@@ -102,7 +102,13 @@ class RecurrentData:
         if end is not None:
             ends.append(origins.since(roster.frame, end, roster.subject)[first])
         if study_end is not None:
-            ends.append(origins.until("study_end", study_end))
+            ends.append(
+                origins.until(
+                    "study_end",
+                    study_end,
+                    subjects.date_order if isinstance(subjects, Reader) else None,
+                )
+            )
         if (age is None) != (age_limit is None):
             raise DataError("age and age_limit go together. Give both, or neither.")
         if age is not None:

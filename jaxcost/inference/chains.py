@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcost.compiling import compiled, program
 from jaxcost.inference.influence import WeightedEstimator
 from jaxcost.inference.intervals import Floats
 from jaxcost.inference.samples import Design, by_unit
@@ -65,12 +66,12 @@ def _staged(
     return by_unit(estimate, plan.unit)((parameters, rest), counts)
 
 
-@partial(jax.jit, static_argnames="estimate")
+@compiled("estimate")
 def _inputs(estimate: WeightedEstimator, prepared: Any, plan: Design) -> Any:
     return _staged(estimate, prepared[1], plan, prepared[0], (plan.size > 0).astype(float))
 
 
-@partial(jax.jit, static_argnames="estimate")
+@compiled("estimate")
 def _pull_back(
     estimate: WeightedEstimator, prepared: Any, plan: Design, slope: Any
 ) -> tuple[Array, Array]:
@@ -78,10 +79,10 @@ def _pull_back(
     return jax.vjp(staged, prepared[0], (plan.size > 0).astype(float))[1](slope)
 
 
-_value = jax.jit(_at, static_argnames="read")
+_value = program(_at, "read")
 
 
-@partial(jax.jit, static_argnames="read")
+@compiled("read")
 def _slopes(read: Reader, inputs: Any, extra: Any, point: Array) -> tuple[Any, Array]:
     return jax.jacrev(lambda x: (_at(read, x, extra, point),) * 2, has_aux=True)(inputs)
 
@@ -117,7 +118,7 @@ def derivatives_at(
     return np.concatenate(values), np.transpose(by_parameter), np.transpose(by_weight)
 
 
-@partial(jax.jit, static_argnames="estimate")
+@compiled("estimate")
 def _gradient(estimate: WeightedEstimator, prepared: Any, plan: Design) -> tuple[Array, Array]:
     counted = partial(by_unit(estimate, plan.unit), prepared)
     return jax.value_and_grad(counted)((plan.size > 0).astype(float))

@@ -1,27 +1,36 @@
 """Running many replicates in chunks, under a memory budget, with a progress bar."""
 
-import math
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
-from jax.extend.core import Jaxpr, subjaxprs
-from numpy.typing import NDArray
 
 from jaxcost import arguments, limits
+from jaxcost.inference import clusters
+from jaxcost.inference.checkpoints import Checkpoint
+from jaxcost.inference.jobs import Job, Leaves, Workload
 
 DEFAULT_MEMORY = 2**30
 _CPU_CHUNK, _CPU_BYTES, _SMALL_BYTES = 512, 2**26, 2**20
 """On a CPU small replicates gain from vectorising, and large ones from staying in the cache."""
 _QUIET_SECONDS = 2.0
-_LAPACK = frozenset(
-    {"cholesky", "eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "lu"}
-    | {"ormqr", "qr", "schur", "svd", "triangular_solve", "tridiagonal", "tridiagonal_solve"}
-)
+_BATCHES, _BATCH_BYTES = 1000, 2**24
+"""A batch of chunks is one task of a cluster, and one file of a checkpoint."""
+
+
+class Running(NamedTuple):
+    """How to run replicates. None of it changes them, beyond rounding."""
+
+    memory: float = DEFAULT_MEMORY
+    chunk_size: int | None = None
+    progress: bool | None = None
+    client: Any = None
+    checkpoint: str | os.PathLike[str] | None = None
 
 
 class Plan(NamedTuple):
@@ -36,84 +45,71 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def replicate_key(seed: Array, index: Array) -> Array:
-    """The random key of one replicate: a function of the seed and its index alone."""
-    return jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), index)
-
-
-class Workload(NamedTuple):
-    """What one replicate asks of the machine."""
-
-    bytes_each: int
-    """Of every value that it makes: a generous bound on its peak."""
-    solitary: bool = False
-    """Whether it calls LAPACK. jaxlib's batched routines wait on the thread pool that they run in,
-    so two programs that call them at once can deadlock."""
-
-
-def workload(*jaxprs: Jaxpr) -> Workload:
-    """The workload of these traced functions together."""
-    size, solitary = 0, False
-    for jaxpr in jaxprs:
-        made: list[Any] = [value.aval for equation in jaxpr.eqns for value in equation.outvars]
-        inner = workload(*subjaxprs(jaxpr))
-        size += inner.bytes_each
-        size += sum(math.prod(a.shape) * a.dtype.itemsize for a in made if hasattr(a, "dtype"))
-        solitary |= inner.solitary or any(e.primitive.name in _LAPACK for e in jaxpr.eqns)
-    return Workload(size, solitary)
-
-
-def plan_chunks(replicates: int, work: Workload, memory: object, chunk_size: object) -> Plan:
-    """The largest chunk, a power of two, whose working memory fits the budget on all threads."""
+def plan_chunks(
+    replicates: int, work: Workload, memory: object, chunk_size: object, devices: int = 1
+) -> Plan:
+    """The largest chunk, a power of two on each device, whose working memory fits the budget."""
     bytes_each = max(work.bytes_each, 1)
     room = max(int(arguments.positive("memory", memory)) // bytes_each, 1)
     on_cpu = jax.default_backend() == "cpu"
-    threads = min(cores(), room) if on_cpu and not work.solitary else 1
+    threads = max(min(cores(), room) // devices, 1) if on_cpu and not work.solitary else 1
     if chunk_size is not None:
         chunk = min(arguments.whole("chunk_size", chunk_size, 1), replicates)
         return Plan(chunk, max(min(threads, room // chunk), 1))
     fastest = _CPU_CHUNK if bytes_each <= _SMALL_BYTES else max(_CPU_BYTES // bytes_each, 1)
-    most = min(room // threads, fastest) if on_cpu else room
-    return Plan(min(1 << (most.bit_length() - 1), 1 << (replicates - 1).bit_length()), threads)
+    most = max(min(room // (threads * devices), fastest), 1) if on_cpu else room
+    enough = 1 << (-(-replicates // (devices * threads)) - 1).bit_length()
+    return Plan(devices * min(1 << (most.bit_length() - 1), enough), threads)
 
 
-def run_chunks(
-    compute: Callable[[NDArray[np.uint32]], Any],
-    replicates: int,
-    plan: Plan,
-    label: str,
-    progress: bool | None,
-) -> Any:
-    """Call `compute` on the indices of each chunk and stack its pytrees as NumPy arrays.
+def _on_threads(job: Job, spans: list[range], plan: Plan) -> Iterator[tuple[range, Leaves]]:
+    pool, waiting = ThreadPoolExecutor(plan.threads), deque[tuple[range, Future[Leaves]]]()
+    try:
+        for span in spans:
+            waiting.append((span, pool.submit(job.run, span.start, span.stop, plan.chunk)))
+            if len(waiting) > 2 * plan.threads:
+                yield waiting[0][0], waiting.popleft()[1].result()
+        yield from ((span, future.result()) for span, future in waiting)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def run_chunks(job: Job, replicates: int, label: str, running: Running) -> list[Any]:
+    """Each part's pytree, stacked over the replicates as NumPy arrays.
 
     The bar goes to standard error: always if `progress` is true, after two seconds if it is None.
     """
     from tqdm.auto import tqdm
 
-    def fetch(start: int) -> Any:
-        # A thread does not inherit the precision scope. The last chunk runs past the end, so
-        # that it needs no compilation of its own.
-        with jax.enable_x64(True):
-            return jax.device_get(compute(np.arange(start, start + plan.chunk, dtype=np.uint32)))
-
-    def store(start: int, chunk: Any) -> int:
-        count = min(plan.chunk, replicates - start)
-        for whole, part in zip(jax.tree.leaves(stacked), jax.tree.leaves(chunk), strict=True):
-            whole[start : start + count] = part[:count]
-        return count
-
-    first = fetch(0)
-    each = sum(x.nbytes for x in jax.tree.leaves(first)) / plan.chunk
+    memory, chunk_size, progress, client, folder = running
+    plan = plan_chunks(replicates, job.work, memory, chunk_size, len(job.devices))
+    each = max(sum(x.size * x.dtype.itemsize for x in job.outputs), 1)
     limits.OUTPUT_BYTES.check(each * replicates, "The replicates would fill")
-    stacked = jax.tree.map(lambda x: np.empty((replicates, *x.shape[1:]), x.dtype), first)
-    pool = ThreadPoolExecutor(plan.threads)
-    delay = 0 if progress else _QUIET_SECONDS
-    try:
-        with tqdm(total=replicates, desc=label, delay=delay, disable=progress is False) as bar:
-            bar.update(store(0, first))
-            starts = range(plan.chunk, replicates, plan.chunk)
-            for count in pool.map(lambda start: store(start, fetch(start)), starts):
-                bar.update(count)
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return stacked
+    stacked = [np.empty((replicates, *x.shape), x.dtype) for x in job.outputs]
+    done = np.zeros(replicates, bool)
+
+    def store(span: range, leaves: Leaves) -> int:
+        own = slice(span.start, min(span.stop, replicates))
+        fresh, done[own] = int((~done[own]).sum()), True
+        for whole, part in zip(stacked, leaves, strict=True):
+            whole[own] = part[: len(done[own])]
+        return fresh
+
+    clusters.require_client(client)
+    checkpoint = None if folder is None else Checkpoint(folder, job)
+    finished = 0 if checkpoint is None else sum(store(*x) for x in checkpoint.saved(plan.chunk))
+    size = plan.chunk * max(min(replicates // _BATCHES, _BATCH_BYTES // each) // plan.chunk, 1)
+    starts = (at for at in range(0, replicates, size) if not done[at : at + size].all())
+    spans = [range(at, min(at + size, replicates)) for at in starts]
+    results: Any = (
+        _on_threads(job, spans, plan)
+        if client is None
+        else clusters.on_workers(client, job, spans, plan.chunk)
+    )
+    shown = {"delay": 0 if progress else _QUIET_SECONDS, "disable": progress is False}
+    with closing(results), tqdm(total=replicates, initial=finished, desc=label, **shown) as bar:  # type: ignore[call-overload]
+        for span, leaves in results:
+            if checkpoint is not None:
+                checkpoint.save(span, leaves)
+            bar.update(store(span, leaves))
+    return jax.tree.unflatten(job.structure, stacked)

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
+from jaxcost.compiling import compiled
 from jaxcost.inference import intervals
 from jaxcost.inference.influence import WeightedEstimator, centred
 from jaxcost.inference.intervals import Floats
@@ -33,12 +34,12 @@ def linearised(
     return counts, *jax.linearize(partial(_flat, estimate, prepared, plan), counts)
 
 
-@partial(jax.jit, static_argnames="estimate")
+@compiled("estimate")
 def _evaluate(estimate: WeightedEstimator, prepared: Any, plan: Design) -> Array:
     return _flat(estimate, prepared, plan, (plan.size > 0).astype(float))
 
 
-@partial(jax.jit, static_argnames=("estimate", "whole"))
+@compiled("estimate", "whole")
 def _sweep(
     estimate: WeightedEstimator, prepared: Any, plan: Design, points: Array, whole: bool
 ) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import jax
@@ -11,40 +11,29 @@ import numpy as np
 from jax import Array
 
 from jaxcost import arguments, limits
-from jaxcost.inference.chunks import (
-    DEFAULT_MEMORY,
-    plan_chunks,
-    replicate_key,
-    run_chunks,
-    workload,
-)
+from jaxcost.inference.chunks import Running, run_chunks
 from jaxcost.inference.curves import evaluate, linearised, sweep
 from jaxcost.inference.estimates import ROUNDING, Estimates, block_diagonal
 from jaxcost.inference.influence import WeightedEstimator, centred
 from jaxcost.inference.intervals import Floats
+from jaxcost.inference.jobs import Job, replicate_key
 from jaxcost.inference.resamplable import Resamplable
-from jaxcost.inference.resampling import Replicates
-from jaxcost.inference.samples import Design, Sample
+from jaxcost.inference.resampling import Replicates, sample_parts
+from jaxcost.inference.samples import Sample
 
 
-@partial(jax.jit, static_argnames="estimate")
-def _perturb(
-    estimate: WeightedEstimator,
-    prepared: Any,
-    plan: Design,
-    seed: Array,
-    stream: Array,
-    indices: Array,
-) -> Array:
-    """Σ Gᵢ·influenceᵢ for each index's Gaussian multipliers: the derivative along them."""
-    counts, _, linear = linearised(estimate, prepared, plan)
+@dataclass(frozen=True)
+class _Perturbed:
+    """Σ Gᵢ·influenceᵢ for one draw of Gaussian multipliers: the derivative along them."""
 
-    def along(index: Array) -> Array:
+    estimate: WeightedEstimator
+
+    def __call__(self, shared: Any, index: Array) -> Array:
+        prepared, plan, seed, stream = shared
+        counts, _, linear = linearised(self.estimate, prepared, plan)
         key = jax.random.fold_in(replicate_key(seed, index), stream)
         noise = jax.random.normal(key, (len(counts), 1), jnp.float32).astype(float)
         return linear(counts * centred(noise, counts, plan.stratum)[:, 0])
-
-    return jax.vmap(along)(indices)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -117,19 +106,10 @@ class JointCurves(Resamplable):
             arguments.whole("multipliers", multipliers, 100, limits.MULTIPLIERS),
             arguments.whole("seed", seed, 0),
         )
-        with jax.enable_x64(True):
-            calls = [
-                (estimate, *jax.device_put((prepared, plan, np.int64(start), np.uint32(at))))
-                for at, (estimate, prepared, plan) in enumerate(self.samples)
-            ]
-            one = np.zeros(1, np.uint32)
-            work = workload(*(_perturb.trace(*call, one).jaxpr.jaxpr for call in calls))
-        # Most of that is the estimate itself, which the draws of a chunk share.
-        work = work._replace(bytes_each=work.bytes_each // 8)
-        plan = plan_chunks(count, work, DEFAULT_MEMORY, None)
-        parts = run_chunks(
-            lambda i: [_perturb(*call, i) for call in calls], count, plan, "multipliers", None
-        )
+        job = Job(sample_parts(self.samples, start, _Perturbed))
+        # Most of the work is the estimate itself, which the draws of a chunk share.
+        job.work = job.work._replace(bytes_each=job.work.bytes_each // 8)
+        parts = run_chunks(job, count, "multipliers", Running())
         return np.hstack(parts)[:, self._positions]
 
     @cached_property

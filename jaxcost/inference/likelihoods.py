@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcost.compiling import compiled
 from jaxcost.kernels.arithmetic import AnyArray, product
 from jaxcost.kernels.solver import CONVERGED, Derivatives, Solution, at_solution, maximise
 
@@ -42,7 +42,7 @@ class Fitted(NamedTuple):
     covariance: AnyArray
 
 
-@partial(jax.jit, static_argnames="likelihood")
+@compiled("likelihood")
 def solve(likelihood: Likelihood, data: Any, weights: Any, start: Array) -> Solution:
     """Maximise the likelihood under these weights, to the limit of the arithmetic."""
     derivatives = likelihood.derivatives(data, weights)

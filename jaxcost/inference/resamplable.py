@@ -1,12 +1,14 @@
 """What vectors of estimates and curves share: a bootstrap, and a choice of interval."""
 
+import os
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from jaxcost import arguments, limits
 from jaxcost.errors import ConvergenceError, DataError, warn
-from jaxcost.inference.chunks import DEFAULT_MEMORY
+from jaxcost.inference.chunks import DEFAULT_MEMORY, Running
 from jaxcost.inference.intervals import BOOTSTRAP_INTERVALS, Floats
+from jaxcost.inference.jobs import PRECISIONS
 from jaxcost.inference.resampling import Replicates, resample
 from jaxcost.inference.samples import Sample
 
@@ -20,6 +22,7 @@ class Bootstrap:
     replicates: Replicates = field(repr=False)
     """Those that succeeded."""
     warnings: tuple[str, ...]
+    precision: str = "float64"
 
     @property
     def failed(self) -> int:
@@ -52,6 +55,9 @@ class Resamplable:
         memory: float = DEFAULT_MEMORY,
         chunk_size: int | None = None,
         progress: bool | None = None,
+        precision: str = "float64",
+        client: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
     ) -> Self:
         """The same estimates with bootstrap errors and intervals. Failed replicates are counted."""
         replicates = arguments.whole("replicates", replicates, 2, limits.REPLICATES)
@@ -62,14 +68,13 @@ class Resamplable:
             replicates,
             seed,
             studentize=interval == "studentized",
-            memory=memory,
-            chunk_size=chunk_size,
-            progress=progress,
+            precision=arguments.choice("precision", precision, PRECISIONS),
+            running=Running(memory, chunk_size, progress, client, checkpoint),
         )
         kept = drawn.select(drawn.succeeded())
         notes = _judge_replicates(replicates, len(kept.values), self.level)
         result = replace(
-            self, interval=interval, resampled=Bootstrap(replicates, seed, kept, notes)
+            self, interval=interval, resampled=Bootstrap(replicates, seed, kept, notes, precision)
         )
         result._check_bootstrap()
         return result
@@ -93,7 +98,9 @@ class Resamplable:
         if (resampled := other.resampled) is None:
             return found
         interval = other.interval if other.interval in self._intervals else "percentile"
-        return found.bootstrap(resampled.requested, resampled.seed, interval=interval)
+        return found.bootstrap(
+            resampled.requested, resampled.seed, interval=interval, precision=resampled.precision
+        )
 
     def _choose(self, interval: str, kinds: tuple[str, ...]) -> str:
         if (

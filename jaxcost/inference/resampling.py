@@ -1,6 +1,7 @@
 """The bootstrap as random weights: nothing is sorted or copied again."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,11 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.random import threefry2x32_p
 from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 
-from jaxcost.inference.chunks import plan_chunks, replicate_key, run_chunks, workload
+from jaxcost.inference.chunks import Running, run_chunks
 from jaxcost.inference.influence import WeightedEstimator, influence_covariance
+from jaxcost.inference.jobs import Job, Part, replicate_key, seed_words
 from jaxcost.inference.samples import Design, Sample, by_unit
 
 
@@ -35,39 +38,46 @@ class Replicates(NamedTuple):
         return Replicates(self.values[keep], covariances)
 
 
+def _offsets(key: Array, sizes: Array) -> Array:
+    """A random whole number below each size. Both precisions draw the same ones."""
+    # Random bits are the dearest part of a small bootstrap, so each pair of words serves two draws.
+    pairs = jnp.arange((len(sizes) + 1) // 2, dtype=jnp.uint32)
+    words = threefry2x32_p.bind(*jax.random.key_data(key), jnp.zeros_like(pairs), pairs)
+    bits, sizes = jnp.stack(words, axis=1).ravel()[: len(sizes)], sizes.astype(jnp.uint32)
+    # The upper word of their product, from halves of words.
+    (a, b), (c, d) = ((x >> 16, x & 0xFFFF) for x in (bits, sizes))
+    middle = a * d + (b * d >> 16)
+    return (a * c + (middle >> 16) + ((b * c + (middle & 0xFFFF)) >> 16)).astype(jnp.int32)
+
+
 def draw_counts(key: Array, plan: Design) -> Array:
-    """How often each unit is drawn, with replacement, within its stratum. Needs 64-bit mode."""
-    places = plan.size.shape[0]
-    # Random bits are the dearest part of a small bootstrap, so each word serves two draws.
-    words = jax.random.bits(key, ((places + 1) // 2,), jnp.uint64)
-    halves = jnp.stack([words >> 32, words & 0xFFFFFFFF], axis=1).ravel()[:places]
-    offset = ((halves * plan.size.astype(jnp.uint64)) >> 32).astype(jnp.int32)
-    drawn = jnp.asarray(plan.members)[plan.first + offset]
-    return jnp.zeros(places).at[drawn].add((plan.size > 0).astype(float))
+    """How often each unit is drawn, with replacement, within its stratum."""
+    drawn = jnp.asarray(plan.members)[plan.first + _offsets(key, jnp.asarray(plan.size))]
+    return jnp.zeros(len(plan.size)).at[drawn].add((plan.size > 0).astype(float))
 
 
-@partial(jax.jit, static_argnames=("estimate", "studentize"))
-def _replicate(
-    estimate: WeightedEstimator,
-    studentize: bool,
-    prepared: Any,
-    plan: Design,
-    seed: Array,
-    stream: Array,
-    index: Array,
-) -> tuple[Array, Array | None]:
-    counts = draw_counts(jax.random.fold_in(replicate_key(seed, index), stream), plan)
-    counted = by_unit(estimate, plan.unit)
-    if studentize:
-        return influence_covariance(counted, prepared, counts, arm=plan.stratum)
-    return ravel_pytree(counted(prepared, counts))[0], None
+def sample_parts(
+    samples: Sequence[Sample], seed: int, function: Callable[[WeightedEstimator], Any]
+) -> list[Part]:
+    """A part for each sample, with a random stream of its own."""
+    return [
+        Part(function(estimate), (prepared, plan, seed_words(seed), np.uint32(at)))
+        for at, (estimate, prepared, plan) in enumerate(samples)
+    ]
 
 
-@partial(jax.jit, static_argnames=("estimate", "studentize"))
-def _chunk(
-    estimate: WeightedEstimator, studentize: bool, shared: tuple[Any, ...], indices: Array
-) -> tuple[Array, Array | None]:
-    return jax.vmap(lambda index: _replicate(estimate, studentize, *shared, index))(indices)
+@dataclass(frozen=True)
+class _Refitted:
+    studentize: bool
+    estimate: WeightedEstimator
+
+    def __call__(self, shared: Any, index: Array) -> tuple[Array, Array | None]:
+        prepared, plan, seed, stream = shared
+        counts = draw_counts(jax.random.fold_in(replicate_key(seed, index), stream), plan)
+        counted = by_unit(self.estimate, plan.unit)
+        if self.studentize:
+            return influence_covariance(counted, prepared, counts, arm=plan.stratum)
+        return ravel_pytree(counted(prepared, counts))[0], None
 
 
 def resample(
@@ -76,24 +86,11 @@ def resample(
     seed: int,
     *,
     studentize: bool,
-    memory: float,
-    chunk_size: int | None,
-    progress: bool | None,
+    precision: str,
+    running: Running,
 ) -> Replicates:
     """Refit each sample on its own resampled units. A failed replicate is kept, as NaN."""
-    with jax.enable_x64(True):
-        calls = [
-            (estimate, studentize, jax.device_put((prepared, plan, np.int64(seed), np.uint32(at))))
-            for at, (estimate, prepared, plan) in enumerate(samples)
-        ]
-        traces = (_replicate.trace(*call[:2], *call[2], np.uint32(0)) for call in calls)
-        work = workload(*(trace.jaxpr.jaxpr for trace in traces))
-    parts = run_chunks(
-        lambda indices: [_chunk(*call, indices) for call in calls],
-        replicates,
-        plan_chunks(replicates, work, memory, chunk_size),
-        "bootstrap",
-        progress,
-    )
-    values, covariances = zip(*parts, strict=True)
+    job = Job(sample_parts(samples, seed, partial(_Refitted, studentize)), precision)
+    parts = run_chunks(job, replicates, "bootstrap", running)
+    values, covariances = zip(*jax.tree.map(lambda x: np.asarray(x, float), parts), strict=True)
     return Replicates(np.concatenate(values, axis=1), covariances if studentize else None)

@@ -1,7 +1,6 @@
 """An estimator with its data and its sampling design."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxcost.compiling import compiled
 from jaxcost.inference.influence import WeightedEstimator, influence
 from jaxcost.kernels.arithmetic import AnyArray
 
@@ -95,7 +95,7 @@ def by_unit(estimate: WeightedEstimator, unit: Array | None) -> WeightedEstimato
     return counted
 
 
-@partial(jax.jit, static_argnames="estimate")
+@compiled("estimate")
 def _linearise(estimate: WeightedEstimator, prepared: Any, plan: Design) -> tuple[Array, Array]:
     counts = (plan.size > 0).astype(float)
     return influence(by_unit(estimate, plan.unit), prepared, counts, plan.stratum)

@@ -1,32 +1,32 @@
 """Monte Carlo studies: run a function of a random key many times, and judge what it gave."""
 
-import hashlib
+import os
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from jax import Array
-from jax.stages import Compiled, Lowered, Wrapped
+from jax.stages import Wrapped
 from numpy.typing import ArrayLike
 
 from jaxcost import arguments, limits
 from jaxcost.errors import DataError, warn
-from jaxcost.inference.chunks import (
-    DEFAULT_MEMORY,
-    plan_chunks,
-    replicate_key,
-    run_chunks,
-    workload,
-)
+from jaxcost.inference.chunks import DEFAULT_MEMORY, Running, run_chunks
 from jaxcost.inference.intervals import Floats, critical_value
+from jaxcost.inference.jobs import PRECISIONS, Job, Part, replicate_key, seed_words
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_compiled: dict[str, Compiled] = {}
-_PROGRAMS_KEPT = 16
+
+@dataclass(frozen=True)
+class _Keyed:
+    replicate: Callable[[Array], Any]
+
+    def __call__(self, seed: Array, index: Array) -> Any:
+        return self.replicate(replicate_key(seed, index))
 
 
 def monte_carlo(
@@ -37,8 +37,11 @@ def monte_carlo(
     memory: float = DEFAULT_MEMORY,
     chunk_size: int | None = None,
     progress: bool | None = None,
+    precision: str = "float64",
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Any:
-    """Run `replicate(key) -> pytree` many times, vectorised, in float64.
+    """Run `replicate(key) -> pytree` many times, vectorised, on all local devices.
 
     Returns the same pytree of NumPy arrays, each with a new first axis of replicates. Replicate i
     depends on `seed` and i alone. Replicates that hold a NaN are kept, and counted in a warning.
@@ -46,20 +49,20 @@ def monte_carlo(
     `memory` is the budget in bytes for work in progress, from which the chunk size follows unless
     `chunk_size` is given. A progress bar appears after two seconds; `progress` forces it on or off.
 
+    `precision="float32"` is for accelerators; JAX then draws other random numbers of the same law.
+    With a Dask `client` the chunks run on its workers. With a `checkpoint` folder finished ones
+    are kept, and the same call resumes from them.
+
     >>> draws = monte_carlo(lambda key: {"mean": jax.random.normal(key, (25,)).mean()}, 4000)
     >>> draws["mean"].shape, round(float(draws["mean"].std()), 1)
     ((4000,), 0.2)
     """
     replicates = arguments.whole("replicates", replicates, 1, limits.REPLICATES)
-    start = np.int64(arguments.whole("seed", seed, 0))
-    # A plain function is traced afresh on every call, so that a changed global is never missed.
-    # One that the caller has jitted is fixed already.
-    one, chunk = (_remembered if isinstance(replicate, Wrapped) else _programs)(replicate)
-    with jax.enable_x64(True):
-        work = workload(one.trace(start, np.uint32(0)).jaxpr.jaxpr)
-        plan = plan_chunks(replicates, work, memory, chunk_size)
-        program = _compile(chunk.lower(start, np.zeros(plan.chunk, np.uint32)))
-    draws = run_chunks(lambda i: program(start, i), replicates, plan, "Monte Carlo", progress)
+    part = Part(_Keyed(replicate), seed_words(arguments.whole("seed", seed, 0)))
+    precision = arguments.choice("precision", precision, PRECISIONS)
+    job = Job([part], precision, fixed=isinstance(replicate, Wrapped))
+    running = Running(memory, chunk_size, progress, client, checkpoint)
+    (draws,) = run_chunks(job, replicates, "Monte Carlo", running)
 
     failed = np.zeros(replicates, bool)
     for leaf in jax.tree.leaves(draws):
@@ -73,29 +76,6 @@ def monte_carlo(
     if replicates > 2 and reals and all((leaf == leaf[:1]).all() for leaf in reals):
         warn("Every replicate is the same. Draw all randomness from the key, with jax.random.")
     return draws
-
-
-def _programs(replicate: Callable[[Array], Any]) -> tuple[Wrapped, Wrapped]:
-    """One replicate and a chunk of them, as functions of the seed and their indices."""
-    one = jax.jit(lambda seed, index: replicate(replicate_key(seed, index)))
-    return one, jax.jit(jax.vmap(one, in_axes=(None, 0)))
-
-
-_remembered = lru_cache(_PROGRAMS_KEPT)(_programs)
-
-
-def _compile(lowered: Lowered) -> Compiled:
-    """Compile a program, or reuse an earlier one with the same text."""
-    text = lowered.as_text()
-    # The text does not say what a callback does, nor, in newer JAX, what a large constant holds.
-    if "callback" in text or "jax.const" in text:
-        return lowered.compile()
-    digest = hashlib.sha256(text.encode()).hexdigest()
-    if digest not in _compiled:
-        if len(_compiled) >= _PROGRAMS_KEPT:
-            del _compiled[next(iter(_compiled))]
-        _compiled[digest] = lowered.compile()
-    return _compiled[digest]
 
 
 def monte_carlo_summary(

@@ -21,6 +21,7 @@ from jaxcost.kernels.costs import (
 from jaxcost.kernels.cox_sorted import fit_cox
 from jaxcost.kernels.gaps import gap_cost, gap_sample
 from jaxcost.kernels.paths import Paths
+from jaxcost.kernels.platforms import laid_out_for
 from jaxcost.kernels.ratio import SHAPES, RatioSet, fieller
 from jaxcost.kernels.survival import censoring, follow_up, inverse_weights, kaplan_meier
 
@@ -48,6 +49,7 @@ __all__ = [
     "gaussian_draws",
     "inverse_weights",
     "kaplan_meier",
+    "laid_out_for",
     "ratio_criticals",
     "ratio_se",
     "safe_divide",

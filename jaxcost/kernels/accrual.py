@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, checkpoint, lax
 
@@ -17,6 +18,7 @@ from jaxcost.kernels.arithmetic import (
     safe_divide,
     take,
 )
+from jaxcost.kernels.platforms import on_cpu
 from jaxcost.kernels.survival import reaches
 
 
@@ -152,8 +154,8 @@ def cell_totals(history: History, weights: Array) -> Array:
         return (ends, opened, closed), None
 
     zeros = (jnp.zeros(cells, jnp.result_type(weights, history.width)),) * 3
-    if spans.subject.ndim == 1:
-        ends, opened, closed = add(zeros, spans)[0]
+    if spans.subject.ndim == 1 or not on_cpu():  # Blocks are for a CPU's cache.
+        ends, opened, closed = add(zeros, jax.tree.map(jnp.ravel, spans))[0]
     else:
         ends, opened, closed = lax.scan(checkpoint(add, prevent_cse=False), zeros, spans)[0]
     return ends + running_sum(previous(opened, 0) - closed) * history.width

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcost.kernels.platforms import on_cpu
+
 AnyArray: TypeAlias = Any
 """A NumPy or a JAX array. Preparation runs on either: real data on the host, replicates in JAX."""
 
@@ -49,7 +51,7 @@ def _accumulate(
         return lax.associative_scan(combine, values, reverse=reverse)
 
     # On a CPU the plain loop runs faster, and its gradient compiles in a fraction of the time.
-    if jax.default_backend() == "cpu":
+    if on_cpu():
         return sequential(values)
     return parallel(values)
 
@@ -84,7 +86,7 @@ def segment_running_sum(values: Array, continues: Array, *, reverse: bool = Fals
     def join(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
         return step(earlier[0], later)[0], earlier[1] & later[1]
 
-    if jax.default_backend() == "cpu":
+    if on_cpu():
         return lax.scan(step, jnp.zeros_like(values[0]), (values, keep), reverse=reverse)[1]
     return lax.associative_scan(join, (values, keep), reverse=reverse)[0]
 

@@ -1,11 +1,20 @@
-"""A Cox fit with fixed shapes and one pass per iteration, for simulation studies under `vmap`."""
+"""A Cox fit with fixed shapes, for simulation studies under `vmap`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcost.kernels.arithmetic import following
+from jaxcost.kernels.arithmetic import (
+    following,
+    gram,
+    previous,
+    remaining_sum,
+    running_sum,
+    segment_running_sum,
+)
+from jaxcost.kernels.platforms import on_cpu
 from jaxcost.kernels.solver import Derivatives, Solution, maximise
 
 _MOST_TO_RANK = 512
@@ -14,7 +23,7 @@ _MOST_TO_RANK = 512
 def descending_order(time: Array) -> Array:
     """The positions of the times from the latest to the earliest."""
     size = len(time)
-    if size > _MOST_TO_RANK:
+    if size > _MOST_TO_RANK or not on_cpu():
         return jnp.argsort(-time)
     # Counting the later times is quadratic, but vectorises: XLA's sort does not, on a CPU.
     position = jnp.arange(size, dtype=jnp.int32)
@@ -43,9 +52,20 @@ def fit_cox(x: Array, time: Array, event: Array, weights: Array | None = None) -
     x, time = (x - jnp.mean(x, axis=0, keepdims=True))[order], time[order]
     weight = jnp.ones_like(time, x.dtype) if weights is None else weights[order]
     died = weight * event[order]
-    observed = jnp.sum(died[:, None] * x, axis=0)
     # Tied events all meet the risk set as it stands after the last row of their time.
     closes = following(time, -jnp.inf) != time
+    derivatives = (_in_one_loop if on_cpu() else _by_running_sums)(x, weight, died, closes)
+    found = maximise(derivatives, jnp.zeros_like(x[0]), 1e-13, concave=True, eager=True)
+    failed = jnp.where(found.status == 0, 0, jnp.nan).astype(x.dtype)
+    return found._replace(
+        parameters=found.parameters + failed, covariance=found.covariance + failed
+    )
+
+
+def _in_one_loop(
+    x: Array, weight: Array, died: Array, closes: Array
+) -> Callable[[Array], Derivatives]:
+    observed = jnp.sum(died[:, None] * x, axis=0)
 
     def gather(total: Array, row: tuple[Any, ...]) -> tuple[Array, tuple[Any, ...]]:
         own, weight, died, closes = row
@@ -84,8 +104,24 @@ def fit_cox(x: Array, time: Array, event: Array, weights: Array | None = None) -
             jnp.sum(observed * beta) - logs, observed - jnp.stack(expected), information
         )
 
-    found = maximise(derivatives, jnp.zeros_like(observed), 1e-13, concave=True, eager=True)
-    failed = jnp.where(found.status == 0, 0, jnp.nan).astype(x.dtype)
-    return found._replace(
-        parameters=found.parameters + failed, covariance=found.covariance + failed
-    )
+    return derivatives
+
+
+def _by_running_sums(
+    x: Array, weight: Array, died: Array, closes: Array
+) -> Callable[[Array], Derivatives]:
+    tied = closes * segment_running_sum(died, ~previous(closes, True))
+
+    def derivatives(beta: Array) -> Derivatives:
+        eta = jnp.sum(x * beta, axis=1)
+        risk = weight * jnp.exp(eta)
+        total = jnp.where(tied > 0, running_sum(risk), 1)
+        mean = running_sum(risk[:, None] * x) / total[:, None]
+        expected = risk * remaining_sum(tied / total)
+        return Derivatives(
+            jnp.sum(died * eta - tied * jnp.log(total)),
+            jnp.sum((died - expected)[:, None] * x, axis=0),
+            gram(x, expected) - gram(mean, tied),
+        )
+
+    return derivatives

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxcost.kernels import small
 from jaxcost.kernels.arithmetic import following, previous, safe_divide
 from jaxcost.kernels.flows import cell_width, forward_steps, slack, slices, step_matrices
+from jaxcost.kernels.platforms import on_cpu
 from jaxcost.kernels.sojourns import log_quantiles
 from jaxcost.kernels.states import Hazards, Process
 
@@ -40,7 +41,10 @@ def _timetable(
     time = jnp.pad(time, (0, extra), mode="edge").reshape(-1, each)
     matrices = step_matrices(process, jnp.pad(steps, ((0, extra), (0, 0))))[0]
     blocks = jnp.swapaxes(matrices.reshape(-1, each, *matrices.shape[1:]), 0, 1)
-    joined = lax.scan(lambda a, b: (small.times(a, b), None), blocks[0], blocks[1:])[0]
+    if on_cpu():
+        joined = lax.scan(lambda a, b: (small.times(a, b), None), blocks[0], blocks[1:])[0]
+    else:
+        joined = lax.associative_scan(small.times, blocks)[-1]
     return (time[:, (each - 1) // 2] + time[:, each // 2]) / 2, joined
 
 

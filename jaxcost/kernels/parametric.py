@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxcost.kernels.arithmetic import AnyArray, gram, product
 from jaxcost.kernels.families import Law
+from jaxcost.kernels.platforms import on_cpu
 from jaxcost.kernels.solver import Derivatives
 
 _ROWS_AT_ONCE = 4096
@@ -70,7 +71,9 @@ def derivatives(law: Law, data: ParametricData, theta: Array, weights: Array) ->
         return value, gradient, curvature
 
     size = max(k for k in range(1, _ROWS_AT_ONCE + 1) if len(eta) % k == 0)
-    values, slopes, curvatures = lax.map(expand, (eta, data.rows), batch_size=size)
+    values, slopes, curvatures = lax.map(
+        expand, (eta, data.rows), batch_size=size if on_cpu() else len(eta)
+    )
     weight, x = data.weight * weights, jnp.asarray(data.x)
     slopes, curvatures = weight[:, None] * slopes, weight[:, None, None] * curvatures
     score = jnp.concatenate([product(slopes[:, 0], x), slopes[:, 1:].sum(axis=0)])

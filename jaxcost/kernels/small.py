@@ -1,8 +1,9 @@
 """Stacks of matrices with a row per state, in array operations that vectorise without LAPACK."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from jaxcost.kernels.platforms import on_cpu
 
 _SQUARINGS = 32
 LARGEST_EXPONENT = 1e9
@@ -48,7 +49,7 @@ def exponentials(generator: Array) -> tuple[Array, Array]:
 
 def before_each(start: Array, matrices: Array) -> Array:
     """`start` times the product of the matrices before each one, [matrix, state]."""
-    if jax.default_backend() == "cpu":
+    if on_cpu():
         return lax.scan(lambda row, matrix: (apply(row, matrix), row), start, matrices)[1]
     after = apply(start, lax.associative_scan(times, matrices))
     return jnp.concatenate([start[None], after[:-1]])

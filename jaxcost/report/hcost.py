@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from jaxcost.report.files import printable
+from jaxcost.files import printable
 from jaxcost.report.serialise import to_csv, to_json
 
 

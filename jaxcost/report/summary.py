@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-from jaxcost.report.files import printable
+from jaxcost.files import printable
 
 _WIDTH = 100
 

@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from types import MappingProxyType
 
 import jax
-import numpy as np
 import pandas as pd
 
 from jaxcost import arguments, limits
 from jaxcost.data.costs import CostData
 from jaxcost.errors import DataError
-from jaxcost.inference.chunks import replicate_key
+from jaxcost.inference.jobs import replicate_key, seed_words
 from jaxcost.simulate.costs import ArmDesign, SimulatedArm, cost_arm
 
 DEMO_ARMS: Mapping[str, ArmDesign] = MappingProxyType(
@@ -49,7 +48,7 @@ def trial_table(
                 "longer than its longest."
             )
         with jax.enable_x64(True):
-            arm = jax.device_get(_draw(np.int64(seed), at, ArmDesign(*values), subjects))
+            arm = jax.device_get(_draw(seed_words(seed), at, ArmDesign(*values), subjects))
         subject, start, stop, cost = arm.cost
         columns = {
             "id": at * subjects + subject + 1,

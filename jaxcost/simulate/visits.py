@@ -15,7 +15,7 @@ from jaxcost import arguments, limits
 from jaxcost.data.calendar import months
 from jaxcost.data.visits import RecurrentData
 from jaxcost.errors import DataError
-from jaxcost.inference.chunks import replicate_key
+from jaxcost.inference.jobs import replicate_key, seed_words
 
 COVARIATES = ("unsubsidised", "age", "male", "urban")
 _STUDY_START = np.datetime64("2002-04-01")
@@ -159,7 +159,7 @@ def visit_tables(
         arguments.whole("subjects", subjects, 1, limits.SIMULATED),
     )
     with jax.enable_x64(True):
-        cohort = jax.device_get(_draw(np.int64(seed), design or CohortDesign(), subjects))
+        cohort = jax.device_get(_draw(seed_words(seed), design or CohortDesign(), subjects))
     if not cohort.complete:
         raise DataError(
             f"The design gives a subject over {_MOST_CANDIDATES} visits, or a power of time "

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import jaxcost as jc
 from jaxcost import kernels
 from simulations import cells
+from simulations.running import monte_carlo
 
 
 def replicate(trial, subjects, horizon, key):
@@ -53,7 +54,7 @@ def run(design, replicates, seed):
             1 - trial.always_takers - trial.never_takers,
         )
         for at, n in enumerate(design["subjects"]):
-            draws = jc.monte_carlo(
+            draws = monte_carlo(
                 partial(replicate, trial, n, horizon), replicates, 100 * seed + 10 * number + at
             )
             (cost, life, share), row = draws.T, f"setup {number}, n={n}"

@@ -8,6 +8,7 @@ import numpy as np
 
 import jaxcost as jc
 from simulations import cells
+from simulations.running import monte_carlo
 
 
 def replicate(design, subjects, dependence, key):
@@ -23,7 +24,7 @@ def replicate(design, subjects, dependence, key):
 
 def run(design, replicates, seed):
     for at, (n, c) in enumerate(product(design["subjects"], design["dependence"])):
-        values, variances = jc.monte_carlo(
+        values, variances = monte_carlo(
             partial(replicate, design, n, c), replicates, 100 * seed + at
         )
         for point, (t, m) in enumerate(product(design["times"], design["marks"])):

@@ -7,6 +7,7 @@ import numpy as np
 import jaxcost as jc
 from jaxcost import kernels
 from simulations import cells
+from simulations.running import monte_carlo
 
 EFFECTS = {"T": 1, "S": 2}
 FORMS = ("Sb_S", "Fb_S", "Fb_F")
@@ -74,7 +75,7 @@ def simulate(design, replicates, seed):
         keys = jax.random.split(key, len(scenarios))
         return jax.lax.map(lambda each: one_trial(design, *each), (stacked, truths, keys))
 
-    draws = jc.monte_carlo(replicate, replicates, seed)
+    draws = monte_carlo(replicate, replicates, seed)
     return [(truth, *(part[:, at] for part in draws)) for at, truth in enumerate(truths)]
 
 

@@ -2,6 +2,7 @@
 
 import jaxcost as jc
 from simulations import cells
+from simulations.running import monte_carlo
 from simulations.studies.qal import replicate_of, state_model
 
 
@@ -14,7 +15,7 @@ def run(design, replicates, seed):
         replicate = replicate_of(
             design | panel | {"estimators": {"K-M": "naive"}}, design["subjects"]
         )
-        draws = jc.monte_carlo(replicate, replicates, 100 * seed + number)["K-M"]
+        draws = monte_carlo(replicate, replicates, 100 * seed + number)["K-M"]
         for q, own, (_, limit) in zip(panel["q"], draws.T, exact.bias.iterrows(), strict=True):
             yield f"{name}, q={q}", "bias", cells.exact(limit["second_order_bias"])
             yield f"{name}, q={q}", "K-M bias", cells.mean(own - limit["survival"])

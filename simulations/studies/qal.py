@@ -6,6 +6,7 @@ import numpy as np
 
 import jaxcost as jc
 from simulations import cells
+from simulations.running import monte_carlo
 
 
 def state_model(laws, simplified=False):
@@ -45,7 +46,7 @@ def run(design, replicates, seed):
         for size, n in enumerate(panel["subjects"]):
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", ".*hold NaN")  # The cells' notes count them.
-                draws = jc.monte_carlo(
+                draws = monte_carlo(
                     replicate_of(panel, n), replicates, 100 * seed + 10 * number + size
                 )
             for at, (q, true) in enumerate(zip(panel["q"], truth["estimate"], strict=True)):

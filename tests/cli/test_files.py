@@ -12,7 +12,7 @@ from matplotlib import pyplot
 
 import jaxcost as jc
 from jaxcost.cli import main
-from jaxcost.report.files import write_atomically
+from jaxcost.files import write_atomically
 from tests.samples import cost_data, tied_table
 
 FLAGS = "--id id --time time --event dead --cost cost --start start --stop stop --horizon 8".split()  # noqa: SIM905

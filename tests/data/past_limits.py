@@ -43,9 +43,11 @@ def far_cell():
 
 def packed_workbook():
     held = io.BytesIO()
-    with zipfile.ZipFile(held, "w", zipfile.ZIP_DEFLATED) as archive:
-        with archive.open("xl/sharedStrings.xml", "w") as part:
-            part.writelines([bytes(2**20)] * 300)
+    with (
+        zipfile.ZipFile(held, "w", zipfile.ZIP_DEFLATED) as archive,
+        archive.open("xl/sharedStrings.xml", "w") as part,
+    ):
+        part.writelines([bytes(2**20)] * 300)
     read("packed.xlsx", held.getvalue())
 
 
@@ -110,13 +112,17 @@ CASES = {
     "values": lambda: jc.StateModel(MODEL, "a").occupancy(range(10**12)),
     "times": lambda: jc.cost_effectiveness_curve(costs(), np.linspace(1, 9, 10**6), comparator=0),
     "predictions": predictions,
-    "gap costs": lambda: jc.gap_cost_distribution(visits(), times=np.linspace(1, 20, 10**4), costs=range(10**5)),
+    "gap costs": lambda: jc.gap_cost_distribution(
+        visits(), times=np.linspace(1, 20, 10**4), costs=range(10**5)
+    ),
     "intervals": lambda: jc.mean_cost(costs(), 9, method="partitioned", intervals=10**12),
-    "bootstrap": lambda: jc.inference.infer(lambda x, w: x @ w, np.ones(9), subjects=9).bootstrap(10**12),
+    "bootstrap": lambda: jc.inference.infer(lambda x, w: x @ w, np.ones(9), subjects=9).bootstrap(
+        10**12
+    ),
     "replicates": lambda: jc.monte_carlo(lambda key: 0.0, 10**12),
     "output": lambda: jc.monte_carlo(lambda key: np.zeros(10**4), 10**8),
     "simulated": lambda: jc.simulate.trial_table(0, subjects=10**12),
-}  # fmt: skip
+}
 
 if __name__ == "__main__":
     resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))

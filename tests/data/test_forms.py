@@ -120,7 +120,12 @@ def early_days(table):
         (text(sep=";", change=thousands, edit=lambda x: x.replace(",", ".")), "decimal="),
         (forms.frame(thousands), "decimal="),
         (text(change=early_days), "two ways.*date_order='dmy'"),
-        (text(date="%d/%m/%y", change=lambda t: t.assign(entry=t["entry"][1], day=t["entry"][1])), "date_order="),
+        (
+            text(
+                date="%d/%m/%y", change=lambda t: t.assign(entry=t["entry"][1], day=t["entry"][1])
+            ),
+            "date_order=",
+        ),
         (replacing("31/03/2011", "03/31/2011", date="%d/%m/%Y"), r"row 2 \(03/31/2011\)"),
         (replacing("2011-04-12", "2011-04-01"), r"before the origin in row 4"),
         (text(change=lambda t: t.assign(day=40_700)), "serial numbers"),
@@ -145,7 +150,7 @@ def early_days(table):
         (text(".rds"), "are not read"),
         (lambda t, path: forms.xlsx()(t, path).rename(path.with_suffix(".csv")), "xlsx workbook"),
     ],
-)  # fmt: skip
+)
 def test_what_cannot_be_read_for_sure_is_named(saving, form, message):
     with pytest.raises(jc.DataError, match=message):
         costs(saving(form))
@@ -218,7 +223,7 @@ def test_sheets_are_chosen_or_asked_for(tmp_path):
     book = openpyxl.load_workbook(path := forms.xlsx()(COSTS, tmp_path / "t"))
     book.copy_worksheet(book.active)["G2"] = 1
     book.save(path)
-    with pytest.raises(jc.DataError, match="any of the sheets.*sheet="):
+    with pytest.raises(jc.DataError, match=r"any of the sheets.*sheet="):
         costs(lambda table: path)
     assert costs(lambda table: jc.Reader(path, sheet="Sheet Copy"))[2][0][-1][0] == 1
     with pytest.raises(jc.DataError, match="Did you mean 'Sheet'"):
@@ -276,7 +281,7 @@ def test_value_labels(tmp_path, suffix):
     table = pd.DataFrame({"id": [1, 2], "a": 0, "b": [4, 7], "s": 1, "t": [2, np.nan]})
     path, roles = (
         save(table, s={1: "well", 2: "dead"}),
-        dict(id="id", start="a", stop="b", state="s", to="t"),
+        {"id": "id", "start": "a", "stop": "b", "state": "s", "to": "t"},
     )
     assert jc.StateData(path, **roles).states == ("well", "dead")
     assert jc.StateData(path, names={1: "fit", 2: "gone"}, **roles).states == ("fit", "gone")

@@ -2,7 +2,7 @@
 -max_total_time=60`.
 
 It needs `pip install atheris`, and is not run with the tests. Any exception but a `DataError` is a
-finding, and goes into tests/data/test_fuzz_findings.py.
+finding, and goes into tests/data/test_misreadings.py.
 """
 
 import contextlib
@@ -25,19 +25,41 @@ with atheris.instrument_imports(include=["jaxcost"]):
 
 FILE = Path(tempfile.mkdtemp()) / "table.csv"
 WORDS = [
-    *"0 1 2 7 007 1,234 1.234 12,5 (3) $4 - . .a NA inf 1e400 True no Total dead é \0 \u0661 1e17".split(),  # noqa: SIM905
-    *[
-        "",
-        " ",
-        '"',
-        "\n",
-        "2011-03-31",
-        "01/02/2011",
-        "13/01/11",
-        "31mar2011",
-        "20110331",
-        "9" * 20,
-    ],
+    "0",
+    "1",
+    "2",
+    "7",
+    "007",
+    "1,234",
+    "1.234",
+    "12,5",
+    "(3)",
+    "$4",
+    "-",
+    ".",
+    ".a",
+    "NA",
+    "inf",
+    "1e400",
+    "True",
+    "no",
+    "Total",
+    "dead",
+    "é",
+    "\x00",
+    "\u0661",
+    "1e17",
+    "",
+    " ",
+    '"',
+    "\n",
+    "2011-03-31",
+    "01/02/2011",
+    "13/01/11",
+    "31mar2011",
+    "20110331",
+    "99999999999999999999",
+    "Note",
 ]
 TABLE = pd.DataFrame({"a": [1, None], "b": ["x", None], "c": [True, False], "d": ["1,5", "2"]})
 

@@ -34,9 +34,9 @@ def test_a_changed_closure_is_not_missed_and_an_unchanged_one_is_not_compiled_ag
         return jnp.sum(jax.random.uniform(key) * 0 + shift)
 
     assert jc.monte_carlo(replicate, 2)[0] == 0
-    programs = list(studies._compiled)
+    programs = list(jobs._compiled)
     jc.monte_carlo(replicate, 2, seed=1)
-    assert list(studies._compiled) == programs
+    assert list(jobs._compiled) == programs
     shift = np.where(np.arange(5000) == 2500, 1.0, 0)
     assert jc.monte_carlo(replicate, 2)[0] == 1
 

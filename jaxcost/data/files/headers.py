@@ -1,5 +1,6 @@
 """Finding the row of column names, below any title."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -39,7 +40,9 @@ def find_header(rows: Sequence[Sequence[Any]], reader: Reader, roles: Roles) -> 
     return Header(matches[at], widths[at], at)
 
 
-def column_names(rows: Sequence[Sequence[Any]], header: Header, reader: Reader) -> list[str]:
+def column_names(
+    rows: Sequence[Sequence[Any]], header: Header, reader: Reader, roles: Roles
+) -> list[str]:
     """The names in the header's row, once it is clear that no data lie above it."""
     if header.width == 0:
         raise ValueError("it is empty" if reader.header is None else "the header's row is empty")
@@ -52,5 +55,6 @@ def column_names(rows: Sequence[Sequence[Any]], header: Header, reader: Reader) 
                 f"header={header.at + 1} in jc.Reader."
             )
     names = [show(cell).strip() or f"Unnamed: {at}" for at, cell in enumerate(rows[header.at])]
-    require_distinct(names)
-    return names
+    wanted, counts = set(map(folded, roles.names())), Counter(names)
+    require_distinct([name for name in names if folded(name) in wanted])
+    return [f"{x} (column {at + 1})" if counts[x] > 1 else x for at, x in enumerate(names)]

@@ -13,6 +13,9 @@ from jaxcost.data.reader import Reader, Roles
 
 
 def _numbered(frame: pd.DataFrame, labels: Mapping[Any, Mapping[Any, str]]) -> Cells:
+    for name, series in frame.items():  # These formats have no other missing text.
+        if pd.api.types.infer_dtype(series) == "string":
+            frame[name] = series.mask(series.str.strip() == "")
     return Cells(frame.set_axis(pd.RangeIndex(len(frame)) + 1), typed=True, value_labels=labels)
 
 

@@ -58,8 +58,12 @@ def read(path: Path, reader: Reader, roles: Roles) -> Cells:
     headers = {mark: find_header(found, reader, roles) for mark, found in tried.items()}
     separator = max(headers, key=lambda mark: headers[mark][:2])
     header = headers[separator]
-    names, lines = column_names(tried[separator], header, reader), data.count(b"\n")
+    names, lines = column_names(tried[separator], header, reader, roles), data.count(b"\n")
     check_shape(path, lines, len(names))
+    below = [row for row in tried[separator][header.at + 1 :] if any(x.strip() for x in row)]
+    trailing = bool(below) and all(row[len(names) :] == [""] for row in below)
+    if below and len(below[0]) > len(names) and not trailing:
+        raise ValueError(_explain("Length of header", separator))
 
     def parse(as_text: Collection[str]) -> pd.DataFrame:
         with warnings.catch_warnings():
@@ -69,9 +73,9 @@ def read(path: Path, reader: Reader, roles: Roles) -> Cells:
                 return pd.read_csv(
                     io.BytesIO(data),
                     sep=separator,
-                    skiprows=header.at,
-                    header=0,
-                    names=names,
+                    skiprows=header.at + trailing,
+                    header=None if trailing else 0,
+                    names=names + [""] * trailing,
                     dtype=dict.fromkeys(as_text, str),
                     index_col=False,
                     keep_default_na=False,
@@ -85,16 +89,18 @@ def read(path: Path, reader: Reader, roles: Roles) -> Cells:
 
     # pandas reads plain numbers fastest. Whatever it could misread is left as text.
     points = separator == "," and reader.decimal != ","
-    labels, amounts = (set(map(folded, x)) for x in (roles.text(), roles.numbers))
+    labels, amounts = set(map(folded, roles.text())), set(filter(roles.is_amount, names))
     as_text = {name for name in names if not points or folded(name) in labels}
     if points and _has_leading_zeros(data):
-        as_text |= {name for name in names if folded(name) not in amounts}
+        as_text |= set(names) - amounts
     frame = parse(as_text)
     again = {name for name in names if _is_rounded(frame[name])}
-    if any(_has_commas(frame[name]) for name in names if folded(name) in amounts):
+    if any(_has_commas(frame[name]) for name in amounts):
         again = set(names)
     if again - as_text:
         frame = parse(as_text | again)
+    if trailing and (extra := frame.pop("").notna().to_numpy()).any():
+        raise ValueError(_explain(f"in line {extra.argmax() + header.at + 2}", separator))
     frame.index = pd.RangeIndex(len(frame)) + header.at + 2
     if len(frame) + header.at + data.endswith(b"\n") < lines:
         _refuse_swallowed_rows(frame, separator)
@@ -110,7 +116,7 @@ def _explain(reason: str, separator: str) -> str:
     where = f"line {line[1]}" if line else "the first row"
     return (
         f"{where} has more fields than the header. Put quotes around any value that holds "
-        f"{separator!r}, and give every column a name."
+        f"{separator!r}, and give every column a name (in R, write with row.names=FALSE)."
     )
 
 
@@ -132,6 +138,8 @@ def _refuse_swallowed_rows(frame: pd.DataFrame, separator: str) -> None:
         if series.dtype.kind not in "iufb":
             text = series.fillna("").astype(str)
             many = text.str.count(re.escape(separator)) >= max(frame.shape[1] - 1, 1)
+            mark = re.escape(separator)
+            many &= text.str.contains(rf"(?:^|{mark}|\n)[-0-9.]+(?:{mark}|\n)")
             if (swallows := (many & text.str.contains("\n")).to_numpy(bool)).any():
                 raise DataError(
                     f"column {name!r} seems to hold whole rows in {rows(frame, swallows)}, "

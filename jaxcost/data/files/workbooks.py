@@ -19,10 +19,12 @@ from jaxcost.errors import DataError
 
 _FAR_CELL = re.compile(rb'r="(?:([A-Z]{2,})([0-9]+)|[A-Z]([0-9]{4,}))"[^<>]{0,80}(?<!/)>')
 """A cell with content that is not near the top left."""
+_ERROR = re.compile(rb"<v>(#(?:REF!|VALUE!|DIV/0!|NAME\?|NUM!))</v>")
 
 
-def _check_size(path: Path) -> None:
-    """A sheet is held as a full rectangle, however few of its cells are filled."""
+def _survey(path: Path) -> set[bytes]:
+    """Refuse a sheet too large to hold as a full rectangle, and find the errors in its cells."""
+    errors = set()
     with zipfile.ZipFile(path) as archive:
         parts = archive.infolist()
         check_unpacked(path, path.stat().st_size, sum(part.file_size for part in parts))
@@ -35,7 +37,9 @@ def _check_size(path: Path) -> None:
                     for letters in {cell[0] for cell in found}:
                         width = max(width, reduce(lambda n, x: 26 * n + x - 64, letters, 0))
                     limits.SHEET_CELLS.check(height * width, f"A sheet of {str(path)!r} spans")
+                    errors.update(_ERROR.findall(tail + block))
                     tail = block[-100:]
+    return errors
 
 
 def _choose_sheet(book: Any, reader: Reader, roles: Roles) -> Any:
@@ -69,8 +73,7 @@ def read(path: Path, reader: Reader, roles: Roles) -> Cells:
     """The one sheet that has the columns asked for, with its own row numbers."""
     calamine = extra("python_calamine", "excel", path)
     with path.open("rb") as file:
-        if file.read(2) == b"PK":
-            _check_size(path)
+        errors = _survey(path) if file.read(2) == b"PK" else set()
         file.seek(0)
         book = calamine.CalamineWorkbook.from_filelike(file)
     try:
@@ -80,7 +83,7 @@ def read(path: Path, reader: Reader, roles: Roles) -> Cells:
             raise
         raise ValueError("it is damaged") from None
     header = find_header(rows[: max(ROWS_SEARCHED, reader.header or 0)], reader, roles)
-    names = column_names(rows, header, reader)
+    names = column_names(rows, header, reader, roles)
     index = pd.RangeIndex(header.at + 2, len(rows) + 1)
     frame = pd.DataFrame(rows[header.at + 1 :], index, names, dtype=object)
     frame = frame.mask(frame == "").infer_objects()
@@ -94,4 +97,7 @@ def read(path: Path, reader: Reader, roles: Roles) -> Cells:
                     f"number: {columns.rows(frame, rounded)}. Export the ids as text."
                 )
         frame[name] = whole_numbers(frame[name])
-    return Cells(frame, typed=False, points=False)
+    note = (
+        f"{path.name!r} has cells with {some(sorted(x.decode() for x in errors))}, read as empty."
+    )
+    return Cells(frame, typed=False, points=False, notes=(note,) * bool(errors))
