@@ -16,7 +16,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmarks: $(VENV)/.installed
+benchmarks: $(VENV)/.installed-dask
 	$(BIN)/python -m benchmarks
 
 $(VENV)/.installed: pyproject.toml

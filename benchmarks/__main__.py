@@ -1,9 +1,18 @@
+"""Every case beside its fastest peer, as one table: `python -m benchmarks [NAME…]`."""
+
 import argparse
 
-from benchmarks import costs, curves, regressions, states, survival
-from benchmarks.harness import fresh
+import jax
 
-CASES = costs.CASES | survival.CASES | curves.CASES | states.CASES | regressions.CASES
+from benchmarks import costs, curves, regressions, startup, states, survival
+from benchmarks.harness import Row, devices, fresh, rows_of
+
+CASES = {
+    name: case
+    for module in (startup, costs, survival, curves, states, regressions)
+    for name, case in module.CASES.items()
+}
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
@@ -11,5 +20,6 @@ if __name__ == "__main__":
     names = parser.parse_args().names or list(CASES)
     if unknown := set(names) - set(CASES):
         parser.error(f"no such case: {', '.join(sorted(unknown))}")
+    print(f"JAX {jax.__version__} on {fresh(devices)}\n\n{Row.HEADING}")
     for name in names:
-        fresh(CASES[name])
+        print(*fresh(rows_of, CASES[name]), sep="\n", flush=True)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import jaxcost as jc
-from benchmarks.harness import fresh, once, peak_bytes, reference, report, timed
+from benchmarks.harness import fresh, on_every_core, once, reference, report, timed
 
 ROLES = {"id": "id", "time": "surv", "event": "delta", "cost": "cost"}
 ROLES |= {"start": "start", "stop": "stop", "time_unit": "days"}
@@ -71,9 +71,9 @@ def bootstrap(replicates=10_000):
 
     for name, one in (("resamples and refits", refit), ("reweights a prepared table", reweight)):
         picks = np.random.default_rng(0).integers(len(time), size=(replicates, len(time)))
-        seconds, draws = once(lambda one=one, picks=picks: [one(pick) for pick in picks])
+        seconds, draws = on_every_core(lambda one=one, picks=picks: [one(pick) for pick in picks])
         np.testing.assert_allclose(np.std(draws), ours.answer["se"][0], rtol=0.04)
-        report(
+        yield report(
             f"{replicates:,} ZT bootstraps of hcost.csv", ours, f"NumPy loop that {name}", seconds
         )
 
@@ -102,12 +102,11 @@ def large(whole_days, shuffled, subjects=1_000_000):
         table = pd.read_csv(path)
     analyse, prepare = jc.mean_cost, jc.CostData
     ours = timed(lambda: analyse(prepare(table, **ROLES), HORIZON).tidy(), repeats=3)
-    peak, size = peak_bytes(), table.memory_usage(deep=True).sum()
+    size = table.memory_usage(deep=True).sum() / 1e9
     np.testing.assert_allclose(numpy_mean(*_arrays(table)), ours.answer["estimate"][0], rtol=1e-7)
     kind = f"{'whole days' if whole_days else 'continuous times'}{', shuffled' * shuffled}"
-    case = f"ZT with errors, {subjects:,} subjects, {len(table):,} records, {kind}"
-    report(case, ours, "pandas.read_csv", reading)
-    print(f"  peak of the whole process: {peak / 1e9:.2f} GB, {peak / size:.2f} times the frame")
+    case = f"ZT with errors, {subjects:,} subjects, {len(table):,} records ({size:.2f} GB), {kind}"
+    yield report(case, ours, "pandas.read_csv", reading)
 
 
 CASES = {

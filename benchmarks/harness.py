@@ -10,11 +10,40 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cloudpickle
+import jax
+
+from jaxcost.inference.chunks import cores
+
 
 class Timing(NamedTuple):
     first: float
     warm: float
     answer: Any
+    peak: int
+    """The most memory that the process had held by then."""
+
+
+class Row(NamedTuple):
+    """One line of the table."""
+
+    case: str
+    first: float
+    warm: float | None
+    peak: int | None
+    peer: str = ""
+    seconds: float | None = None
+
+    HEADING = (
+        "| Case | First, s | Warm, s | Peak, GB | Peer | Its time, s | Ratio, first | Ratio, "
+        "warm |\n" + "|---" * 8 + "|"
+    )
+
+    def __str__(self):
+        ratios = (self.seconds and x and self.seconds / x for x in (self.first, self.warm))
+        numbers = (self.first, self.warm, self.peak and self.peak / 1e9, self.seconds, *ratios)
+        shown = ["" if x is None else f"{x:,.0f}" if x >= 10 else f"{x:#.2g}" for x in numbers]
+        return f"| {' | '.join([self.case, *shown[:3], self.peer, *shown[3:]])} |"
 
 
 def once(call):
@@ -27,7 +56,8 @@ def once(call):
 def timed(call, repeats=5):
     """The first call, compilation included, and the median of later ones."""
     first, answer = once(call)
-    return Timing(first, statistics.median(once(call)[0] for _ in range(repeats)), answer)
+    warm = statistics.median(once(call)[0] for _ in range(repeats)) if repeats else None
+    return Timing(first, warm, answer, peak_bytes())
 
 
 def peak_bytes():
@@ -54,11 +84,27 @@ def reference(name):
     return Path(folder) / name
 
 
-def report(case, ours, peer, seconds):
-    """Print our times and how many times faster than the peer they are."""
-    print(
-        f"{case}\n  jaxcost: first {ours.first:.3f} s, warm {ours.warm:.3f} s\n"
-        f"  {peer}: {seconds:.3f} s\n"
-        f"  peer / jaxcost: first {seconds / ours.first:.2f}, warm {seconds / ours.warm:.2f}",
-        flush=True,
-    )
+def report(case, ours, peer="", seconds=None):
+    """The row of a `Timing` beside its peer."""
+    return Row(case, ours.first, ours.warm, ours.peak, peer, seconds)
+
+
+def _unpack_and_time(packed):
+    return once(cloudpickle.loads(packed))
+
+
+def on_every_core(call):
+    """A peer's loop, run once on each core at the same time: its seconds per run, and an answer."""
+    with ProcessPoolExecutor(cores(), mp_context=multiprocessing.get_context("spawn")) as pool:
+        runs = list(pool.map(_unpack_and_time, [cloudpickle.dumps(call)] * cores()))
+    return max(seconds for seconds, _ in runs) / cores(), runs[0][1]
+
+
+def rows_of(case):
+    """All the rows of a case."""
+    return list(case())
+
+
+def devices():
+    """What JAX computes on. Ask in a `fresh` process, so that this one holds no accelerator."""
+    return ", ".join(device.device_kind for device in jax.local_devices())

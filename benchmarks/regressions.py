@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import jaxcost as jc
-from benchmarks.harness import once, peak_bytes, report, timed
+from benchmarks.harness import report, timed
 
 FORMULA = "procedure + comorbid + age + days + I(days**2)"
 _LME4 = f"""
@@ -53,7 +53,9 @@ def multilevel():
                 subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, check=True).stdout
             )
             np.testing.assert_allclose(ours.answer["estimate"]["days"], answer, rtol=2e-3)
-            report("A random-slope model of 58,000 stays in 600 hospitals", ours, name, seconds)
+            yield report(
+                "A random-slope model of 58,000 stays in 600 hospitals", ours, name, seconds
+            )
 
 
 def present_value(subjects=100_000):
@@ -96,15 +98,12 @@ def present_value(subjects=100_000):
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jc.DataWarning)
-        seconds, total = once(analyse)
-        warm = once(analyse)[0]
+        ours = timed(analyse, 1)
+    total = ours.answer
     assert (
         abs(total["estimate"] - jc.simulate.cohort_truth(1, 65, 5, 0.03)["cost"]) < 4 * total["se"]
     )
-    print(
-        f"A present value with its errors, {subjects:,} patients, all fits included\n"
-        f"  first {seconds:.1f} s, warm {warm:.1f} s, peak memory {peak_bytes() / 1e9:.2f} GB"
-    )
+    yield report(f"A present value with errors, {subjects:,} patients, all fits included", ours)
 
 
 CASES = {"multilevel": multilevel, "present-value": present_value}

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import jaxcost as jc
-from benchmarks.harness import once, peak_bytes, report, timed
+from benchmarks.harness import on_every_core, report, timed
 from simulations import harness
 from simulations.plain import qal as plain
 from simulations.studies.qal import replicate_of
@@ -31,12 +31,14 @@ def qal_table(replicates=10_000, looped=2000):
     sizes, estimators = design["subjects"], (plain.plug_in, plain.zhao_tsiatis)
     studies = [replicate_of(design, n) for n in sizes]
     ours = timed(lambda: [jc.monte_carlo(one, replicates, progress=False) for one in studies], 3)
-    seconds, theirs = once(lambda: [plain.study(design, n, looped, estimators) for n in sizes])
+    seconds, theirs = on_every_core(
+        lambda: [plain.study(design, n, looped, estimators) for n in sizes]
+    )
     for own, other in zip(ours.answer, theirs, strict=True):
         gap = np.stack([own["NP"], own["ZT"]], axis=1).mean(axis=0) - other.mean(axis=0)
         assert (np.abs(gap) < 5 * other.std(axis=0) / looped**0.5).all()
     case = f"Pradhan's Table 5.5, {replicates:,} replicates"
-    report(case, ours, "a NumPy loop", seconds * replicates / looped)
+    yield report(case, ours, "a NumPy loop", seconds * replicates / looped)
 
 
 def occupancy(subjects=100_000):
@@ -63,8 +65,9 @@ def occupancy(subjects=100_000):
     np.testing.assert_allclose(
         ours.answer[["estimate", "se"]].T.to_numpy().ravel(), theirs["answer"], atol=1e-8
     )
-    report(f"Occupancy with errors, {subjects:,} subjects", ours, "R's survfit", theirs["seconds"])
-    print(f"  peak memory {peak_bytes() / 1e9:.2f} GB")
+    yield report(
+        f"Occupancy with errors, {subjects:,} subjects", ours, "R's survfit", theirs["seconds"]
+    )
 
 
 CASES = {"qal-table": qal_table, "occupancy": occupancy}

@@ -10,6 +10,8 @@ import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -18,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 import jaxcost as jc
-from benchmarks.harness import peak_bytes, report, timed
+from benchmarks.harness import cores, report, timed
 
 HERE = Path(__file__).parent
 COVARIATES = ["unsubsidised", "age", "male", "urban"]
@@ -38,23 +40,25 @@ def peers(case, table, counts, patience):
                 ["Rscript", HERE / "peers.R"] if name == "R" else [python, "-I", HERE / "peers.py"]
             )
             command = [*program, case, folder, str(count), name]
+            # A loop of replicates runs on every core at once.
+            copies = cores() if case in ("study", "bootstrap") else 1
+            limit = None if name in ("R", "survival") else patience
+            run = partial(subprocess.run, stdout=subprocess.PIPE, check=True, timeout=limit)
             try:
-                limit = None if name in ("R", "survival") else patience
-                text = subprocess.run(
-                    command, stdout=subprocess.PIPE, check=True, timeout=limit
-                ).stdout
+                with ThreadPoolExecutor(copies) as pool:
+                    text = list(pool.map(run, [command] * copies))[-1].stdout
             except subprocess.TimeoutExpired:
-                print(f"  ({name} was stopped after {patience} s)")
+                print(f"{name} was stopped after {patience} s", file=sys.stderr)
                 continue
             for found in map(json.loads, text.splitlines()):
-                yield found["peer"], found["seconds"] / count, np.array(found["answer"]), count
+                each = found["seconds"] / count / copies
+                yield found["peer"], each, np.array(found["answer"]), count
 
 
 def against_fastest(case, ours, seconds):
     fastest = min(seconds, key=seconds.get)
-    report(case, ours, fastest, seconds.pop(fastest))
-    for peer, taken in seconds.items():
-        print(f"  slower: {peer}, {taken:.1f} s")
+    print(f"{case}: { {peer: round(x, 1) for peer, x in seconds.items()} }", file=sys.stderr)
+    return report(case, ours, fastest, seconds[fastest])
 
 
 @jax.jit
@@ -76,7 +80,7 @@ def study(replicates=10_000):
     for peer, each, answer, count in peers("study", pd.DataFrame({"id": [0]}), counts, 60):
         assert (np.abs(answer - np.append(mean, sd)) < 6 * np.tile(sd, 2) / count**0.5).all()
         seconds[peer] = each * replicates
-    against_fastest(f"{replicates:,} simulated Cox fits, n = 200", ours, seconds)
+    yield against_fastest(f"{replicates:,} simulated Cox fits, n = 200", ours, seconds)
 
 
 def large(subjects=250_000):
@@ -112,7 +116,7 @@ def large(subjects=250_000):
             atol=1e-7,
         )
         seconds[peer] = taken
-    against_fastest(
+    yield against_fastest(
         f"One Cox fit of {len(table):,} rows, ten covariates, Efron, robust", ours, seconds
     )
 
@@ -134,7 +138,9 @@ def bootstrap(replicates=2000):
     for peer, each, answer, count in peers("bootstrap", table, counts, 12):
         assert (np.abs(answer / ours.answer - 1) < 4 / (2 * count - 2) ** 0.5).all()
         seconds[peer] = each * replicates
-    against_fastest(f"{replicates:,} bootstraps of the cohort's Andersen-Gill model", ours, seconds)
+    yield against_fastest(
+        f"{replicates:,} bootstraps of the cohort's Andersen-Gill model", ours, seconds
+    )
 
 
 def varying():
@@ -148,8 +154,7 @@ def varying():
     np.testing.assert_allclose(
         answer, ours.answer[["estimate", "se"]].to_numpy().T.ravel(), rtol=1e-5, atol=1e-8
     )
-    report(f"Four log-time coefficients, {subjects:,} subjects", ours, peer, seconds)
-    print(f"  peak of the whole process: {peak_bytes() / 1e9:.2f} GB")
+    yield report(f"Four log-time coefficients, {subjects:,} subjects", ours, peer, seconds)
 
 
 CASES = {"cox-study": study, "cox-large": large, "cox-bootstrap": bootstrap, "cox-varying": varying}

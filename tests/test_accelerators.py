@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
-from tests.estimators import ESTIMATORS, UTILITIES, draw
 
 import jaxcost as jc
 from jaxcost import kernels
 from jaxcost.inference.samples import by_unit
 from jaxcost.kernels.arithmetic import running_sum
+from tests.estimators import ESTIMATORS, UTILITIES, draw
 from tests.samples import hide_onsets, sojourn_table, state_data
 
 LOOP = {("well", "ill"): jc.Exponential(0.05), ("ill", "well"): jc.Exponential(0.05)}
@@ -39,7 +39,9 @@ def mixed(s):
 
 MORE = {
     "log-time Cox": lambda s: jc.cox(formula="age", time_varying="age", **s.spells),
-    "generalised gamma": lambda s: jc.parametric_survival(family="gengamma", **s.spells),
+    "generalised gamma": lambda s: jc.parametric_survival(
+        jc.datasets.stanford_heart().query("days > 0"), time="days", event="dead", family="gengamma"
+    ),
     "loops, reset": loops(),
     "loops, forward": loops(clock="forward"),
     "two smooth sojourns": lambda s: jc.multistate(s.paths, hazards="weibull").qal_survival(
@@ -129,3 +131,10 @@ def paths(key, weights):
 @pytest.mark.parametrize("study", [costs, cox, paths])
 def test_the_kernels_of_simulation_studies(study, x64):
     check(lambda weights: study(jax.random.key(0), weights), jnp.ones(40))
+
+
+def test_the_gradient_of_a_cox_fit_is_that_of_its_solution(x64):
+    fit = jax.jit(lambda weights: ravel_pytree(cox(jax.random.key(0), weights))[0])
+    step = 1e-3 * jax.random.normal(jax.random.key(1), (40,))
+    expected = (fit(1 + step) - fit(1 - step)) / 2
+    np.testing.assert_allclose(jax.jacrev(fit)(jnp.ones(40)) @ step, expected, rtol=2e-3)

@@ -7,9 +7,9 @@ import warnings
 
 import jax
 import pytest
-from tests.estimators import ESTIMATORS, Study, draw
 
 import jaxcost as jc
+from tests.estimators import ESTIMATORS, Study, draw
 from tests.samples import cost_data, sojourn_table, state_data, tied_table
 
 
@@ -39,12 +39,12 @@ def test_a_few_subjects_fewer_and_other_times_compile_nothing(name, traces):
 
 
 def test_another_horizon_discount_utility_or_seed_compiles_nothing(traces):
-    study = jax.jit(jax.random.normal)
+    study, sojourns = jax.jit(jax.random.normal), sojourn_table(100, step=10)
 
     def run(subjects, horizon, discount, utility, seed):
         data = cost_data(tied_table(seed, subjects, arms=2), group="arm")
         jc.cost_effectiveness(data, horizon, comparator=0, discount=discount).bootstrap(100, seed)
-        paths = state_data(sojourn_table(100, step=10)[: 100 + subjects], time_unit="years")
+        paths = state_data(sojourns[: 100 + subjects], time_unit="years")
         fit, utilities = jc.multistate(paths), {"well": 1, "ill": utility}
         fit.qal_survival([horizon], utilities)
         fit.present_value(

@@ -230,6 +230,12 @@ def judge_weights(table: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
             f"{rare['probability'].iloc[0]:.2g}. Their weights are large, and intervals may be too "
             "narrow. Consider an earlier horizon, or a simpler censoring model."
         )
+    last = table.sort_values(["time", "complete"], ascending=[False, True]).groupby("group").head(1)
+    for row in last[~last["complete"]].itertuples():
+        notes.append(
+            f"Follow-up in group {row.group!r} ends in censoring at {row.time:.6g}, before the "
+            "horizon. Nobody stands for what happens later, so a mean over subjects leaves it out."
+        )
     for arm, row in summary.iterrows():
         if abs(row["sum_of_weights"] / row["subjects"] - 1) > _BALANCE:
             notes.append(
@@ -249,14 +255,6 @@ def _fit_part(followed: Followed, members: Indices, model: CensoringModel) -> _F
     # In ranks, deaths come before the censorings at their time.
     spells = Spells(frame, None, 2.0 * position + 1 + censored, censored, np.ones(len(members)))
     fit: dict[str, Any] = {"variance": "model", "level": 0.95}
-    last = spells.last_seen(strata)
-    if (lost := last % 2 == 0).any():
-        place = f" in stratum {some(strata.levels[lost])}" if names else ""
-        raise DataError(
-            f"Follow-up{place} ends in censoring at {times[int(last[lost].min()) // 2 - 1]:.10g}, "
-            "before the horizon, so nobody can stand for those censored. Choose an earlier horizon"
-            + (", or merge strata." if names else ".")
-        )
     if model.family != "cox":
         if (at_once := censored & (followed.end[members] == 0)).any():
             raise DataError(
@@ -267,6 +265,14 @@ def _fit_part(followed: Followed, members: Indices, model: CensoringModel) -> _F
         smooth = fit_parametric_model(spells, model.formula, find_form(model.family, "aft"), **fit)
         return _Fit(members, smooth._fit.fitted, smooth._fit.fitted.data.x, times, strata, None)
 
+    last = spells.last_seen(strata)
+    if (lost := last % 2 == 0).any():
+        place = f" in stratum {some(strata.levels[lost])}" if names else ""
+        raise DataError(
+            f"Follow-up{place} ends in censoring at {times[int(last[lost].min()) // 2 - 1]:.10g}, "
+            "before the horizon, so nobody can stand for those censored. Choose an earlier horizon"
+            + (", or merge strata." if names else ".")
+        )
     if model.formula.strip() == "1":
         layout = lay_out(spells, strata)
         return _Fit(members, layout.sets, None, times, strata, layout.cells)

@@ -10,12 +10,13 @@ from jaxcost.kernels.arithmetic import (
     following,
     gram,
     previous,
+    product,
     remaining_sum,
     running_sum,
     segment_running_sum,
 )
 from jaxcost.kernels.platforms import on_cpu
-from jaxcost.kernels.solver import Derivatives, Solution, maximise
+from jaxcost.kernels.solver import Derivatives, Solution, maximise, tangent_only
 
 _MOST_TO_RANK = 512
 
@@ -54,11 +55,25 @@ def fit_cox(x: Array, time: Array, event: Array, weights: Array | None = None) -
     died = weight * event[order]
     # Tied events all meet the risk set as it stands after the last row of their time.
     closes = following(time, -jnp.inf) != time
-    derivatives = (_in_one_loop if on_cpu() else _by_running_sums)(x, weight, died, closes)
+    rows = x, weight, died, closes
+    derivatives = (_in_one_loop if on_cpu() else _by_running_sums)(*lax.stop_gradient(rows))
     found = maximise(derivatives, jnp.zeros_like(x[0]), 1e-13, concave=True, eager=True)
+    found = _differentiable(found, _by_running_sums(*rows))
     failed = jnp.where(found.status == 0, 0, jnp.nan).astype(x.dtype)
     return found._replace(
         parameters=found.parameters + failed, covariance=found.covariance + failed
+    )
+
+
+def _differentiable(found: Solution, derivatives: Callable[[Array], Derivatives]) -> Solution:
+    """The solution with its derivatives in the data. Unless those are taken, this costs nothing."""
+    inverse = found.covariance
+    beta = found.parameters + product(inverse, tangent_only(derivatives(found.parameters).score))
+    change = Derivatives(*map(tangent_only, derivatives(beta)))
+    return found._replace(
+        parameters=beta,
+        covariance=inverse - product(product(inverse, change.information), inverse),
+        final=Derivatives(*map(jnp.add, found.final, change)),
     )
 
 

@@ -138,11 +138,12 @@ def maximise(
 
 
 @jax.custom_jvp
-def _tangent_only(values: Array) -> Array:
+def tangent_only(values: Array) -> Array:
+    """Zeros that have the derivative of `values`."""
     return jnp.zeros_like(values)
 
 
-_tangent_only.defjvp(lambda primals, tangents: (jnp.zeros_like(primals[0]), tangents[0]))
+tangent_only.defjvp(lambda primals, tangents: (jnp.zeros_like(primals[0]), tangents[0]))
 
 
 def at_solution(
@@ -153,4 +154,4 @@ def at_solution(
     That is the implicit function theorem: the iterations that found it are never differentiated.
     """
     parameters, covariance = lax.stop_gradient((parameters, covariance))
-    return parameters + product(covariance, _tangent_only(jax.grad(log_likelihood)(parameters)))
+    return parameters + product(covariance, tangent_only(jax.grad(log_likelihood)(parameters)))

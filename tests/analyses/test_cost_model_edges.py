@@ -175,7 +175,7 @@ def test_three_numbered_arms_are_not_compared_as_a_line():
         ({"censoring": jc.CensoringModel("stop")}, "is an outcome"),
         ({"censoring": jc.CensoringModel("transition_cost")}, "changes within|is an outcome"),
         ({"censoring": jc.CensoringModel("sojourn_cost")}, "changes within a subject"),
-        ({"censoring": jc.CensoringModel(family="weibull"), "horizon": 20}, "ends in censoring"),
+        ({"horizon": 20}, "ends in censoring"),
         ({"formula": "time"}, "also have a column of that name"),
         ({"transitions": []}, "is empty"),
         ({"group": "trt", "random": None}, "The formula lists"),
@@ -203,3 +203,9 @@ def test_one_row_per_patient_is_not_paid_for_twice():
 def test_present_values_refuse(options, message):
     with pytest.raises(jc.DataError, match=message):
         TWO_STATES.present_value(2, **options)
+
+
+@pytest.mark.filterwarnings("ignore:The censoring weights")
+def test_a_family_warns_of_a_horizon_past_follow_up(cohort):
+    with pytest.warns(jc.DataWarning, match="ends in censoring at 8, before the horizon"):
+        jc.censoring_weights(state_data(cohort), 20, jc.CensoringModel(family="weibull"))

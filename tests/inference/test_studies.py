@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxcost as jc
-from jaxcost.inference import chunks, studies
+from jaxcost.inference import chunks, jobs
 
 
 def normal_mean(key):
@@ -42,10 +42,8 @@ def test_a_changed_closure_is_not_missed_and_an_unchanged_one_is_not_compiled_ag
 
 
 def test_the_memory_budget_bounds_the_chunk(monkeypatch):
-    plans = []
-    monkeypatch.setattr(
-        studies, "run_chunks", lambda *a: plans.append(a[2]) or chunks.run_chunks(*a)
-    )
+    plans, run = [], chunks._on_threads
+    monkeypatch.setattr(chunks, "_on_threads", lambda *a: plans.append(a[2]) or run(*a))
     jc.monte_carlo(lambda key: jax.random.normal(key, (100_000,)).mean(), 64, memory=2e7)
     assert plans[0].chunk * plans[0].threads * 800_000 <= 2e7
 
@@ -110,5 +108,5 @@ def test_the_summary_matches_labels_and_checks_its_input():
 def test_replicates_that_call_lapack_run_one_chunk_at_a_time(call):
     # Two such chunks at once can deadlock inside jaxlib.
     nested = jax.make_jaxpr(lambda x: jax.lax.map(jax.jit(call), x))(np.ones((2, 3, 3)))
-    assert chunks.plan_chunks(100, chunks.workload(nested.jaxpr), 1e9, None).threads == 1
-    assert not chunks.workload(jax.make_jaxpr(jnp.exp)(1.0).jaxpr).solitary
+    assert chunks.plan_chunks(100, jobs.workload(nested.jaxpr), 1e9, None).threads == 1
+    assert not jobs.workload(jax.make_jaxpr(jnp.exp)(1.0).jaxpr).solitary
