@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test notebooks lint benchmarks
 
 demo: $(VENV)/.installed
-	$(BIN)/jaxcost demo
+	$(BIN)/jaxcost demo --report demo.html
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+notebooks: $(VENV)/.installed-notebooks
+	$(BIN)/jupyter-execute $(NOTEBOOK_FLAGS) notebooks/*.ipynb
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

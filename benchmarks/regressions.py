@@ -35,7 +35,7 @@ print(json.dumps([time.perf_counter() - start, fit.params["days"]]))
 def multilevel():
     """No peer weights for censoring, so all fit every stay as it is."""
     table = jc.simulate.inpatient_stays()
-    options = {"cost": "charge", "model": "log", "group": "hospital", "random": "days"}
+    options = {"cost": "charge", "model": "log", "random_by": "hospital", "random": "days"}
     ours = timed(lambda: jc.cost_regression(table, FORMULA, **options).tidy().set_index("term"))
     peers = {
         "lme4": ["Rscript", "-e", _LME4],

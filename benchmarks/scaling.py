@@ -58,7 +58,7 @@ def survival(fit):
 
 def multilevel(size, folder):
     table = jc.simulate.inpatient_stays(size, max(size // 100, 20))
-    options = {"cost": "charge", "model": "log", "group": "hospital", "random": "days"}
+    options = {"cost": "charge", "model": "log", "random_by": "hospital", "random": "days"}
     return lambda: jc.cost_regression(table, "procedure + days", **options).tidy()
 
 

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from jaxcost.errors import ConvergenceError, DataError, DataWarning
+from jaxcost.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxcost import datasets, inference, kernels, simulate
@@ -42,8 +43,6 @@ if TYPE_CHECKING:
     from jaxcost.data.visits import RecurrentData
     from jaxcost.inference.studies import monte_carlo, monte_carlo_summary
     from jaxcost.simulate.laws import Discrete, Exponential, LogLogistic, LogNormal, Weibull
-
-__version__ = "0.1.0"
 
 __all__ = [
     "CensoringModel",

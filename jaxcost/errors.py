@@ -10,15 +10,29 @@ __all__ = ["ConvergenceError", "DataError", "DataWarning"]
 
 
 class DataError(ValueError):
-    """The data or an argument cannot give a right answer. The message names the remedy."""
+    """The data or an argument cannot give a right answer. The message names the remedy.
+
+    >>> issubclass(DataError, ValueError)
+    True
+    """
 
 
 class ConvergenceError(RuntimeError):
-    """A fit, or too many of its replicates, gave no estimate."""
+    """A fit, or too many of its replicates, gave no estimate.
+
+    >>> issubclass(ConvergenceError, RuntimeError)
+    True
+    """
 
 
 class DataWarning(UserWarning):
-    """The answer stands, but something about it must be known before it is used."""
+    """The answer stands, but something about it must be known before it is used.
+
+    To stop at any such warning:
+
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", DataWarning)
+    """
 
 
 def warn(message: str) -> str:

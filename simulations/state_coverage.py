@@ -113,14 +113,18 @@ def unknown_times(seed):
     yield from ask(fit, "plain", "exponential, no illness time known", ["QAL survival"])
 
 
+@cache
+def whole_units():
+    first, second = (np.arange(1, size + 1) for size in (8, 6))
+    laws = [jc.Discrete(tuple(x), tuple(0.8**x / (0.8**x).sum())) for x in (first, second)]
+    return jc.StateModel(dict(zip([("well", "ill"), ("ill", "dead")], laws, strict=True)), "well")
+
+
 def em(seed):
-    """100 subjects, with times in whole units, as EM is meant for."""
-    table = sample("plain", 100, seed)
-    length = np.maximum((table["stop"] - table["start"]).round(), 1)
-    table["stop"] = length.groupby(table["id"]).cumsum()
-    fit = jc.multistate(hidden(table.assign(start=table["stop"] - length), 0.2))
-    # Halfway between whole units, rounding hardly changes the truth.
-    result, true = (x.qal_survival(np.add(Q, 0.5), UTILITIES) for x in (fit, law("plain")))
+    """150 subjects with times in whole units, as EM is meant for."""
+    model, q = whole_units(), [3.05, 6.05]
+    fit = jc.multistate(hidden(model.sample(150, seed, censoring=jc.Exponential(0.04)), 0.2))
+    result, true = (x.qal_survival(q, UTILITIES) for x in (fit, model))
     yield from outcomes(result, true.tidy()["estimate"], "EM, a fifth unknown", "QAL survival")
 
 

@@ -77,7 +77,7 @@ def hospital_charge(seed, stays=1000, hospitals=100):
             30,
             cost="charge",
             model="log",
-            group="hospital",
+            random_by="hospital",
             random="time",
             censoring=jc.CensoringModel("procedure + comorbid", family="lognormal"),
             **options,

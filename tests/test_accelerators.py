@@ -34,7 +34,7 @@ def unknown(**options):
 
 def mixed(s):
     table = s.rows.assign(ward=s.rows["id"] % 6, cost=s.rows["cost"] + 500 * (s.rows["id"] % 6))
-    return jc.cost_regression(table, "age", cost="cost", group="ward")
+    return jc.cost_regression(table, "age", cost="cost", random_by="ward")
 
 
 MORE = {

@@ -1,7 +1,7 @@
 """What every analysis of costs by arm shares."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +25,8 @@ class ArmResult(Result[E]):
     _settings: CostSettings
     _follow_up: pd.DataFrame
     _comparator: int
+    _data: CostData | None = field(default=None, kw_only=True)
+    """For a report's summary of them, and its curves over time."""
 
     @property
     def arms(self) -> tuple[str, ...]:

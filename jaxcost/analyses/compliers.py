@@ -11,7 +11,7 @@ from jaxcost.analyses.arms import Valued, find_comparator, named_arms, plausible
 from jaxcost.analyses.cost_fit import fit_costs
 from jaxcost.analyses.ratios import Ratio, ratio
 from jaxcost.analyses.result import interval_columns, key_index, labelled_matrix
-from jaxcost.data import columns
+from jaxcost.data import columns, event_codes
 from jaxcost.data.clusters import subject_column
 from jaxcost.data.columns import Floats
 from jaxcost.data.cost_settings import cost_settings
@@ -28,7 +28,15 @@ _WEAK_F, _WEAK_SHARE = 10, 0.1
 
 
 class ComplierEffects(Valued[Estimates]):
-    """The result of `complier_effects`. Its estimates run arm by arm: cost, effect, uptake."""
+    """The result of `complier_effects`. Its estimates run arm by arm: cost, effect, uptake.
+
+    >>> import jaxcost as jc
+    >>> table = jc.simulate.trial_table(seed=0).assign(took=lambda t: t["arm"] == "new")
+    >>> data = jc.CostData(table, id="id", time="time", event="dead", cost="cost", group="arm",
+    ...                    start="start", stop="stop")
+    >>> jc.complier_effects(data, 1461, comparator="standard", received="took").tidy()["term"][0]
+    'share'
+    """
 
     def tidy(self) -> pd.DataFrame:
         """The `share` of compliers; then `cost`, `effect`, `net_benefit` and `icer`, each as
@@ -64,9 +72,9 @@ class ComplierEffects(Valued[Estimates]):
             self._estimates.replicates(list(linear.values())), columns=key_index(keys)
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, currency: str | None = None) -> "Axes":
         """The differences in money, by intention to treat and among compliers."""
-        from jaxcost.report.plots import forest
+        from jaxcost.report.plots import forest, in_units
 
         table = self.tidy()
         table = table[table["term"].str.contains("cost|net_benefit")]
@@ -74,7 +82,12 @@ class ComplierEffects(Valued[Estimates]):
             raise DataError(
                 "The share of compliers may be zero, so their effects have no limits to draw."
             )
-        return forest(ax, table, "term", f"{self._group}, with {100 * self.level:g}% interval")
+        return forest(
+            ax,
+            table,
+            "term",
+            f"{in_units(self._group, currency)}, with {100 * self.level:g}% interval",
+        )
 
     @property
     def _group(self) -> str:
@@ -168,7 +181,7 @@ def complier_effects(
             f"Complier effects compare two arms, named by group=, and not {len(data.arms)}."
         )
     position, values = find_comparator(data, comparator), wtp_values(wtp)
-    took = columns.flags(subject_column(data, received), received)
+    took = event_codes.flags(subject_column(data, received), received)
     uptake = [took[data._arms[at].members].mean() for at in (1 - position, position)]
     if uptake[0] <= uptake[1] + 1e-12:
         raise DataError(

@@ -49,7 +49,16 @@ class _CostAndEffect:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CostEffectivenessCurve(Valued[JointCurves]):
-    """The result of `cost_effectiveness_curve`. Tables are at its `times`; plots show it whole."""
+    """The result of `cost_effectiveness_curve`. Tables are at its `times`; plots show it whole.
+
+    >>> import jaxcost as jc
+    >>> trial = jc.simulate.trial_data(seed=0)
+    >>> curve = jc.cost_effectiveness_curve(trial, [730, 1461], comparator="standard", wtp=150)
+    >>> len(curve.icers()), len(curve.net_benefit()), len(curve.bands("net_benefit"))
+    (2, 2, 2)
+    >>> curve.cost_effective_from()["group"].item()
+    'new vs standard'
+    """
 
     _grid: windows.Grid
 
@@ -190,6 +199,7 @@ class CostEffectivenessCurve(Valued[JointCurves]):
         wtp: ArrayLike | None = None,
         multipliers: int = 1000,
         seed: int = 0,
+        currency: str | None = None,
     ) -> "Axes":
         """The "icer" (by default), "cost", "effect" or "net_benefit" with its simultaneous band.
 
@@ -197,6 +207,7 @@ class CostEffectivenessCurve(Valued[JointCurves]):
         marked.
         """
         from jaxcost.report.band_plots import banded
+        from jaxcost.report.plots import in_units
 
         kind = kind or ("icer" if len(self.arms) > 1 else "cost")
         table = self._bands(
@@ -209,9 +220,11 @@ class CostEffectivenessCurve(Valued[JointCurves]):
             "cost": "Mean cost",
             "effect": f"Mean effect ({self._per}s)",
         }
-        label = f"{labels.get(kind, 'Incremental net benefit')}, with {100 * self.level:g}% band"
-        unit = f" ({self._settings.time_unit})" if self._settings.time_unit else ""
-        return banded(ax, table, f"Time{unit}", label)
+        name = in_units(
+            labels.get(kind, "Incremental net benefit"), currency if kind != "effect" else None
+        )
+        time = in_units("Time", self._settings.time_unit)
+        return banded(ax, table, time, f"{name}, with {100 * self.level:g}% band")
 
     def _bands(
         self,

@@ -53,7 +53,7 @@ class CostOptions(NamedTuple):
     states: Any = None
     id: str | None = None
     repeated: bool = False
-    group: str | None = None
+    random_by: str | None = None
     random: str = "1"
     reml: bool = True
     weighting: str = "scaled"
@@ -100,13 +100,13 @@ def _model(options: CostOptions) -> tuple[CostModel, str]:
     if options.model not in ("linear", "log") or (
         options.intervals is not None and not options.pooled
     ):
-        options.refuse("repeated group", "but to one linear or log model")
-    if options.group is None:
-        options.refuse("random reml weighting variance", "without group=")
+        options.refuse("repeated random_by", "but to one linear or log model")
+    if options.random_by is None:
+        options.refuse("random reml weighting variance", "without random_by=")
     else:
-        options.refuse("repeated", "with group=")
+        options.refuse("repeated", "with random_by=")
         terms = "intercept" + ("" if options.random.strip() == "1" else f" and {options.random}")
-        title += f"; random {terms} by {options.group}, {'REML' if options.reml else 'ML'}"
+        title += f"; random {terms} by {options.random_by}, {'REML' if options.reml else 'ML'}"
     title += "; a random intercept by subject, feasible GLS" * bool(options.repeated)
     precision = (
         arguments.choice("weighting", options.weighting, ("scaled", "precision")) == "precision"
@@ -184,13 +184,13 @@ def prepare_regression(data: Any, options: CostOptions) -> Prepared:
             data._paths, horizon, options.cost, options.transitions, options.states
         )
         if rows.kind == "sojourn":
-            options.refuse("repeated group", "to rates of cost in states")
+            options.refuse("repeated random_by", "to rates of cost in states")
         what = "cost of" if rows.kind == "transition" else "cost per unit of time in"
         quantity, notes = f"{what} {some(rows.covers)}", data.warnings
     else:
         options.refuse(f"{_OF_SUBJECTS} horizon censoring transitions states", "to a plain table")
         named = formula_columns(options.formula) + formula_columns(options.random)
-        labels = [name for name in (options.group, options.cluster) if name not in named]
+        labels = [name for name in (options.random_by, options.cluster) if name not in named]
         intake = Intake()
         frame = intake.read(data, Roles(options.id, labels, [options.cost], covariates=named))
         notes = intake.notes
@@ -210,7 +210,7 @@ def prepare_regression(data: Any, options: CostOptions) -> Prepared:
         )
         cautions += (warn(message),)
     fit = fit_rows(
-        rows, censoring, options.formula, model, options.group, options.random, options.cluster
+        rows, censoring, options.formula, model, options.random_by, options.random, options.cluster
     )
     settings, follow_up = (None, None) if checked is None else (checked.settings, checked.follow_up)
     return Prepared(

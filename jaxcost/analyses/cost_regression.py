@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc, ndtr
+from scipy.special import ndtr
 
 from jaxcost.analyses import cost_predictions
 from jaxcost.analyses.arms import find_comparator, require_comparison
 from jaxcost.analyses.censoring import CensoringModel
+from jaxcost.analyses.cost_comparison import likelihood_ratio, likelihoods, parameter_count
 from jaxcost.analyses.cost_fitting import CostFitting
 from jaxcost.analyses.cost_options import CostOptions, Prepared, prepare_regression
 from jaxcost.analyses.cost_terms import reported_terms
 from jaxcost.analyses.means_table import Means
 from jaxcost.analyses.modelled import ModelledEffectiveness, modelled_effectiveness
-from jaxcost.analyses.regression import chi_square_table, quadratic_form, read_profiles, span_map
+from jaxcost.analyses.regression import chi_square_table, quadratic_form, read_profiles
 from jaxcost.analyses.result import ContrastResult, interval_columns
 from jaxcost.data import columns
 from jaxcost.data.columns import Floats, count, show
@@ -38,6 +39,20 @@ class CostRegression(ContrastResult):
     """The result of `cost_regression`.
 
     Predictions from a bootstrapped fit are bootstrapped alike.
+
+    >>> import jaxcost as jc
+    >>> trial = jc.simulate.trial_data(seed=0)
+    >>> fit = jc.cost_regression(trial, "arm", horizon=1461, intervals=2)
+    >>> len(fit.by_interval()), len(fit.weights()), fit.wald_tests()["term"].tolist()
+    (4, 600, ['arm'])
+    >>> len(fit.predict({"arm": "new"}).tidy()), len(fit.average().tidy())
+    (1, 1)
+    >>> fit.cost_effectiveness(comparator="standard").icers()["label"].item()
+    'more effective, more costly'
+    >>> stays = jc.simulate.inpatient_stays(600, hospitals=30)
+    >>> mixed = jc.cost_regression(stays, "days", cost="charge", model="log", random_by="hospital")
+    >>> mixed.variance_components()["term"].tolist(), mixed.compare()["df"].item()
+    (['var(Intercept)', 'var(residual)', 'icc'], 1)
     """
 
     _data: Any
@@ -73,7 +88,7 @@ class CostRegression(ContrastResult):
         """
         table = self._table(["variance"])[["term", "estimate", "se", "lower", "upper"]]
         if table.empty:
-            raise DataError("The model has no random effects. Give group= or repeated=True.")
+            raise DataError("The model has no random effects. Give random_by= or repeated=True.")
         bounded, share = ~table["term"].str.startswith("cov("), table["term"] == "icc"
         table.loc[bounded, "lower"] = table["lower"].clip(lower=0)
         table.loc[share, "upper"] = table["upper"].clip(upper=1)
@@ -97,47 +112,31 @@ class CostRegression(ContrastResult):
 
     @property
     def log_likelihood(self) -> float:
-        """Of a model with `group`: restricted under REML, and of the logarithms
+        """Of a model with `random_by`: restricted under REML, and of the logarithms
         under a log model.
         """
-        if self._fit.likelihoods is None:
-            raise DataError("Only a model with group= has a likelihood. Use wald_tests().")
-        return self._fit.likelihoods.fitted
+        return likelihoods(self._fit).fitted
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. It counts the coefficients and the variances, as lme4 does."""
+        return 2 * parameter_count(self._fit) - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, whose sample size is the number of complete rows."""
+        size = self._fit.rows.seen.sum()
+        return float(np.log(size)) * parameter_count(self._fit) - 2 * self.log_likelihood
 
     def compare(self, other: "CostRegression | None" = None) -> pd.DataFrame:
-        """The likelihood-ratio test between nested models with `group`; or against no random
+        """The likelihood-ratio test between nested models with `random_by`; or against no random
         effects.
 
         When one random effect is added, its variance is tested on its boundary, so the p-value is
         that of an even mixture of two chi-squares (Stram and Lee 1994). With more it is
         conservative.
         """
-        gain, fit = self.log_likelihood, self._fit
-        assert fit.likelihoods is not None
-        if other is None:
-            small, large, fixed, gain = 0, self._effects(), 0, gain - fit.likelihoods.without
-        else:
-            less, more = sorted(
-                (self, other), key=lambda x: (x._effects(), len(x._fit.fixed.names))
-            )
-            small, large, gain = (
-                less._effects(),
-                more._effects(),
-                more.log_likelihood - less.log_likelihood,
-            )
-            fixed = _nested(less._fit, more._fit)
-        df = fixed + (large * (large + 1) - small * (small + 1)) // 2
-        if df == 0:
-            raise DataError("The models are of one size, so neither is nested in the other.")
-        table = chi_square_table("test", {"likelihood ratio": (2 * gain, df)})
-        if large == small + 1:
-            statistic = table["statistic"].item()
-            table["p_value"] = (
-                table["p_value"] + (chdtrc(df - 1, statistic) if df > 1 else statistic == 0)
-            ) / 2
-        if fit.censoring.fits and not fit.estimator.model.given_time:
-            warn("With censoring weights this is a pseudo-likelihood, so its test is approximate.")
-        return table
+        return likelihood_ratio(self._fit, None if other is None else other._fit)
 
     def predict(self, profiles: Table | dict[str, Any] | None = None) -> Means:
         """The mean for each `profile`, labelled by its index; over intervals, their sum.
@@ -228,23 +227,22 @@ class CostRegression(ContrastResult):
             self._errors(robust=True),
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, currency: str | None = None) -> "Axes":
         """Each coefficient with its interval; the intercept only if it is alone."""
-        from jaxcost.report.plots import GREY, forest
+        from jaxcost.report.plots import GREY, forest, in_units
 
         table = self.tidy()
+        money = currency if self._options.outcome != "effect" else None
+        unit = money if self._options.model == "linear" else "log scale"
         slopes = table[~table["term"].str.endswith("Intercept")]
         ax = forest(
             ax,
             table if slopes.empty else slopes,
             "term",
-            f"Coefficient, with {100 * self.level:g}% interval",
+            f"{in_units('Coefficient', unit)}, with {100 * self.level:g}% interval",
         )
         ax.axvline(0, color=GREY, linewidth=0.8)
         return ax
-
-    def _effects(self) -> int:
-        return 0 if self._fit.random is None else len(self._fit.random.names)
 
     def _intervals(self) -> tuple[float, ...]:
         settings = self._prepared.settings
@@ -300,7 +298,7 @@ class CostRegression(ContrastResult):
     def _errors(self, robust: bool = False) -> str:
         if self._options.variance == "model" and not robust:
             return "model-based errors of the coefficients"
-        name = self._options.cluster or self._options.group
+        name = self._options.cluster or self._options.random_by
         weights = " that count the estimation of the weights" * bool(self._fit.censoring.fits)
         return f"robust errors{weights}" + (f", clustered by {name}" if name else "")
 
@@ -331,42 +329,6 @@ class CostRegression(ContrastResult):
         ]
 
 
-def _nested(small: CostFitting, large: CostFitting) -> int:
-    """How many more fixed effects the larger has, if it can be tested against the smaller."""
-    groups = [fit.arrays.groups for fit in (small, large)]
-    assert groups[0] is not None
-    assert groups[1] is not None
-    same = zip(
-        *(
-            (x.arrays.y, x.arrays.seen, g.of_row)
-            for x, g in zip((small, large), groups, strict=True)
-            if g
-        ),
-        strict=True,
-    )
-    if small.estimator.model.given_time != large.estimator.model.given_time:
-        raise DataError(
-            "Under censoring, likelihoods with and without time in the formula are weighted "
-            "differently, and cannot be compared. Use wald_tests()."
-        )
-    alike = (
-        small.estimator.model == large.estimator.model
-        and small.censoring.title == large.censoring.title
-    )
-    if not (alike and all(np.array_equal(*pair) for pair in same)):
-        raise DataError(
-            "The fits differ in their rows, groups, weights or kind, so they cannot be compared."
-        )
-    size, extra = len(small.rows.subject), len(large.fixed.names) - len(small.fixed.names)
-    span_map(small.arrays.x[:size], large.arrays.x[:size])
-    span_map(groups[0].z[:size], groups[1].z[:size])
-    if small.estimator.model.restricted and small.fixed.names != large.fixed.names:
-        raise DataError(
-            "REML cannot compare models whose formulas differ. Fit both with reml=False."
-        )
-    return extra
-
-
 def cost_regression(
     data: CostData | StateData | Table,
     formula: str = "1",
@@ -390,7 +352,7 @@ def cost_regression(
     states: Any = None,
     id: str | None = None,
     repeated: bool = False,
-    group: str | None = None,
+    random_by: str | None = None,
     random: str = "1",
     reml: bool = True,
     weighting: str = "scaled",
@@ -422,14 +384,14 @@ def cost_regression(
             use `state`, and for transitions `to` and `transition`.
         id: For a table, the column that joins a subject's rows.
         repeated: Give a subject's rows a shared random intercept, by weighted feasible GLS.
-        group, random: The column of groups such as hospitals, and the terms that vary between them
-            beside the intercept, with an unstructured covariance.
+        random_by, random: The column of groups such as hospitals, and the terms that vary between
+            them beside the intercept, with an unstructured covariance.
         reml: Whether those are estimated by restricted or by full maximum likelihood.
         weighting: With groups, censoring weights are "scaled" to each group's effective size, and
             are left out of the variances if the formula holds `time`. "precision" follows SAS's
             PROC MIXED, and inflates the residual variance.
         cluster: A column that groups subjects, for the errors and the bootstrap. By default
-            `group`.
+            `random_by`.
         variance: "robust"; or with groups and no censoring, "model" for the coefficients.
 
     The other arguments are those of `mean_cost`.

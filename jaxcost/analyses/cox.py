@@ -68,7 +68,21 @@ def _model_errors(data: kernel.CoxData, beta: Array, at: kernel.Profiles) -> tup
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CoxFit(Regression):
-    """The result of `cox`, and of `recurrent_model` with a nonparametric baseline."""
+    """The result of `cox`, and of `recurrent_model` with a nonparametric baseline.
+
+    >>> import jaxcost as jc
+    >>> heart = jc.datasets.stanford_heart().query("days > 0")
+    >>> columns = {"time": "days", "event": "dead"}
+    >>> fit, null = (jc.cox(heart, x, **columns) for x in ("age + surgery", "age"))
+    >>> fit.hazard_ratios()["term"].tolist(), fit.compare(null)["df"].tolist()
+    (['age', 'surgery'], [1, 1])
+    >>> len(fit.tests()), len(fit.wald_tests()), len(fit.proportional_hazards_test())
+    (3, 2, 3)
+    >>> len(fit.predict({"age": 45, "surgery": 0}, [30, 90]).tidy()), len(fit.baseline(30).tidy())
+    (2, 1)
+    >>> len(fit.residuals("martingale"))
+    102
+    """
 
     _model: CoxModel
 

@@ -24,7 +24,14 @@ _MOST_ROWS_SHOWN = 12
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve(Result[Curves]):
-    """Estimates by `group` or `profile` and `time`, with pointwise intervals."""
+    """Estimates by `group` or `profile` and `time`, with pointwise intervals.
+
+    >>> import jaxcost as jc
+    >>> heart = jc.datasets.stanford_heart().query("days > 0")
+    >>> curve = jc.kaplan_meier(heart, time="days", event="dead", times=[365])
+    >>> curve.tidy()["estimate"].round(2).item()
+    0.32
+    """
 
     _keys: pd.DataFrame
     _quantity: str
@@ -32,6 +39,7 @@ class Curve(Result[Curves]):
     _errors: str
     _stepped: bool = True
     _cautions: tuple[str, ...] = ()
+    _time_unit: str | None = None
 
     def tidy(self) -> pd.DataFrame:
         """One row per point: its keys, `estimate`, `se`, `lower` and `upper`."""
@@ -62,7 +70,9 @@ class Curve(Result[Curves]):
                 f"The model's curve is {model._quantity}, but this one is {self._quantity}."
             )
         laid_over = None if model is None else model._keys.assign(estimate=model._estimates.values)
-        return over_time(ax, self.tidy(), self._quantity, self._stepped, laid_over, log_log)
+        return over_time(
+            ax, self.tidy(), self._quantity, self._stepped, laid_over, log_log, self._time_unit
+        )
 
     def _bootstrap_cautions(self) -> tuple[str, ...]:
         return self._cautions

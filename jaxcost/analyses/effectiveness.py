@@ -43,6 +43,14 @@ class CostEffectiveness(Valued[Estimates], CostResult):
 
     A willingness to pay, `wtp`, is money per unit of effect, and the column `per` names that unit.
     Left out, it is the analysis's own `wtp`, or else a grid from zero to beyond the ratios.
+
+    >>> import jaxcost as jc
+    >>> trial = jc.simulate.trial_data(seed=0)
+    >>> result = jc.cost_effectiveness(trial, 1461, comparator="standard", effect="qaly", wtp=5e4)
+    >>> result.icers()["label"].item(), result.frontier()["status"].tolist()
+    ('more effective, more costly', ['frontier', 'frontier'])
+    >>> result.acceptability()["best"].tolist(), len(result.net_benefit()), len(result.evpi())
+    ([False, True], 1, 1)
     """
 
     def tidy(self) -> pd.DataFrame:
@@ -114,7 +122,12 @@ class CostEffectiveness(Valued[Estimates], CostResult):
         return decisions.frontier(self.arms, *self._estimates.values.reshape(-1, 2).T)
 
     def plot(
-        self, ax: "Axes | None" = None, *, kind: str = "plane", wtp: ArrayLike | None = None
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: str = "plane",
+        wtp: ArrayLike | None = None,
+        currency: str | None = None,
     ) -> "Axes":
         """Draw the "plane", "net_benefit", "acceptability", "frontier" or "evpi"."""
         from jaxcost.report import decision_plots as plots
@@ -126,7 +139,7 @@ class CostEffectiveness(Valued[Estimates], CostResult):
             settings.effect
         ]
         if kind == "frontier":
-            return plots.frontier(ax, self.frontier(), units)
+            return plots.frontier(ax, self.frontier(), units, currency)
         if kind == "plane":
             found = self._estimates
             clouds = [
@@ -139,14 +152,14 @@ class CostEffectiveness(Valued[Estimates], CostResult):
                 for group, pair in self._differences().items()
             ]
             lines = self._wtp if wtp is None else self._thresholds(wtp).tolist()
-            return plots.plane(ax, clouds, self.level, lines, units)
+            return plots.plane(ax, clouds, self.level, lines, units, currency)
         values = self._grid() if wtp is None else self._thresholds(wtp)
         swept = replace(self, _wtp=tuple(values))
         if kind == "net_benefit":
-            return plots.net_benefit(ax, swept.net_benefit(), self.level, self._per)
+            return plots.net_benefit(ax, swept.net_benefit(), self.level, self._per, currency)
         if kind == "acceptability":
-            return plots.acceptability(ax, swept.acceptability(), self._per)
-        return plots.evpi(ax, swept.evpi(), self._per)
+            return plots.acceptability(ax, swept.acceptability(), self._per, currency)
+        return plots.evpi(ax, swept.evpi(), self._per, currency)
 
     @cached_property
     def _ratios(self) -> dict[str, Ratio]:
@@ -267,7 +280,7 @@ def cost_effectiveness(
     values = wtp_values(wtp)
     fit = fit_means(data, settings, level, censoring)
     plausible = plausible_wtp(settings, effect_unit, fit.estimates.values.reshape(-1, 2))
-    result = CostEffectiveness(*fit, position, values, plausible)
+    result = CostEffectiveness(*fit, position, values, plausible, _data=data)
     return result._with_notes(
         [group for group, found in result._ratios.items() if found.gradient is None]
     )

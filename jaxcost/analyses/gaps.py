@@ -23,22 +23,33 @@ if TYPE_CHECKING:
 
 
 class GapCostDistribution(Curve):
-    """The result of `gap_cost_distribution`, by `group`, `time` and `cost`."""
+    """The result of `gap_cost_distribution`, by `group`, `time` and `cost`.
 
-    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    >>> import jaxcost as jc
+    >>> subjects, events, _ = jc.simulate.visit_tables(seed=0, subjects=300)
+    >>> visits = jc.RecurrentData(subjects, events.assign(fee=90), id="id", end="end", time="day",
+    ...                           cost="fee")
+    >>> list(jc.gap_cost_distribution(visits, times=[365], costs=[100]).tidy())[:3]
+    ['group', 'time', 'cost']
+    """
+
+    def plot(
+        self, ax: "Axes | None" = None, *, currency: str | None = None, **options: Any
+    ) -> "Axes":
         """One curve over gap time for each group and cost."""
         from jaxcost.report.curve_plots import over_time
+        from jaxcost.report.plots import in_units
         from jaxcost.report.summary import format_number
 
         if options:
             raise DataError(f"This plot takes no option {next(iter(options))!r}.")
         table = self.tidy()
-        names = "cost ≤ " + table["cost"].map(format_number)
+        names = "cost ≤ " + table["cost"].map(format_number) + f" {currency or ''}".rstrip()
         table["group"] = names if table["group"].nunique() == 1 else table["group"] + ", " + names
         ax = over_time(
-            ax, table, "probability of so short a gap and so low a cost", False, None, False
+            ax, table, "probability of so short a gap and low a cost", False, None, False, None
         )
-        ax.set_xlabel("Gap time")
+        ax.set_xlabel(in_units("Gap time", self._time_unit))
         return ax
 
 
@@ -132,4 +143,5 @@ def gap_cost_distribution(
         "joint distribution of gap time and cost",
         lines,
         describe_errors(spells, "robust"),
+        _time_unit=spells.time_unit,
     )

@@ -12,7 +12,15 @@ from jaxcost.kernels.arithmetic import safe_divide
 
 
 class InducedCensoring(NamedTuple):
-    """What censoring in time does on the scale of quality-adjusted lifetime."""
+    """What censoring in time does on the scale of quality-adjusted lifetime.
+
+    >>> import jaxcost as jc
+    >>> laws = {("well", "ill"): jc.Exponential(0.02), ("ill", "dead"): jc.Exponential(0.04)}
+    >>> model = jc.StateModel(laws, initial="well")
+    >>> found = model.induced_censoring(35, {"well": 1, "ill": 0.3}, censoring=jc.Exponential(0.01))
+    >>> found.bias["bias"].round(3).item()
+    0.036
+    """
 
     covariance: float
     """Of QAL and the QAL at the time of censoring, which after death grows as in the last state."""

@@ -10,6 +10,7 @@ from jaxcost.analyses.weighted_means import fit_means
 from jaxcost.data.cost_settings import cost_settings
 from jaxcost.data.costs import CostData
 from jaxcost.inference.estimates import Estimates
+from jaxcost.report.page import Contents
 from jaxcost.report.summary import Section
 
 if TYPE_CHECKING:
@@ -19,6 +20,11 @@ if TYPE_CHECKING:
 class CostResult(ArmResult[Estimates], ContrastResult):
     """Each arm's mean cost and effect, and its differences from the comparator."""
 
+    def _contents(self, currency: str | None) -> Contents:
+        from jaxcost.analyses.cost_report import contents
+
+        return contents(self, currency)
+
     def _mean_sections(self, title: str) -> list[Section]:
         direction = [f"Differences are the arm minus the comparator, {self.comparator}."]
         means = Section("Means", ContrastResult.tidy(self), direction if len(self.arms) > 1 else [])
@@ -26,17 +32,31 @@ class CostResult(ArmResult[Estimates], ContrastResult):
 
 
 class MeanCost(CostResult):
-    """The result of `mean_cost`."""
+    """The result of `mean_cost`.
+
+    >>> import jaxcost as jc
+    >>> trial = jc.simulate.trial_data(seed=0)
+    >>> result = jc.mean_cost(trial, 1461)
+    >>> result.arms, result.follow_up()["subjects"].tolist(), result.vcov().shape
+    (('standard', 'new'), [300, 300], (6, 6))
+    >>> result.bootstrap(200, seed=1).with_interval("bca").replicates().shape
+    (200, 6)
+    """
 
     def _sections(self) -> list[Section]:
         return self._mean_sections("Mean cost")
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, currency: str | None = None) -> "Axes":
         """Each arm's mean cost with its interval."""
-        from jaxcost.report.plots import forest
+        from jaxcost.report.plots import forest, in_units
 
         costs = self.tidy().iloc[: 2 * len(self.arms) : 2]
-        return forest(ax, costs, "group", f"Mean cost, with {100 * self.level:g}% interval")
+        return forest(
+            ax,
+            costs,
+            "group",
+            f"{in_units('Mean cost', currency)}, with {100 * self.level:g}% interval",
+        )
 
 
 def mean_cost(
@@ -114,4 +134,4 @@ def mean_cost(
         discount_step=discount_step,
     )
     position = 0 if comparator is None else find_comparator(data, comparator)
-    return MeanCost(*fit_means(data, settings, level, censoring), position)
+    return MeanCost(*fit_means(data, settings, level, censoring), position, _data=data)

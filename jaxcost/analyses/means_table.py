@@ -15,7 +15,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Means(ContrastResult):
-    """Means that a model predicts."""
+    """Means that a model predicts.
+
+    >>> import jaxcost as jc
+    >>> trial = jc.simulate.trial_data(seed=0)
+    >>> fit = jc.cost_regression(trial, "arm", 1461)
+    >>> fit.average({"arm": ["standard", "new"]}).tidy()["group"][2]
+    'new vs standard'
+    """
 
     _keys: pd.DataFrame
     _contrasts: Floats
@@ -24,12 +31,22 @@ class Means(ContrastResult):
     _errors: str
     _axis: str
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, currency: str | None = None) -> "Axes":
         """Each estimate with its interval."""
-        from jaxcost.report.plots import forest
+        from jaxcost.report.plots import forest, in_units
 
         table = self.tidy().assign(label=self._keys.agg(": ".join, axis=1))
-        return forest(ax, table, "label", f"{self._axis}, with {100 * self.level:g}% interval")
+        return forest(
+            ax,
+            table,
+            "label",
+            f"{in_units(self._axis, currency if self._in_money else None)}, with "
+            f"{100 * self.level:g}% interval",
+        )
+
+    @property
+    def _in_money(self) -> bool:
+        return self._axis.startswith(("Cost", "Net benefit", "Present value"))
 
     def _terms(self) -> tuple[pd.DataFrame, Floats]:
         return self._keys, self._contrasts

@@ -16,7 +16,14 @@ from jaxcost.report.summary import Section
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModelledEffectiveness(CostEffectiveness):
-    """A `CostEffectiveness` from a cost regression or from present values."""
+    """A `CostEffectiveness` from a cost regression or from present values.
+
+    >>> import jaxcost as jc
+    >>> trial = jc.simulate.trial_data(seed=0)
+    >>> result = jc.cost_regression(trial, "arm", 1461).cost_effectiveness(comparator="standard")
+    >>> result.net_health_cost(0)["estimate"].item() > 0
+    True
+    """
 
     _lines: tuple[str, ...]
     _errors: str

@@ -1,6 +1,6 @@
 """How do patients move between states, and what follows? Multi-state models."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +21,7 @@ from jaxcost.analyses.state_sources import Source, estimates_of
 from jaxcost.analyses.state_terms import reported_terms
 from jaxcost.data.columns import Floats, column, count, find_column, show, some
 from jaxcost.data.profiles import warn_outside
+from jaxcost.data.reader import listed
 from jaxcost.data.sojourns import Sojourns, States
 from jaxcost.data.states import StateData
 from jaxcost.errors import DataError
@@ -63,7 +64,25 @@ def _source(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MultiStateFit(ContrastResult, StateQuestions):
-    """The result of `multistate`. Predictions from a bootstrapped fit are bootstrapped alike."""
+    """The result of `multistate`. Predictions from a bootstrapped fit are bootstrapped alike.
+
+    >>> import jaxcost as jc
+    >>> paths, utilities = jc.datasets.stanford_paths(), {"waiting": 0.3, "transplanted": 0.8}
+    >>> fit = jc.multistate(paths, hazards="exponential")
+    >>> fit.mean_qal(utilities, horizon=365).tidy()["estimate"].round().item()
+    149.0
+    >>> len(fit.occupancy(30).tidy()), len(fit.transition_probabilities(30).tidy())
+    (3, 6)
+    >>> len(fit.time_in_states().tidy()), len(fit.qal_survival(80, utilities).tidy())
+    (3, 1)
+    >>> len(fit.qal_density(80, utilities).tidy()), len(fit.qal_quantiles(0.5, utilities).tidy())
+    (1, 1)
+    >>> fit.present_value(365, state_costs={"waiting": 90}).tidy()["term"].tolist()
+    ['waiting', 'total']
+    >>> linked = jc.multistate(paths, hazards="exponential", dependence=True)
+    >>> len(linked.hazard_ratios()), linked.dependence_test()["test"].tolist()
+    (1, ['Wald', 'likelihood ratio'])
+    """
 
     _fit: StateFit
     _keys: pd.DataFrame
@@ -82,7 +101,9 @@ class MultiStateFit(ContrastResult, StateQuestions):
     @property
     def aic(self) -> float:
         """Akaike's criterion, for comparing parametric models of the same paths."""
-        return 2 * len(self._fit.parameters) - 2 * self.log_likelihood
+        tied = self._fit.arrays.tied
+        free = len(self._fit.parameters) - (0 if tied is None else tied.shape[0] - tied.shape[1])
+        return 2 * free - 2 * self.log_likelihood
 
     def tidy(self) -> pd.DataFrame:
         """One row per `transition` and `term`: `estimate`, `se`, `lower` and `upper`.
@@ -119,6 +140,8 @@ class MultiStateFit(ContrastResult, StateQuestions):
         contrasts = np.eye(len(self._keys))[self._keys["term"] == PREVIOUS]
         if not self._fit.estimator.process.dependent:
             raise DataError("The model has no dependence to test. Fit it with dependence=True.")
+        if PREVIOUS in self._fit.options.shared:
+            raise DataError("The dependence is shared, so it has one test: see hazard_ratios().")
         found = self._estimates
         wald = quadratic_form(found.estimate(contrasts), found.covariance(contrasts))
         plain = fit_states(self._fit.paths, self._fit.options._replace(dependence=None))
@@ -256,6 +279,7 @@ def multistate(
     hazards: str | Family | Mapping[tuple[Any, Any], str | Family] = "nonparametric",
     clock: str = "reset",
     dependence: bool | tuple[Any, Any] | list[tuple[Any, Any]] | None = None,
+    shared: str | Sequence[str] = (),
     covariates: str | None = None,
     ties: str = "efron",
     steps: str = "product",
@@ -277,6 +301,7 @@ def multistate(
             "forward", in the time since the start (Markov).
         dependence: The transitions whose hazard is multiplied by exp(βx), where x is the length of
             the sojourn before; or True for all that have one.
+        shared: Terms that have one coefficient in all the Cox hazards that hold them.
         covariates: "ph" or "aft", as in `parametric_survival`. By default "ph" where there is one.
         ties: "efron" or "breslow", for Cox models.
         steps: "product" takes a step dA of a nonparametric hazard as a probability, as Kaplan-Meier
@@ -312,5 +337,6 @@ def multistate(
         variance,
         grid,
         arguments.fraction("level", level),
+        listed(shared),
     )
     return _result(fit_states(paths._paths, options), paths.warnings, paths.time_unit)

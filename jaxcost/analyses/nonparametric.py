@@ -177,6 +177,7 @@ def mean_events(
         "mean number of events",
         lines,
         describe_errors(spells, "robust"),
+        _time_unit=spells.time_unit,
     )
 
 
@@ -238,6 +239,7 @@ def step_curve(
         describe_errors(spells, variance),
         True,
         resampling_cautions(spells, variance),
+        spells.time_unit,
     )
 
 

@@ -81,7 +81,17 @@ def _gradient(read: _Prediction, theta: Array, points: kernel.Points) -> Array:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ParametricFit(Regression):
-    """The result of `parametric_survival`, and of `recurrent_model` with a power-law baseline."""
+    """The result of `parametric_survival`, and of `recurrent_model` with a power-law baseline.
+
+    >>> import jaxcost as jc
+    >>> heart = jc.datasets.stanford_heart().query("days > 0")
+    >>> fit, null = (jc.parametric_survival(heart, x, time="days", event="dead", covariates="ph")
+    ...              for x in ("age", "1"))
+    >>> fit.hazard_ratios()["term"].tolist(), len(fit.wald_tests()), len(fit.compare(null))
+    (['age'], 1, 2)
+    >>> len(fit.predict({"age": 45}, [30, 365]).tidy()), len(fit.quantiles({"age": 45}).tidy())
+    (2, 1)
+    """
 
     _form: Form
     _coding: Coding

@@ -158,7 +158,15 @@ def _estimates(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PresentValue(Means):
-    """The result of `present_value`: one `term` per cost, and their "total"."""
+    """The result of `present_value`: one `term` per cost, and their "total".
+
+    >>> import jaxcost as jc
+    >>> paths, utilities = jc.datasets.stanford_paths(), {"waiting": 0.3, "transplanted": 0.8}
+    >>> fit = jc.multistate(paths)
+    >>> value = fit.present_value(730, state_costs={"waiting": 90}, utilities=utilities)
+    >>> value.tidy()["term"].tolist(), value.effects()["term"].tolist()
+    (['waiting', 'total'], ['life', 'qaly'])
+    """
 
     _valuation: Valuation
     _settings: CostSettings

@@ -26,7 +26,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class QTwist(Means):
-    """Per `group`, and as their difference, the time in each state and its sum, `term` "qal"."""
+    """Per `group`, and as their difference, the time in each state and its sum, `term` "qal".
+
+    >>> import jaxcost as jc
+    >>> paths, utilities = jc.datasets.stanford_paths(), {"waiting": 0.3, "transplanted": 0.8}
+    >>> fit = jc.multistate(paths, "surgery", hazards="exponential")
+    >>> result = fit.q_twist("surgery", horizon=365, utilities=utilities, comparator=0)
+    >>> list(result.thresholds())[:3]
+    ['waiting', 'transplanted', 'estimate']
+    """
 
     _states: States
     _utilities: Floats
@@ -47,7 +55,7 @@ class QTwist(Means):
         found = interval_columns(self._estimates, np.hstack([-utilities, utilities]))
         return pd.concat([table, pd.DataFrame(found)], axis=1)
 
-    def plot(self, ax: "Axes | None" = None, *, states: Sequence[Any] | None = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, states: Sequence[Any] | None = None) -> "Axes":  # type: ignore[override]
         """The threshold plot: which arm is better at each pair of utilities, and where surely."""
         from jaxcost.report.state_plots import threshold
 

@@ -264,6 +264,7 @@ class Regression(ContrastResult):
             ("Predicted by the model",),
             errors,
             stepped,
+            _time_unit=self._fit.spells.time_unit,
         )
         if (resampled := self._estimates.resampled) is None:
             return curve
@@ -282,7 +283,7 @@ def read_profiles(profiles: Table | dict[str, Any] | None) -> pd.DataFrame:
                 "The lists in a dictionary of profiles must be of one length."
             ) from None
     frame = Intake().read(
-        profiles if isinstance(profiles, Reader) else Reader(profiles, totals=False), Roles()
+        profiles if isinstance(profiles, Reader) else Reader(profiles, keep_totals=True), Roles()
     )
     if len(frame) == 0:
         raise DataError("There are no profiles: the table has no rows.")

@@ -2,16 +2,22 @@
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from inspect import signature
+from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
 import pandas as pd
 
 from jaxcost.errors import warn
+from jaxcost.files import write_atomically
 from jaxcost.inference.chunks import DEFAULT_MEMORY
 from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.intervals import Floats
 from jaxcost.inference.resamplable import Resamplable
+from jaxcost.report import page
 from jaxcost.report.summary import Section, Summary
 
 E = TypeVar("E", bound=Resamplable)
@@ -120,6 +126,36 @@ class Result(ABC, Generic[E]):
     def summary(self) -> Summary:
         """The result as text, or as HTML in a notebook."""
         return Summary.of([*self._sections(), Section("Warnings", lines=self.warnings)])
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        about: str | Sequence[str] = (),
+        currency: str | None = None,
+    ) -> Path:
+        """Write one self-contained HTML page, for readers who do not code, and return its path.
+
+        Args:
+            path: A name that ends in .html.
+            title, about: The heading, and lines below it, such as where the data came from.
+            currency: A sign or code for amounts of money, such as "€" or "CHF".
+        """
+        page.check_report_path(path)
+        contents = self._contents(currency)._replace(warnings=self.warnings)
+        lines = [about] if isinstance(about, str) else about
+        write_atomically(
+            path, page.render(contents, title or self._sections()[0].title, lines, self.settings)
+        )
+        return Path(path)
+
+    def _contents(self, currency: str | None) -> page.Contents:
+        """What the report holds: by default the summary and the plot."""
+        plot: Any = self.plot  # type: ignore[attr-defined]
+        money = {"currency": currency} if "currency" in signature(plot).parameters else {}
+        sections = self._sections()
+        return page.Contents(sections, [page.Figure(sections[0].title, "", partial(plot, **money))])
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcost.analyses.cox import PartialLikelihood
+from jaxcost.analyses.shared_terms import SharedLikelihood
 from jaxcost.inference import likelihoods
 from jaxcost.inference.likelihoods import Fitted, Likelihood, Refit
 from jaxcost.kernels import cox, risk
-from jaxcost.kernels.arithmetic import AnyArray, add_at, group_sum, take
+from jaxcost.kernels.arithmetic import AnyArray, add_at, group_sum, product, take
 from jaxcost.kernels.missing_times import Candidates, expected_shares
 from jaxcost.kernels.state_likelihood import JointLikelihood, SmoothData
 from jaxcost.kernels.states import Hazards, Process, Steps
@@ -42,6 +43,8 @@ class StateArrays(NamedTuple):
     shares: AnyArray | None
     covariance: AnyArray
     """The inverse information of all parameters: the smooth transitions', then the Cox models'."""
+    tied: AnyArray | None = None
+    """The map from free coefficients to those of the Cox models, if they share any."""
 
 
 class Profile(NamedTuple):
@@ -100,10 +103,15 @@ class HazardEstimator:
                 refit(self.likelihood, arrays.smooth, slice(smooth), weights)
             )
         found = list(own)
+        together = self._shared(parameters, smooth, arrays, weights)
         for at, rows in enumerate(arrays.stepped):
             if self.cox_sizes[at]:
                 block = slice(ends[at] - self.cox_sizes[at], ends[at])
-                own[at] = refit(PartialLikelihood(), rows.data, block, take(weights, rows.subject))
+                own[at] = (
+                    refit(PartialLikelihood(), rows.data, block, take(weights, rows.subject))
+                    if together is None
+                    else together[block]
+                )
                 found.append(own[at])
 
         betas = [theta[: len(x)] for theta, x in zip(own, profile.x, strict=True)]
@@ -124,6 +132,21 @@ class HazardEstimator:
         rest = tuple(theta[len(x) :] for theta, x in zip(own, profile.x, strict=True))
         hazards = Hazards(initial / jnp.sum(initial), eta, rest, slope, steps, profile.centre)
         return Inputs(hazards, jnp.concatenate(found))
+
+    def _shared(
+        self, parameters: Array, first: int, arrays: StateArrays, weights: Array
+    ) -> Array | None:
+        """The parameters with those of the Cox models, from `first` on, fitted as one."""
+        if (tied := arrays.tied) is None or self.mode == "fixed":
+            return None
+        rows: Any = [x for x, size in zip(arrays.stepped, self.cox_sizes, strict=True) if size]
+        covariance = product(tied.T, product(arrays.covariance[first:, first:], tied))
+        fitted = Fitted(
+            ([x.data for x in rows], tied), product(parameters[first:], tied), covariance
+        )
+        refit = Refit(SharedLikelihood(), likelihoods.parameters, self.mode == "exact")
+        free = refit((fitted, None), [take(weights, x.subject) for x in rows])
+        return jnp.concatenate([parameters[:first], product(tied, free)])
 
     def shares(self, arrays: StateArrays, weights: Array) -> Array | None:
         """The shares that EM gives the candidates, if there are any."""

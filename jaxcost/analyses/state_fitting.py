@@ -10,6 +10,7 @@ import pandas as pd
 from jaxcost import arguments
 from jaxcost.analyses.cox import CoxFit, fit_cox_model
 from jaxcost.analyses.parametric import ParametricFit, fit_parametric_model
+from jaxcost.analyses.shared_terms import fit_shared
 from jaxcost.analyses.state_estimator import HazardEstimator, Profile, StateArrays, StepRows
 from jaxcost.analyses.state_options import PREVIOUS, Choice, Options, read_options
 from jaxcost.analyses.unknown_times import candidate_arrays, check_unknown_times, fit_jointly
@@ -219,6 +220,11 @@ def fit_states(paths: Sojourns, options: Options) -> StateFit:
 
     fits = [own.fit._fit for own in transitions if isinstance(own.fit, CoxFit)]
     parts = [(fit.fitted.theta, fit.fitted.covariance, fit.found.final.value) for fit in fits]
+    tied = None
+    if options.shared:
+        cox_fits = [own.fit for own in transitions if isinstance(own.fit, CoxFit)]
+        tied, together = fit_shared(cox_fits, options.shared)
+        parts = [together]
     notes += tuple(text for own in transitions if own.fit is not None for text in own.fit._warnings)
     likelihood, smooth = None, None
     if any(process.laws):
@@ -241,7 +247,7 @@ def fit_states(paths: Sojourns, options: Options) -> StateFit:
     ]
     padded = tuple(None if x is None else pad(x, bucket(len(x)), x[-1]) for x in times)
     covariance = block_diagonal([np.zeros((0, 0)), *(part[1] for part in parts)])
-    arrays = StateArrays(first_state, smooth, tuple(stepped), padded, None, None, covariance)
+    arrays = StateArrays(first_state, smooth, tuple(stepped), padded, None, None, covariance, tied)
     if candidate_rows is not None:
         candidates = candidate_arrays(paths, graph, move, clocked, candidate_rows, grids, uncertain)
         arrays = _run_em(estimator, arrays._replace(candidates=candidates), len(paths.ids))

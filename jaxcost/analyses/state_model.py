@@ -124,7 +124,13 @@ class StateModel(StateQuestions):
     def sample(
         self, subjects: int, seed: int = 0, *, censoring: TimeLaw | float | None = None
     ) -> pd.DataFrame:
-        """Simulated paths as a table for `StateData`: `id`, `start`, `stop`, `state` and `to`."""
+        """Simulated paths as a table for `StateData`: `id`, `start`, `stop`, `state` and `to`.
+
+        >>> import jaxcost as jc
+        >>> model = jc.StateModel({("alive", "dead"): jc.Exponential(0.1)}, initial="alive")
+        >>> model.sample(3, seed=0)["to"].tolist()
+        ['dead', 'dead', 'dead']
+        """
         seed, sojourns = arguments.whole("seed", seed, 0), None
         while True:
             with jax.enable_x64(True):
@@ -154,6 +160,13 @@ class StateModel(StateQuestions):
             weights: One per subject. Only the two likelihood methods have no derivative in them.
 
         A fit that fails gives NaN.
+
+        >>> import jaxcost as jc
+        >>> model = jc.StateModel({("alive", "dead"): jc.Exponential(0.1)}, initial="alive")
+        >>> def replicate(key):
+        ...     return model.estimate_qal_survival(model.simulate(key, 50), [10], {"alive": 1})
+        >>> jc.monte_carlo(replicate, 200).mean().round(1).item()
+        0.4
         """
         method, process = arguments.choice("method", method, METHODS), self._process
         if method in METHODS[:2] and not process.smooth:

@@ -30,6 +30,7 @@ class Options(NamedTuple):
     variance: str | None
     grid: int
     level: float
+    shared: tuple[str, ...] = ()
 
 
 class Choice(NamedTuple):

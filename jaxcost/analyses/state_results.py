@@ -20,7 +20,13 @@ _MOST_ROWS_SHOWN = 24
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StateCurve(Result[Curves]):
-    """Estimates along `q`, or by `state` along `time`, with pointwise intervals."""
+    """Estimates along `q`, or by `state` along `time`, with pointwise intervals.
+
+    >>> import jaxcost as jc
+    >>> paths, utilities = jc.datasets.stanford_paths(), {"waiting": 0.3, "transplanted": 0.8}
+    >>> list(jc.multistate(paths).qal_survival([80, 400], utilities).tidy())
+    ['q', 'estimate', 'se', 'lower', 'upper', 'identified']
+    """
 
     _keys: pd.DataFrame
     _order: Indices

@@ -1,13 +1,17 @@
 """`jaxcost cea` and `jaxcost demo`: a cost-effectiveness analysis."""
 
+import shlex
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from jaxcost import __version__
 from jaxcost.cli.common import deliver, output_options, reading_options, reporting, take_reader
+from jaxcost.errors import DataError
 from jaxcost.files import check_destination
 
 if TYPE_CHECKING:
@@ -23,6 +27,31 @@ _DATA_OPTIONS = (
 
 def _column(flag: str, what: str, **options: Any) -> Callable[[Any], Any]:
     return click.option(flag, metavar="COLUMN", help=what, **options)
+
+
+def _report_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    page = click.option("--report", metavar="FILE.html", help="Also write a page to share.")
+    money = click.option("--currency", metavar="SIGN", help="For the report, such as € or CHF.")
+    return page(money(command))
+
+
+def _invocation() -> str:
+    """The running command with the options that were given. Files go by their names alone."""
+    context, words = click.get_current_context(), []
+    for param in context.command.params:
+        name = str(param.name)
+        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            value, flag = context.params[name], max(param.opts, key=len)
+            if name in ("file", "records", "report", "destination"):
+                value = Path(value).name
+            if name == "intervals" and isinstance(value, list):
+                value = "".join(f"{end:.15g}," for end in value)
+            if isinstance(value, bool):
+                words.append(flag if value else param.secondary_opts[0])
+            for each in () if isinstance(value, bool) else value if param.multiple else [value]:
+                text = f"{each:.15g}" if isinstance(each, float) else str(each)
+                words += [text] if name == "file" else [flag, text]
+    return f"Command: {shlex.join(['jaxcost', str(context.info_name), *words])}"
 
 
 def _numbers(context: click.Context, param: click.Parameter, value: str | None) -> Any:
@@ -73,8 +102,15 @@ def _numbers(context: click.Context, param: click.Parameter, value: str | None) 
 @click.option("--interval", metavar="percentile|bca|studentized", help="[default: percentile]")
 @click.option("--seed", type=int, help="The bootstrap's seed.  [default: 0]")
 @output_options
+@_report_options
 def cea(
-    file: str, bootstrap: int | None, output: str, destination: str | None, **flags: Any
+    file: str,
+    bootstrap: int | None,
+    output: str,
+    destination: str | None,
+    report: str | None,
+    currency: str | None,
+    **flags: Any,
 ) -> None:
     """Compare the costs and effects of the arms in FILE, a table in any usual format.
 
@@ -87,6 +123,7 @@ def cea(
         import jaxcost as jc
 
         check_destination(destination, file, flags["records"])
+        _check_report(report, currency, file, flags["records"], destination)
         table, sheet = take_reader(file, flags), flags.pop("records_sheet")
         given = {name: value for name, value in flags.items() if value not in (None, ())}
         resampling = {name: given.pop(name) for name in ("interval", "seed") if name in given}
@@ -115,16 +152,23 @@ def cea(
         if bootstrap is not None:
             result = result.bootstrap(bootstrap, **resampling)
         deliver(_render(result, output), destination)
+        if report is not None:
+            result.report(report, about=_invocation(), currency=currency)
 
 
 @click.command()
 @click.option("--seed", type=int, default=0, show_default=True, help="For the trial and bootstrap.")
 @output_options
-def demo(seed: int, output: str, destination: str | None) -> None:
+@_report_options
+def demo(
+    seed: int, output: str, destination: str | None, report: str | None, currency: str | None
+) -> None:
     """Analyse a built-in, simulated two-arm trial."""
     with reporting(echo_warnings=output != "table"):
         import jaxcost as jc
 
+        check_destination(destination)
+        _check_report(report, currency, destination)
         horizon, discount = 1461, 0.03
         result = jc.cost_effectiveness(
             jc.simulate.trial_data(seed),
@@ -134,16 +178,26 @@ def demo(seed: int, output: str, destination: str | None) -> None:
             discount=discount,
             wtp=[20_000, 30_000, 50_000],
         ).bootstrap(5000, seed)
-        opening = ""
-        if output == "table":
-            arms = jc.simulate.DEMO_ARMS.values()
-            old, new = (jc.simulate.true_means(arm, horizon, discount) for arm in arms)
-            icer = 365.25 * (new["cost"] - old["cost"]) / (new["life"] - old["life"])
-            opening = (
-                f"A simulated trial, seed {seed}. The true mean costs are {old['cost']:,.0f} and "
-                f"{new['cost']:,.0f},\nand the true ICER is {icer:,.0f} per life-year.\n\n"
-            )
-        deliver(opening + _render(result, output), destination)
+        arms = jc.simulate.DEMO_ARMS.values()
+        old, new = (jc.simulate.true_means(arm, horizon, discount) for arm in arms)
+        icer = 365.25 * (new["cost"] - old["cost"]) / (new["life"] - old["life"])
+        truth = (
+            f"A simulated trial, seed {seed}. The true mean costs are {old['cost']:,.0f} and "
+            f"{new['cost']:,.0f},\nand the true ICER is {icer:,.0f} per life-year."
+        )
+        deliver(f"{truth}\n\n" * (output == "table") + _render(result, output), destination)
+        if report is not None:
+            title = "Cost-effectiveness in a simulated trial"
+            result.report(report, title=title, about=[truth, _invocation()], currency=currency)
+
+
+def _check_report(report: str | None, currency: str | None, *others: str | None) -> None:
+    from jaxcost.report.page import check_report_path
+
+    if report is not None:
+        check_report_path(report, *others)
+    elif currency is not None:
+        raise DataError("--currency belongs to a report: add --report FILE.html.")
 
 
 def _render(result: "CostEffectiveness | MeanCost", output: str) -> str:

@@ -57,12 +57,8 @@ def take_reader(file: str, flags: dict[str, Any]) -> "Reader":
     """Take the `reading_options` out of a command's flags."""
     from jaxcost import Reader
 
-    given = {
-        field.name: flags.pop(field.name)
-        for field in fields(Reader)[1:]
-        if field.name not in ("text", "totals")
-    }
-    given |= {"text": flags.get("cluster") or (), "totals": not flags.pop("keep_totals")}
+    given = {x.name: flags.pop(x.name) for x in fields(Reader) if x.name in flags}
+    given["text"] = flags.get("cluster") or ()
     separator = {"tab": "\t", "\\t": "\t"}.get(given["separator"], given["separator"])
     given.update(missing=given["missing"] or None, separator=separator)
     return Reader(file, **given)
@@ -112,6 +108,6 @@ def _in_flags(message: str) -> str:
         re.sub(
             keyword,
             respell,
-            message.replace(" in jc.Reader", "").replace("totals=False", "--keep-totals"),
+            message.replace(" in jc.Reader", "").replace("_totals=True", "_totals"),
         )
     )

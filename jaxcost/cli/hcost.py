@@ -68,7 +68,7 @@ def hcost(
     """
     with reporting(echo_warnings=True):
         import jaxcost as jc
-        from jaxcost.data import columns
+        from jaxcost.data import columns, event_codes
         from jaxcost.data.reader import Roles
         from jaxcost.data.reading import Intake
         from jaxcost.report import hcost as report
@@ -111,7 +111,7 @@ def hcost(
         times = columns.times(table, time)
         stset = {
             "observations": len(table),
-            "failures": int(columns.events(table, failure, event_value).sum()),
+            "failures": int(event_codes.events(table, failure, event_value).sum()),
             "time_at_risk": times.sum(),
             "last_exit": times.max(),
         }

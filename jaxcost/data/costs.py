@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcost import arguments, limits
-from jaxcost.data import columns
+from jaxcost.data import columns, event_codes
 from jaxcost.data.blocks import by_blocks, map_blocks
 from jaxcost.data.calendar import from_origin
 from jaxcost.data.cells import replaced
@@ -24,6 +24,7 @@ from jaxcost.data.wide import period_records
 from jaxcost.errors import DataError, warn
 from jaxcost.kernels.accrual import Records, truncate
 from jaxcost.kernels.survival import reaches
+from jaxcost.report.summary import Section, Summary
 
 LATE_RECORDS = ("exclude", "move", "error")
 
@@ -109,7 +110,7 @@ class CostData:
             roster.require_one_row_each("Beside records=, the table needs one row per subject.")
         distinct, index = index_times(roster.read(time, columns.times, "Follow-up time"))
         end = distinct[index]
-        died = roster.read(event, partial(columns.events, event_value=event_value), "The event")
+        died = roster.read(event, partial(event_codes.events, event_value=event_value), "The event")
         arm_labels: tuple[str, ...] = ("all",)
         arm = np.zeros(len(end), np.int32)
         if group is not None:
@@ -239,6 +240,26 @@ class CostData:
     def warnings(self) -> tuple[str, ...]:
         """What was reported on reading. Every result repeats it."""
         return self._warnings
+
+    def summary(self) -> Summary:
+        """Each arm's subjects, deaths, follow-up and costs as they were observed."""
+        return Summary.of([self._section(), Section("Warnings", lines=self._warnings)])
+
+    def _section(self) -> Section:
+        table = pd.DataFrame(
+            {
+                "group": arm.label,
+                "subjects": len(arm.time),
+                "deaths": arm.event.sum(),
+                "median_follow-up": np.median(arm.time),
+                "longest": arm.time.max(),
+                "records": len(arm.cost.amount),
+                "recorded_cost": arm.cost.amount.sum(),
+            }
+            for arm in self._arms
+        )
+        unit = f"Time is in {self._time_unit}. " * bool(self._time_unit)
+        return Section("Data", table, [f"{unit}Recorded cost is the plain sum of all records."])
 
     def __repr__(self) -> str:
         deaths = sum(int(arm.event.sum()) for arm in self._arms)

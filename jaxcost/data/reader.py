@@ -41,7 +41,7 @@ class Reader:
         value_labels: True reads every labelled column of a Stata or SPSS file as its labels, and
             False none. By default states are read so, and arms and events answer to both.
         text: Columns that are not read as numbers, such as a site coded 1.1 and 1.10.
-        totals: False keeps rows at the foot that look like totals or notes.
+        keep_totals: Keep rows at the foot that look like totals or notes.
 
     >>> table = pd.DataFrame({"days": ["1,200", "900"], "dead": ["yes", "no"]})
     >>> from jaxcost import kaplan_meier
@@ -63,7 +63,7 @@ class Reader:
     where: str | None = None
     value_labels: bool | None = None
     text: str | Sequence[str] = ()
-    totals: bool = True
+    keep_totals: bool = False
 
     def __post_init__(self) -> None:
         if self.missing is not None:

@@ -49,13 +49,13 @@ class Intake:
         notes: list[str] = []
         if not cells.typed:
             frame = totals.without_empty_rows(frame)
-            frame, notes = totals.without_notes(frame) if reader.totals else (frame, [])
+            frame, notes = (frame, []) if reader.keep_totals else totals.without_notes(frame)
 
         def settled(frame: pd.DataFrame) -> pd.DataFrame:
             return clear_codes(settle(frame, cells, reader, roles), reader, roles)
 
         whole = frame = settled(clear_missing(cells._replace(frame=frame), reader, roles))
-        if reader.totals:
+        if not reader.keep_totals:
             whole, more = totals.without_totals(frame, id)
             totals.refuse_subtotals(whole, id)
             notes += more

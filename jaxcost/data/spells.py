@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcost.arguments import choice
-from jaxcost.data import columns
+from jaxcost.data import columns, event_codes
 from jaxcost.data.calendar import from_origin
 from jaxcost.data.columns import Flags, Floats, Indices, Labels, count, rows
 from jaxcost.data.reader import Roles, Table
@@ -33,6 +33,7 @@ class Spells(NamedTuple):
     """Rows that are at risk at their entry time too."""
     cluster: Indices | None = None
     cluster_name: str | None = None
+    time_unit: str | None = None
 
     def design(self, slots: int, stratum: Indices | None = None) -> Design:
         """The sampling design, for weights padded to `slots`."""
@@ -66,8 +67,9 @@ def read_spells(
     """The rows of a table, and what was reported on reading it."""
     intake, numbers = Intake(), (time, entry, weights, origin)
     roles = Roles(None, [cluster], numbers, [event], (), covariates, event_value=event_value)
-    frame = from_origin(intake.read(table, roles), origin, (time, entry))[0]
-    return spells_of(frame, time, event, entry, cluster, weights, event_value), intake.notes
+    frame, origins = from_origin(intake.read(table, roles), origin, (time, entry))
+    spells = spells_of(frame, time, event, entry, cluster, weights, event_value)
+    return spells._replace(time_unit=origins.unit(None)), intake.notes
 
 
 def spells_of(
@@ -95,7 +97,7 @@ def spells_of(
             f"column {weights!r} is negative in {rows(frame, weight < 0)}. Weights cannot be."
         )
     codes = None if cluster is None else columns.ids(frame, cluster).codes
-    happened = columns.events(frame, event, event_value)
+    happened = event_codes.events(frame, event, event_value)
     return Spells(frame, begins, exit, happened, weight, None, codes, cluster)
 
 

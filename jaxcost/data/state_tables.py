@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcost import limits
-from jaxcost.data import columns
+from jaxcost.data import columns, event_codes
 from jaxcost.data.columns import Indices, find_label, rows, show, some
 from jaxcost.data.state_paths import Moves
 from jaxcost.data.subjects import Roster
@@ -70,7 +70,7 @@ def _never(transitions: list[str]) -> list[str]:
 
 def by_transition(moves: Moves, status: str) -> tuple[Moves, list[str]]:
     """From one row per possible transition to one per sojourn; also any warning."""
-    happened = columns.flags(moves.frame, status)
+    happened = event_codes.flags(moves.frame, status)
     keys = pd.DataFrame({"id": moves.subject, "s": moves.state, "a": moves.start, "b": moves.stop})
     sojourn = keys.groupby(list(keys), dropna=False, sort=False).ngroup().to_numpy()
     if (several := np.bincount(sojourn, happened)[sojourn] > 1).any():
@@ -119,7 +119,7 @@ def by_patient(
         raise DataError("events must name each absorbing state, and not the initial one.")
     final = np.isin(names[1:], absorbing)
     time = np.column_stack([columns.times(frame, x, missing=True) for x, _ in events.values()])
-    seen = np.column_stack([columns.events(frame, x, event_value) for _, x in events.values()])
+    seen = np.column_stack([event_codes.events(frame, x, event_value) for _, x in events.values()])
     for (name, _), own in zip(events.values(), (np.isnan(time) & final).T, strict=True):
         columns.refuse_missing(frame, name, own)
     if (twice := (seen & final).sum(axis=1) > 1).any():

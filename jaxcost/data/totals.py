@@ -116,7 +116,8 @@ def without_totals(frame: pd.DataFrame, id: Any) -> tuple[pd.DataFrame, list[str
     for size in range(len(foot), 0, -1):
         if all(_is_total(row, frame.iloc[:-size], id) for row in foot[-size:]):
             found = [
-                f"Row {show(at)} is a total and not a patient, so it is left out. totals=False in "
+                f"Row {show(at)} is a total and not a patient, so it is left out. "
+                "keep_totals=True in "
                 "jc.Reader would keep it."
                 for at in frame.index[-size:]
             ]

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from jaxcost.data.cells import replaced
-from jaxcost.data.columns import EVENT_CODES, folded, show
+from jaxcost.data.columns import folded, show
+from jaxcost.data.event_codes import EVENT_CODES
 from jaxcost.data.reader import Roles
 from jaxcost.errors import DataError
 

@@ -85,7 +85,9 @@ def visit_spells(
     )
     codes = subject if cluster is None else _clusters(history, cluster)[subject]
     weight = np.ones(len(exit))
-    return Spells(frame, entry, exit, event, weight, closed, codes, cluster or data._id), notes
+    return Spells(
+        frame, entry, exit, event, weight, closed, codes, cluster or data._id, data.time_unit
+    ), notes
 
 
 def subject_spells(
@@ -105,6 +107,7 @@ def subject_spells(
         closed=history.entry == 0,
         cluster=np.arange(size) if cluster is None else _clusters(history, cluster),
         cluster_name=cluster or data._id,
+        time_unit=data.time_unit,
     )
     subject, _, time, _ = history.at_risk
     return spells, subject[history.event], time[history.event], data.warnings

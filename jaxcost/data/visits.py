@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from jaxcost.data import columns, visit_tables
+from jaxcost.data import columns, event_codes, visit_tables
 from jaxcost.data.calendar import from_origin, holds_dates, read_origins, subject_origins
 from jaxcost.data.columns import Floats, Indices, count, rows, some
 from jaxcost.data.intervals import Intervals
@@ -20,6 +20,7 @@ from jaxcost.data.visit_summary import describe
 from jaxcost.data.visit_tables import History
 from jaxcost.errors import DataError
 from jaxcost.kernels.survival import reaches
+from jaxcost.report.summary import Summary
 
 
 class RecurrentData:
@@ -124,7 +125,9 @@ class RecurrentData:
             raise DataError(f"Follow-up ends before it starts for id {some(roster.ids[last < 0])}.")
         dead = None
         if death is not None:
-            dead = columns.events(roster.frame, death, event_value)[first] & reaches(last, ends[0])
+            dead = event_codes.events(roster.frame, death, event_value)[first] & reaches(
+                last, ends[0]
+            )
 
         stays: tuple[Indices, Floats, Floats] = (np.zeros(0, int), np.zeros(0), np.zeros(0))
         if gaps is not None and gap_start is not None and gap_stop is not None:
@@ -209,7 +212,7 @@ class RecurrentData:
         refuse(~begins & ~reaches(entry, np.roll(exit, 1)), "Rows overlap in time")
         dead = None
         if death is not None:
-            dead = columns.events(frame, death)[order]
+            dead = event_codes.events(frame, death)[order]
             always = np.logical_and.reduceat(dead, np.flatnonzero(begins))[subject]
             refuse(dead & ~ends & ~always, "Follow-up goes on after a death")
             dead = dead[ends]
@@ -246,7 +249,7 @@ class RecurrentData:
         """What was reported on reading. Every result repeats it."""
         return self._warnings
 
-    def summary(self) -> str:
+    def summary(self) -> Summary:
         """Follow-up, visits and stays; and the covariates by a subject's number of
         repeat visits.
         """

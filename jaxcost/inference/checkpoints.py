@@ -11,10 +11,10 @@ from pathlib import Path
 import jax
 import numpy as np
 
-import jaxcost
 from jaxcost.errors import DataError, warn
 from jaxcost.files import write_atomically
 from jaxcost.inference.jobs import Job, Leaves
+from jaxcost.version import __version__
 
 FORMAT_VERSION = 1
 _MANIFEST, _BATCH = "study.json", re.compile(r"([0-9]{10})-([0-9]{10})\.npz")
@@ -27,7 +27,7 @@ class Checkpoint:
         if not isinstance(folder, str | os.PathLike):
             raise DataError(f"checkpoint must be the path of a folder, not {folder!r}.")
         self.folder, self.job = Path(folder).expanduser(), job
-        software = f"jax {jax.__version__}, jaxcost {jaxcost.__version__}, {jax.default_backend()}"
+        software = f"jax {jax.__version__}, jaxcost {__version__}, {jax.default_backend()}"
         ours = {
             "format_version": FORMAT_VERSION,
             "precision": job.precision,

@@ -1,6 +1,7 @@
 """Running many replicates in chunks, under a memory budget, with a progress bar."""
 
 import os
+import warnings
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -79,7 +80,9 @@ def run_chunks(job: Job, replicates: int, label: str, running: Running) -> list[
 
     The bar goes to standard error: always if `progress` is true, after two seconds if it is None.
     """
-    from tqdm.auto import tqdm
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "IProgress not found")  # In a notebook, text will do.
+        from tqdm.auto import tqdm
 
     memory, chunk_size, progress, client, folder = running
     plan = plan_chunks(replicates, job.work, memory, chunk_size, len(job.devices))
@@ -101,6 +104,8 @@ def run_chunks(job: Job, replicates: int, label: str, running: Running) -> list[
     size = plan.chunk * max(min(replicates // _BATCHES, _BATCH_BYTES // each) // plan.chunk, 1)
     starts = (at for at in range(0, replicates, size) if not done[at : at + size].all())
     spans = [range(at, min(at + size, replicates)) for at in starts]
+    if client is None and spans:
+        job.compile(plan.chunk)  # Before the bar, which is for work that it can measure.
     results: Any = (
         _on_threads(job, spans, plan)
         if client is None

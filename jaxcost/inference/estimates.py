@@ -30,6 +30,11 @@ class Estimates(Resamplable):
 
     Methods take `contrasts`, a matrix with one row of coefficients per quantity wanted; by default
     the quantities are the estimates themselves.
+
+    >>> import jaxcost as jc
+    >>> fit = jc.inference.infer(lambda x, w: w @ x / w.sum(), np.array([1.0, 3.0]), subjects=2)
+    >>> fit.estimate().item(), fit.se().round(3).item()
+    (2.0, 0.707)
     """
 
     values: Floats

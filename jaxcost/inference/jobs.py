@@ -72,6 +72,11 @@ def _single(function: Callable[[Any, Array], Any]) -> Any:
     return jax.jit(lambda shared, index: function(shared, index))
 
 
+def _options() -> dict[str, Any]:
+    """Replicates side by side fill the widest vectors that a CPU has."""
+    return {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else {}
+
+
 def _spread(single: Any, devices: tuple[Any, ...]) -> Any:
     chunk = jax.vmap(single, in_axes=(None, 0))
     if len(devices) > 1:
@@ -79,7 +84,7 @@ def _spread(single: Any, devices: tuple[Any, ...]) -> Any:
         mesh, each = Mesh(np.array(devices), ("replicate",)), PartitionSpec("replicate")
         specs: dict[str, Any] = {"in_specs": (PartitionSpec(), each), "out_specs": each}
         chunk = jax.shard_map(chunk, mesh=mesh, check_vma=False, **specs)
-    return jax.jit(chunk)
+    return jax.jit(chunk, compiler_options=_options())
 
 
 _remembered = lru_cache(8 * _PROGRAMS_KEPT)(_spread)
@@ -156,12 +161,19 @@ class Job:
                 self._programs[size] = found
         return self._programs[size]
 
+    def compile(self, chunk: int) -> int:
+        """Get ready for chunks of this size, rounded up to fill the devices; and return that."""
+        chunk = -(-chunk // len(self.devices)) * len(self.devices)
+        with self._scope():
+            self._prepared(chunk)
+        return chunk
+
     def run(self, start: int, stop: int, chunk: int) -> Leaves:
         """The outputs of these replicates, a chunk at a time.
 
         The last chunk runs past the end, so that it needs no compilation of its own.
         """
-        chunk, found = -(-chunk // len(self.devices)) * len(self.devices), []
+        chunk, found = self.compile(chunk), []
         # A thread does not inherit the precision scope.
         with self._scope(), _alone if self.work.solitary else nullcontext():
             programs = self._prepared(chunk)

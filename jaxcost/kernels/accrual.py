@@ -23,7 +23,11 @@ from jaxcost.kernels.survival import reaches
 
 
 class Records(NamedTuple):
-    """Amounts that accrue evenly over (start, stop]; start = stop is a lump at that time."""
+    """Amounts that accrue evenly over (start, stop]; start = stop is a lump at that time.
+
+    >>> Records(subject=[0, 0], start=[0, 10], stop=[0, 30], amount=[900, 400]).amount
+    [900, 400]
+    """
 
     subject: AnyArray
     start: AnyArray

@@ -23,7 +23,11 @@ def namespace(*arrays: AnyArray) -> Any:
 
 
 def safe_divide(numerator: AnyArray, denominator: AnyArray, fill: float = 0.0) -> AnyArray:
-    """The quotient, or `fill` where the denominator is zero, with a finite gradient everywhere."""
+    """The quotient, or `fill` where the denominator is zero, with a finite gradient everywhere.
+
+    >>> safe_divide(np.array([1.0, 1.0]), np.array([2.0, 0.0])).tolist()
+    [0.5, 0.0]
+    """
     xp = namespace(numerator, denominator)
     zero = denominator == 0
     return xp.where(zero, fill, numerator / xp.where(zero, 1, denominator))

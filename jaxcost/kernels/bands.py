@@ -8,7 +8,12 @@ from jaxcost.kernels.arithmetic import AnyArray, namespace, product, safe_divide
 
 
 def band_critical(draws: AnyArray, se: AnyArray, level: float) -> AnyArray:
-    """The quantile, over `draws[draw, time]` of the errors, of their largest standardised one."""
+    """The quantile, over `draws[draw, time]` of the errors, of their largest standardised one.
+
+    >>> draws = jax.random.normal(jax.random.key(0), (100_000, 1))
+    >>> round(float(band_critical(draws, jnp.ones(1), 0.95)), 1)
+    2.0
+    """
     xp, se = namespace(draws, se), se.astype(draws.dtype)
     largest = xp.max(xp.abs(draws) * safe_divide(1, se)[None, :], axis=1)
     rank = min(int(level * (len(draws) + 1) + 0.5), len(draws))
@@ -18,7 +23,11 @@ def band_critical(draws: AnyArray, se: AnyArray, level: float) -> AnyArray:
 
 
 def ratio_se(values: AnyArray, covariance: AnyArray) -> AnyArray:
-    """The delta-method error of values[..., 0] / values[..., 1]; infinite if that is by zero."""
+    """The delta-method error of values[..., 0] / values[..., 1]; infinite if that is by zero.
+
+    >>> float(ratio_se(jnp.array([0.0, 2.0]), jnp.eye(2)))
+    0.5
+    """
     xp = namespace(values, covariance)
     ratio = safe_divide(values[..., 0], values[..., 1])
     variance = (
@@ -33,6 +42,10 @@ def ratio_criticals(
     """Yee's b_S, from the linearised ratio, and b_F, from its two parts.
 
     `values[time, 2]`, `covariance[time, 2, 2]` and `draws[draw, time, 2]` have the numerator first.
+
+    >>> draws = jax.random.normal(jax.random.key(0), (100_000, 1, 2))
+    >>> round(float(ratio_criticals(jnp.ones((1, 2)), jnp.eye(2)[None], draws, 0.95)[0]), 1)
+    2.0
     """
     xp = namespace(values, covariance, draws)
     x, y = values[:, 0], values[:, 1]
@@ -53,6 +66,9 @@ def gaussian_draws(key: Array, covariance: Array, count: int) -> Array:
 
     That is exactly normal, with the influence covariance. Drawing it so needs one number per point
     in place of one per subject. The draws are in single precision, which is ample for a quantile.
+
+    >>> gaussian_draws(jax.random.key(0), jnp.eye(3), 1000).shape
+    (1000, 3)
     """
     covariance, size = jnp.asarray(covariance), len(covariance)
     negligible = 1e3 * size * jnp.finfo(covariance.dtype).eps * jnp.diagonal(covariance)

@@ -49,6 +49,14 @@ def cost_curves(sample: CurveSample, weights: Array) -> Array:
 
     Each is the Cook-Lawless sum of its increments over K(t−), which for the last two is exactly
     Kaplan-Meier. NaN if nobody can stand for the censored. Yee (2014), §3.2.2.
+
+    >>> from jaxcost import kernels as k
+    >>> import jax.numpy as jnp
+    >>> time, weights = jnp.array([1.0, 2.0, 4.0]), jnp.ones(3)
+    >>> records = k.Records(jnp.arange(3), 0 * time, time, 10 * time)
+    >>> sample = k.curve_sample(time, time == 2, records, jnp.array([1.5, 3.0]))
+    >>> k.cost_curves(sample, weights).shape
+    (2, 3)
     """
     curve = censoring(sample.follow, weights)
     return _finish(sample, curve, running_sum(_steps(sample, curve, weights)))
@@ -67,6 +75,14 @@ def curve_influence(sample: CurveSample) -> tuple[Array, Array]:
 
     It gives what autodiff does, in one pass over the records in place of one for each time. The
     times must be in order. For simulation studies: the output is subjects × times.
+
+    >>> from jaxcost import kernels as k
+    >>> import jax.numpy as jnp
+    >>> time, weights = jnp.array([1.0, 2.0, 4.0]), jnp.ones(3)
+    >>> records = k.Records(jnp.arange(3), 0 * time, time, 10 * time)
+    >>> sample = k.curve_sample(time, time == 2, records, jnp.array([1.5, 3.0]))
+    >>> k.curve_influence(sample)[1].shape
+    (3, 2, 3)
     """
     follow, at = sample.follow, sample.at
     size, times = len(follow.cell), len(at)

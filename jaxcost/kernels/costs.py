@@ -65,7 +65,15 @@ class Outcome(NamedTuple):
 
 
 class CostSample(NamedTuple):
-    """The prepared arrays of one arm."""
+    """The prepared arrays of one arm.
+
+    >>> from jaxcost import kernels as k
+    >>> import jax.numpy as jnp
+    >>> time, weights = jnp.array([1.0, 2.0, 4.0]), jnp.ones(3)
+    >>> records = k.Records(jnp.arange(3), 0 * time, time, 10 * time)
+    >>> len(k.cost_sample(time, time == 2, records, horizon=3.0).outcomes)
+    2
+    """
 
     follow: FollowUp
     outcomes: tuple[Outcome, ...]
@@ -78,6 +86,14 @@ def bang_tsiatis(outcome: Outcome, follow: FollowUp, curve: Censoring, weights: 
     """Complete totals, weighted by the inverse probability of being complete.
 
     (1/n) Σ Δᵢ Mᵢ / K(Tᵢ−). Bang and Tsiatis (2000).
+
+    >>> from jaxcost import kernels as k
+    >>> import jax.numpy as jnp
+    >>> time, weights = jnp.array([1.0, 2.0, 4.0]), jnp.ones(3)
+    >>> records = k.Records(jnp.arange(3), 0 * time, time, 10 * time)
+    >>> sample = k.cost_sample(time, time == 2, records, horizon=3.0)
+    >>> round(float(k.weighted_means(sample, weights, (k.bang_tsiatis, k.bang_tsiatis))[0]), 3)
+    25.0
     """
     return jnp.sum(weights * inverse_weights(follow, curve) * outcome.total) / jnp.sum(weights)
 
@@ -106,6 +122,14 @@ def zhao_tian(
 
     BT + (1/n) Σ (1 − Δᵢ) {Mᵢ(Cᵢ) − mean M(Cᵢ)} / K(Cᵢ). Zhao and Tian (2001), in the form of
     Pfeifer and Bang (2005).
+
+    >>> from jaxcost import kernels as k
+    >>> import jax.numpy as jnp
+    >>> time, weights = jnp.array([1.0, 2.0, 4.0]), jnp.ones(3)
+    >>> records = k.Records(jnp.arange(3), 0 * time, time, 10 * time)
+    >>> sample = k.cost_sample(time, time == 2, records, horizon=3.0)
+    >>> round(float(k.weighted_means(sample, weights, (k.zhao_tian, k.bang_tsiatis))[0]), 3)
+    25.0
     """
     at_risk = accrued_at_risk(outcome, follow, weights, deaths_first=deaths_first)
     _, censored = exit_sums(follow, weights * outcome.total)
@@ -118,6 +142,14 @@ def cook_lawless(outcome: Outcome, follow: FollowUp, curve: Censoring, weights: 
     """Every increment, weighted by the inverse probability of being seen. Needs a history.
 
     (1/n) Σ ∫ dMᵢ(t) / K(t−). Cook and Lawless (1997).
+
+    >>> from jaxcost import kernels as k
+    >>> import jax.numpy as jnp
+    >>> time, weights = jnp.array([1.0, 2.0, 4.0]), jnp.ones(3)
+    >>> records = k.Records(jnp.arange(3), 0 * time, time, 10 * time)
+    >>> sample = k.cost_sample(time, time == 2, records, horizon=3.0)
+    >>> round(float(k.weighted_means(sample, weights, (k.cook_lawless, k.bang_tsiatis))[0]), 3)
+    25.0
     """
     assert outcome.history is not None
     increments = cell_totals(outcome.history, weights)
@@ -169,12 +201,30 @@ def lin_total(outcome: Outcome, follow: FollowUp, curve: Censoring, weights: Arr
 
 
 def available(outcome: Outcome, follow: FollowUp, curve: Censoring, weights: Array) -> Array:
-    """The plain mean of what was observed. Biased: it misses everything after censoring."""
+    """The plain mean of what was observed. Biased: it misses everything after censoring.
+
+    >>> from jaxcost import kernels as k
+    >>> import jax.numpy as jnp
+    >>> time, weights = jnp.array([1.0, 2.0, 4.0]), jnp.ones(3)
+    >>> records = k.Records(jnp.arange(3), 0 * time, time, 10 * time)
+    >>> sample = k.cost_sample(time, time == 2, records, horizon=3.0)
+    >>> round(float(k.weighted_means(sample, weights, (k.available, k.bang_tsiatis))[0]), 3)
+    20.0
+    """
     return jnp.sum(weights * outcome.total) / jnp.sum(weights)
 
 
 def complete_case(outcome: Outcome, follow: FollowUp, curve: Censoring, weights: Array) -> Array:
-    """The plain mean of the complete totals. Biased: early deaths are over-represented."""
+    """The plain mean of the complete totals. Biased: early deaths are over-represented.
+
+    >>> from jaxcost import kernels as k
+    >>> import jax.numpy as jnp
+    >>> time, weights = jnp.array([1.0, 2.0, 4.0]), jnp.ones(3)
+    >>> records = k.Records(jnp.arange(3), 0 * time, time, 10 * time)
+    >>> sample = k.cost_sample(time, time == 2, records, horizon=3.0)
+    >>> round(float(k.weighted_means(sample, weights, (k.complete_case, k.bang_tsiatis))[0]), 3)
+    25.0
+    """
     seen = jnp.where(follow.complete, weights, 0)
     return safe_divide(jnp.sum(seen * outcome.total), jnp.sum(seen))
 
@@ -190,6 +240,14 @@ def weighted_means(
 
     The default suits `cost_sample`: the Zhao-Tian cost, computed as the Cook-Lawless sum that it
     equals, and the restricted mean lifetime.
+
+    >>> from jaxcost import kernels as k
+    >>> import jax.numpy as jnp
+    >>> time, weights = jnp.array([1.0, 2.0, 4.0]), jnp.ones(3)
+    >>> records = k.Records(jnp.arange(3), 0 * time, time, 10 * time)
+    >>> means = k.weighted_means(k.cost_sample(time, time == 2, records, horizon=3.0), weights)
+    >>> [round(float(mean), 3) for mean in means]
+    [25.0, 2.5]
     """
     curve = censoring(sample.follow, weights, deaths_first=deaths_first)
     pairs = zip(estimators, sample.outcomes, strict=True)

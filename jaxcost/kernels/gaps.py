@@ -29,6 +29,11 @@ def gap_cost(sample: GapSample, weights: Array) -> Array:
     """[time, limit] G(t, m) = P(gap ≤ t, cost ≤ m) = Σ S(s−) F(ds, m) / H(s).
 
     Yee (2014), §2.2.2.
+
+    >>> gaps, costs = jnp.array([[1.0, 9.0], [9.0, 9.0]]), jnp.ones((2, 2))
+    >>> sample = gap_sample(gaps, costs, 4.0, jnp.array([2.0]), jnp.array([5.0]))
+    >>> gap_cost(sample, jnp.ones(2)).item()
+    0.5
     """
     sets, by_row = sample.sets, weights[sample.subject]
     reaching = jnp.where(sets.continues, previous(product_limit(sets, by_row), 1), 1)

@@ -16,7 +16,14 @@ from jaxcost.kernels.weighted_qal import Lifetimes, QalSample
 
 
 class Paths(NamedTuple):
-    """Each field is [subject, sojourn]. After a path's end, `state` is −1 and time stands still."""
+    """Each field is [subject, sojourn]. After a path's end, `state` is −1 and time stands still.
+
+    >>> import jaxcost as jc
+    >>> import jax
+    >>> model = jc.StateModel({("alive", "dead"): jc.Exponential(0.1)}, initial="alive")
+    >>> model.simulate(jax.random.key(0), subjects=5).stop.shape
+    (5, 1)
+    """
 
     state: Array
     start: Array

@@ -13,6 +13,11 @@ class RatioSet(NamedTuple):
 
     `shape` indexes `SHAPES`. An interval is [low, high]; two rays are everything outside
     (low, high). The set is empty only if the denominator is zero without error.
+
+    >>> from jaxcost import kernels as k
+    >>> import jax.numpy as jnp
+    >>> k.RatioSet._fields
+    ('shape', 'low', 'high')
     """
 
     shape: AnyArray

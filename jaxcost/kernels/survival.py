@@ -86,7 +86,11 @@ def follow_up(time: AnyArray, event: AnyArray, horizon: AnyArray) -> FollowUp:
 
 
 def kaplan_meier(events: Array, at_risk: Array) -> Array:
-    """Survival just after each distinct time, from weighted counts."""
+    """Survival just after each distinct time, from weighted counts.
+
+    >>> kaplan_meier(events=jnp.array([1.0, 1.0]), at_risk=jnp.array([4.0, 2.0])).tolist()
+    [0.75, 0.375]
+    """
     return running_product(1 - safe_divide(events, at_risk))
 
 
@@ -104,6 +108,12 @@ def censoring(follow: FollowUp, weights: Array, *, deaths_first: bool = True) ->
     With `deaths_first`, someone who dies at t is in no censoring risk set at t and is weighted by
     K(t−). Without it they are at risk and weighted by K(t), as in Stata's hcost; the grid must
     then hold the death times too.
+
+    >>> from jaxcost import kernels as k
+    >>> import jax.numpy as jnp
+    >>> follow = k.follow_up(jnp.array([1.0, 2.0, 4.0]), jnp.array([False, True, False]), 3.0)
+    >>> bool(k.censoring(follow, jnp.ones(3)).identified)
+    True
     """
     completed, censored = exit_sums(follow, weights)
     later = following(remaining_sum(completed + censored), 0)
@@ -115,5 +125,12 @@ def censoring(follow: FollowUp, weights: Array, *, deaths_first: bool = True) ->
 
 
 def inverse_weights(follow: FollowUp, curve: Censoring) -> Array:
-    """Per subject, one over the probability of being seen to complete; zero for the censored."""
+    """Per subject, one over the probability of being seen to complete; zero for the censored.
+
+    >>> from jaxcost import kernels as k
+    >>> import jax.numpy as jnp
+    >>> follow = k.follow_up(jnp.array([1.0, 2.0, 4.0]), jnp.array([False, True, False]), 3.0)
+    >>> [round(float(x), 3) for x in k.inverse_weights(follow, k.censoring(follow, jnp.ones(3)))]
+    [0.0, 1.5, 1.5]
+    """
     return jnp.where(follow.complete, safe_divide(1, curve.uncensored)[follow.cell], 0)

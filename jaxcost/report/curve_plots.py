@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from jaxcost.report.plots import GREY, axes, colour, forest, line, literal
+from jaxcost.report.plots import GREY, axes, colour, forest, in_units, line, literal
 
 
 def _logarithmic(ax: Axes, which: str) -> None:
@@ -41,11 +41,16 @@ def over_time(
     stepped: bool,
     model: pd.DataFrame | None,
     log_log: bool,
+    unit: str | None,
 ) -> Axes:
     """One curve per value of the table's first column, against its second."""
     key, x = table.columns[:2]
     as_hazard = log_log and quantity == "survival"
-    ax = axes(ax, x.capitalize(), "Cumulative hazard" if as_hazard else quantity.capitalize())
+    ax = axes(
+        ax,
+        in_units(x.capitalize(), unit),
+        "Cumulative hazard" if as_hazard else quantity.capitalize(),
+    )
 
     def shown(values: pd.Series) -> pd.Series:
         values = -np.log(values.where(values > 0)) if as_hazard else values
@@ -64,6 +69,7 @@ def over_time(
             part[x],
             shown(part["estimate"]),
             color=colour(at),
+            linestyle=line(at) if model is None else "-",
             drawstyle=style,
             marker=marker,
             label=literal(name),

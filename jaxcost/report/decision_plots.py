@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from jaxcost.report.plots import GREY, axes, colour, curves, line, literal
+from jaxcost.report.plots import GREY, axes, colour, curves, in_units, line, literal
 from jaxcost.report.summary import format_number
 
 _MOST_DOTS = 2000
@@ -24,10 +24,15 @@ class Cloud(NamedTuple):
 
 
 def plane(
-    ax: Axes | None, clouds: Sequence[Cloud], level: float, wtp: Sequence[float], units: str
+    ax: Axes | None,
+    clouds: Sequence[Cloud],
+    level: float,
+    wtp: Sequence[float],
+    units: str,
+    currency: str | None,
 ) -> Axes:
     """Differences in cost and effect with their confidence ellipses, and a line for each wtp."""
-    ax = axes(ax, f"Difference in effect ({units})", "Difference in cost")
+    ax = axes(ax, f"Difference in effect ({units})", in_units("Difference in cost", currency))
     angle = np.linspace(0, 2 * np.pi, 200)
     circle = np.sqrt(-2 * np.log1p(-level)) * np.array([np.cos(angle), np.sin(angle)])
     for at, (label, estimate, covariance, replicates) in enumerate(clouds):
@@ -50,36 +55,45 @@ def plane(
     return ax
 
 
-def _against_wtp(ax: Axes | None, per: str, y_label: str) -> Axes:
-    return axes(ax, f"Willingness to pay per {per}", y_label)
+def _against_wtp(ax: Axes | None, per: str, currency: str | None, y_label: str) -> Axes:
+    return axes(ax, in_units(f"Willingness to pay per {per}", currency), y_label)
 
 
-def net_benefit(ax: Axes | None, table: pd.DataFrame, level: float, per: str) -> Axes:
+def net_benefit(
+    ax: Axes | None, table: pd.DataFrame, level: float, per: str, currency: str | None
+) -> Axes:
     """Incremental net benefit with its band, which crosses zero at Fieller's limits."""
-    ax = _against_wtp(ax, per, f"Incremental net benefit, with {100 * level:g}% interval")
+    ax = _against_wtp(
+        ax,
+        per,
+        currency,
+        f"{in_units('Incremental net benefit', currency)}, with {100 * level:g}% interval",
+    )
     ax.axhline(0, color=GREY, linewidth=0.8)
     return curves(ax, table, "wtp", "estimate", band=True)
 
 
-def acceptability(ax: Axes | None, table: pd.DataFrame, per: str) -> Axes:
+def acceptability(ax: Axes | None, table: pd.DataFrame, per: str, currency: str | None) -> Axes:
     """Each arm's probability of having the highest net benefit."""
-    ax = _against_wtp(ax, per, "Probability of the highest net benefit")
+    ax = _against_wtp(ax, per, currency, "Probability of the highest net benefit")
     ax.set_ylim(-0.02, 1.02)
     return curves(ax, table, "wtp", "probability")
 
 
-def evpi(ax: Axes | None, table: pd.DataFrame, per: str) -> Axes:
+def evpi(ax: Axes | None, table: pd.DataFrame, per: str, currency: str | None) -> Axes:
     """The expected value of perfect information."""
-    ax = _against_wtp(ax, per, "Expected value of perfect information, per patient")
+    ax = _against_wtp(
+        ax, per, currency, in_units("Value of perfect information, per patient", currency)
+    )
     table = table.sort_values("wtp")
     ax.plot(table["wtp"], table["evpi"], color=colour(0), marker="o" if len(table) < 3 else None)
     ax.set_ylim(bottom=0)
     return ax
 
 
-def frontier(ax: Axes | None, table: pd.DataFrame, units: str) -> Axes:
+def frontier(ax: Axes | None, table: pd.DataFrame, units: str, currency: str | None) -> Axes:
     """Every arm's mean cost and effect, with a line through those on the frontier."""
-    ax = axes(ax, f"Mean effect ({units})", "Mean cost")
+    ax = axes(ax, f"Mean effect ({units})", in_units("Mean cost", currency))
     styles = {"frontier": "o-", "extendedly dominated": "s", "dominated": "X"}
     for at, (status, style) in enumerate(styles.items()):
         part = table[table["status"] == status]

@@ -28,6 +28,11 @@ def literal(text: str) -> str:
     return (" " if text.startswith("_") else "") + printable(text).replace("$", r"\$")
 
 
+def in_units(label: str, unit: str | None) -> str:
+    """An axis's label with its unit or currency, if that is known."""
+    return f"{label} ({unit})" if unit else label
+
+
 def axes(ax: Axes | None, x_label: str, y_label: str) -> Axes:
     """The given axes, or new ones, labelled and with thousands separators."""
     if ax is None:

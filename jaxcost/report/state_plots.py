@@ -6,13 +6,13 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from jaxcost.inference.intervals import Floats
-from jaxcost.report.plots import GREY, axes, colour, line, literal
+from jaxcost.report.plots import GREY, axes, colour, in_units, line, literal
 
 _AXES = {"q": "Quality-adjusted lifetime", "time": "Time", "probability": "Probability"}
 
 
 def _along(name: str, unit: str | None) -> str:
-    return _AXES[name] + (f" ({unit})" if unit and name != "probability" else "")
+    return in_units(_AXES[name], None if name == "probability" else unit)
 
 
 def _mark_limit(ax: Axes, table: pd.DataFrame, x: str) -> None:

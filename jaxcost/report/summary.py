@@ -55,7 +55,8 @@ def _text_table(table: pd.DataFrame) -> list[str]:
     return [("  " + "  ".join(row)).rstrip() for row in zip(*padded, strict=True)]
 
 
-def _html_table(table: pd.DataFrame) -> str:
+def html_table(table: pd.DataFrame) -> str:
+    """The table as HTML, with all its text escaped."""
     marked = []
     for cells, numeric in _columns(table):
         style = f'style="text-align:{"right" if numeric else "left"}"'
@@ -88,7 +89,7 @@ class Summary(str):
             # Notebooks would typeset text between two dollar signs but for these classes.
             html.append(
                 f'<div class="tex2jax_ignore mathjax_ignore"><h4>{escape(title)}</h4>'
-                f"{'' if table is None else _html_table(table)}"
+                f"{'' if table is None else html_table(table)}"
                 f"<p>{'<br>'.join(map(escape, lines))}</p></div>"
             )
         summary = cls("\n\n".join(text))

@@ -20,6 +20,9 @@ class ArmDesign(NamedTuple):
     A subject has a lump cost on entry, running costs in each of twelve periods while alive, and a
     lump at death. Every amount is its mean times the subject's log-normal frailty and its own
     log-normal noise, both of mean 1. A subject's utility is uniform within 0.15 of the arm's.
+
+    >>> ArmDesign(yearly_death_rate=0.1).initial_cost
+    10000.0
     """
 
     yearly_death_rate: float = 0.2
@@ -34,7 +37,12 @@ class ArmDesign(NamedTuple):
 
 
 class SimulatedArm(NamedTuple):
-    """What is observed of an arm. Records that never happened have amount zero."""
+    """What is observed of an arm. Records that never happened have amount zero.
+
+    >>> arm = cost_arm(jax.random.key(0), ArmDesign(), subjects=50)
+    >>> arm.time.shape, arm.cost.amount.shape
+    ((50,), (700,))
+    """
 
     time: Array
     event: Array

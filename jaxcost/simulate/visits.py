@@ -37,6 +37,9 @@ class CohortDesign(NamedTuple):
     - a gamma frailty of mean 1.
 
     Stays are independent of visits. Follow-up ends with the study or at the 18th birthday.
+
+    >>> len(visit_tables(0, 50, CohortDesign(frailty_variance=0.5))[0])
+    50
     """
 
     intercept: float = -4.82

@@ -19,6 +19,9 @@ class YearlyDesign(NamedTuple):
 
     A subject has a cost at entry, one at a random moment of each year if alive then, and one at
     death or up to `terminal_lead` years before it.
+
+    >>> YearlyDesign(scale=8.0).longest_follow_up
+    12.5
     """
 
     scale: float = 5.0
@@ -108,7 +111,11 @@ def yearly_truth(
 
 
 class ComplianceDesign(NamedTuple):
-    """A trial in which some take the treatment, or refuse it, whatever their arm."""
+    """A trial in which some take the treatment, or refuse it, whatever their arm.
+
+    >>> ComplianceDesign(*[YearlyDesign()] * 4, never_takers=0.3).always_takers
+    0.2
+    """
 
     treated_complier: YearlyDesign
     untreated_complier: YearlyDesign

@@ -36,7 +36,7 @@ def cohort():
 @pytest.mark.filterwarnings("ignore:The variance of")
 def test_small_groups_leave_the_weighted_mean_as_it_is(small_groups):
     with pytest.warns(jc.DataWarning, match="bias the variances"):
-        fit = jc.cost_regression(small_groups, "1", 5, group="ward")
+        fit = jc.cost_regression(small_groups, "1", 5, random_by="ward")
     assert estimates(fit)[0] == pytest.approx(
         estimates(jc.mean_cost(small_groups, 5, method="bt"))[0]
     )
@@ -178,7 +178,7 @@ def test_three_numbered_arms_are_not_compared_as_a_line():
         ({"horizon": 20}, "ends in censoring"),
         ({"formula": "time"}, "also have a column of that name"),
         ({"transitions": []}, "is empty"),
-        ({"group": "trt", "random": None}, "The formula lists"),
+        ({"random_by": "trt", "random": None}, "The formula lists"),
     ],
 )
 def test_path_regressions_refuse(cohort, options, message):

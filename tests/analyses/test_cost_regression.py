@@ -85,7 +85,7 @@ def test_mixed_models_match_lme4(reference, effects, method):
         table[table["meddol"] > 0] if slope else table,
         "coins + xage + female + year",
         cost="meddol",
-        group="zper",
+        random_by="zper",
         reml=method == "reml",
         variance="model",
         **{"model": "log", "random": "year"} if slope else {},
@@ -224,7 +224,7 @@ def _stays(stays=4000, hospitals=80):
 @quiet
 def test_weights_as_precisions_follow_3_3_and_inflate_the_residual():
     table, paths = _stays()
-    options = {"cost": "charge", "model": "log", "group": "hospital", "random": "time"}
+    options = {"cost": "charge", "model": "log", "random_by": "hospital", "random": "time"}
     formula = "procedure + time + I(time**2)"
     default, theirs = (
         jc.cost_regression(paths, formula, 30, weighting=x, **options)
@@ -256,7 +256,7 @@ def test_weights_as_precisions_follow_3_3_and_inflate_the_residual():
 
 def test_likelihood_ratio_tests_and_the_boundary():
     table = _stays()[0].query("discharged == 1")
-    options = {"cost": "charge", "model": "log", "group": "hospital", "reml": False}
+    options = {"cost": "charge", "model": "log", "random_by": "hospital", "reml": False}
     plain, sloped = (
         jc.cost_regression(table, "procedure + days", random=x, **options) for x in ("1", "days")
     )
@@ -271,7 +271,9 @@ def test_likelihood_ratio_tests_and_the_boundary():
     with pytest.warns(
         jc.DataWarning, match="'Intercept' between groups of 'ward' is zero.*boundary"
     ):
-        assert jc.cost_regression(even, cost="y", group="ward").compare()["p_value"].item() > 0.49
+        assert (
+            jc.cost_regression(even, cost="y", random_by="ward").compare()["p_value"].item() > 0.49
+        )
     with pytest.warns(jc.DataWarning, match="between subjects is on its boundary"):
         jc.cost_regression(even, cost="y", id="ward", repeated=True)
 
@@ -284,7 +286,7 @@ def test_likelihood_ratio_tests_and_the_boundary():
         ({"model": "gama"}, "Did you mean 'gamma'"),
         ({"outcome": "net_benefit"}, "needs a willingness to pay"),
         ({"wtp": 5}, "wtp does not apply"),
-        ({"random": "age"}, "without group="),
+        ({"random": "age"}, "without random_by="),
         ({"horizon": 50}, "beyond follow-up"),
         ({"horizon": None}, "as horizon="),
         ({"formula": "end", "intervals": 2}, "'end' is an outcome"),

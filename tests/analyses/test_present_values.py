@@ -235,7 +235,7 @@ def test_the_hospital_charge_is_the_integral_of_3_4():
         cost="charge",
         model="log",
         retransform="lognormal",
-        group="hospital",
+        random_by="hospital",
         random="time",
     )
     stay = jc.multistate(paths, "comorbid", hazards="loglogistic")

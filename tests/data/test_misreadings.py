@@ -97,7 +97,7 @@ def test_what_only_looks_like_a_total_is_kept(file):
         )
         == 3
     )
-    assert len(jc.Reader(file("who,c / A,1 / B,2 / C,4 / Total,7"), totals=False).read()) == 4
+    assert len(jc.Reader(file("who,c / A,1 / B,2 / C,4 / Total,7"), keep_totals=True).read()) == 4
     with pytest.raises(jc.DataError, match="holds totals"):
         jc.Reader(file("who,c / A,1 / B,2 / Subtotal,3 / C,4 / D,5")).read()
 

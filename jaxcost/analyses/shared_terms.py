@@ -1,0 +1,84 @@
+"""Cox coefficients that several transitions have in common. Sirbu (2004), §1.1."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import block_diag
+
+from jaxcost import arguments
+from jaxcost.analyses.cox import CoxFit, PartialLikelihood
+from jaxcost.analyses.regression import require_convergence
+from jaxcost.data.columns import Floats
+from jaxcost.errors import DataError
+from jaxcost.inference.likelihoods import solve
+from jaxcost.kernels.arithmetic import product
+from jaxcost.kernels.solver import Derivatives
+
+
+@dataclass(frozen=True)
+class SharedLikelihood:
+    """The sum of the transitions' partial likelihoods, in the coefficients that are free.
+
+    The data and the weights are lists by transition. With the data comes the map from the free
+    coefficients to all, whose columns are orthonormal.
+    """
+
+    concave: bool = True
+
+    @staticmethod
+    def _split(data: Any, free: Array) -> list[Array]:
+        sizes = [own.event_x.shape[1] for own in data[0]]
+        return jnp.split(product(data[1], free), np.cumsum(sizes)[:-1])
+
+    def value(self, data: Any, theta: Array, weights: Any) -> Array:
+        """The log-likelihood."""
+        parts = zip(data[0], self._split(data, theta), weights, strict=True)
+        return jnp.sum(jnp.stack([PartialLikelihood().value(*part) for part in parts]))
+
+    def derivatives(self, data: Any, weights: Any) -> Callable[[Array], Derivatives]:
+        """That, its score and its information, as a function of the free coefficients."""
+        each = [PartialLikelihood().derivatives(*x) for x in zip(data[0], weights, strict=True)]
+
+        def derivatives(free: Array) -> Derivatives:
+            found = (own(beta) for own, beta in zip(each, self._split(data, free), strict=True))
+            values, scores, blocks = zip(*found, strict=True)
+            information = product(data[1].T, product(block_diag(*blocks), data[1]))
+            score = product(jnp.concatenate(scores), data[1])
+            return Derivatives(jnp.sum(jnp.stack(values)), score, information)
+
+        return derivatives
+
+
+def fit_shared(fits: Sequence[CoxFit], terms: Sequence[str]) -> tuple[Floats, tuple[Any, Any, Any]]:
+    """The map from the free coefficients; and all, with their covariance and log-likelihood."""
+    known = [term for fit in fits for term in fit._model.terms]
+    for term in terms:
+        if known.count(term) < 2:
+            raise DataError(
+                f"shared names {term!r}, which is not a term of two or more Cox hazards."
+                f"{arguments.suggestion(term, set(known) - {term})}"
+            )
+    keys = []
+    for at, fit in enumerate(fits):
+        common = {k for term in terms for k in fit._model.terms.get(term, [])}
+        keys += [(name, -1 if k in common else at) for k, name in enumerate(fit._names)]
+    for term in terms:
+        codings = (fit._model for fit in fits if term in fit._model.terms)
+        if len({tuple(x.names[k] for k in x.terms[term]) for x in codings}) > 1:
+            raise DataError(f"shared names {term!r}, whose levels differ between the transitions.")
+    free = list(dict.fromkeys(keys))
+    scale = np.concatenate([fit._model.scale for fit in fits])
+    tied = np.array([[key == own for own in free] for key in keys]) * scale[:, None]
+    tied /= np.linalg.norm(tied, axis=0)
+    data = [fit._model.data for fit in fits]
+    start = np.concatenate([fit._fit.fitted.theta for fit in fits]) @ tied
+    with jax.enable_x64(True):
+        weights = [np.ones(len(own.sets.weight)) for own in data]
+        found = jax.device_get(solve(SharedLikelihood(), (data, tied), weights, start))
+    require_convergence(found, [name for name, _ in free])
+    return tied, (tied @ found.parameters, tied @ found.covariance @ tied.T, found.final.value)
