@@ -11,7 +11,7 @@ test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 notebooks: $(VENV)/.installed-notebooks
-	$(BIN)/jupyter-execute $(NOTEBOOK_FLAGS) notebooks/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" jupyter-execute $(NOTEBOOK_FLAGS) notebooks/*.ipynb
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -68,7 +68,8 @@ def _findings(result: "CostEffectiveness", currency: str | None) -> list[str]:
         chance = best["probability"]
         shown = "over 99%" if chance > 0.99 else f"{chance:.0%}"
         found.append(
-            f"At {money(wtp)} per {result._per}, arm {best['group']} has the highest estimated net "
+            f"At {money(wtp)} per {result._per}, the arm “{best['group']}” has the highest "
+            "estimated net "
             f"benefit. The probability that it is the best is {shown}."
         )
     return found

@@ -46,10 +46,9 @@ class GapCostDistribution(Curve):
         table = self.tidy()
         names = "cost ≤ " + table["cost"].map(format_number) + f" {currency or ''}".rstrip()
         table["group"] = names if table["group"].nunique() == 1 else table["group"] + ", " + names
-        ax = over_time(
-            ax, table, "probability of so short a gap and low a cost", False, None, False, None
-        )
+        ax = over_time(ax, table, "joint probability of gap and cost", False, None, False, None)
         ax.set_xlabel(in_units("Gap time", self._time_unit))
+        ax.legend(frameon=False)
         return ax
 
 

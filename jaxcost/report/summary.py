@@ -37,7 +37,10 @@ def format_number(value: float, digits: int = 5) -> str:
 
 
 def _cell(value: Any) -> str:
-    return printable(value) if isinstance(value, str) else format_number(float(value))
+    if isinstance(value, str):
+        return printable(value)
+    rounded = 0 < abs(value) < 1 and round(value, 3) == value  # More digits would be false.
+    return f"{value:.3f}" if rounded else format_number(float(value))
 
 
 def _columns(table: pd.DataFrame) -> Iterator[tuple[list[str], bool]]:
