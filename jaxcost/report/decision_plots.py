@@ -101,7 +101,7 @@ def frontier(ax: Axes | None, table: pd.DataFrame, units: str, currency: str | N
             ax.plot(part["effect"], part["cost"], style, color=colour(at), label=status)
     for row in table.itertuples():
         place = (row.effect, row.cost)
-        ax.annotate(literal(row.group), place, (-5, 5), textcoords="offset points", ha="right")
+        ax.annotate(literal(row.group), place, (0, 7), textcoords="offset points", ha="center")
     ax.margins(0.15)
     ax.legend(frameon=False)
     return ax

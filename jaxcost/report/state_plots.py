@@ -37,7 +37,9 @@ def with_intervals(
         ax.fill_between(part[x], part["lower"], part["upper"], color=colour(at), alpha=0.15, lw=0)
     if not drawn:
         _mark_limit(ax, table, x)
-    if ax.get_legend_handles_labels()[0]:
+    if (entries := len(ax.get_legend_handles_labels()[0])) > 4:
+        ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    elif entries:
         ax.legend(frameon=False)
     return ax
 
