@@ -4,6 +4,8 @@ import warnings
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from jaxcost.analyses.cost_curves import cost_effectiveness_curve
 from jaxcost.data.cost_settings import METHODS, CostSettings
 from jaxcost.errors import DataWarning
@@ -35,40 +37,68 @@ _ESTIMATORS = {
 
 
 def _money(amount: float, currency: str | None) -> str:
-    digits = format_number(abs(amount), 4)
-    gap = " " * (bool(currency) and currency[-1].isalpha())  # type: ignore[index]
+    digits = f"{abs(amount):,.0f}" if abs(amount) >= 100 else f"{abs(amount):.2f}"
+    gap = " " if currency and currency[-1].isalpha() else ""
     return f"{'−' * bool(amount < 0)}{currency or ''}{gap}{digits}"
+
+
+def _per(result: "CostResult") -> str:
+    return "additional survivor" if result._settings.effect == "survival" else result._per
 
 
 def _horizon(settings: CostSettings) -> str:
     return f"{settings.horizon:,.10g} {settings.time_unit or 'units of time'}"
 
 
+def _comparison(result: "CostEffectiveness", group: str, currency: str | None) -> str:
+    money, level = partial(_money, currency=currency), f"{100 * result.level:g}% interval"
+    rows, ratio = result.tidy().set_index(["group", "term"]), result._ratios[group]
+    cost, effect = (
+        rows.loc[(group, x), ["estimate", "lower", "upper"]] for x in ("cost", "effect")
+    )
+    scale, unit = 1, f"{result._per}s".replace("unit of lifetimes", "units of lifetime")
+    if result._settings.effect == "survival":
+        scale, unit = 100, "percentage points alive at the horizon"
+    gain, low, high = (format_number(scale * x, 3).replace("-", "−") for x in effect)
+    text = (
+        f"{group}, over {_horizon(result._settings)}, is estimated to be: {ratio.label}. Per "
+        f"patient, the difference in cost is {money(cost['estimate'])} ({level} "
+        f"{money(cost['lower'])} to {money(cost['upper'])}), and that in effect is {gain} {unit} "
+        f"({low} to {high})."
+    )
+    if ratio.is_trade_off:
+        per = f"saved per {result._per} lost" if ratio.effect < 0 else f"per {_per(result)}"
+        lower, upper = rows.loc[(group, "icer"), ["lower", "upper"]]
+        limits = f"{level} {money(lower)} to {money(upper)}"
+        limits = limits if upper < np.inf else "with no bounded interval"
+        text += f" That is {money(ratio.estimate)} {per} ({limits})."
+    unsure = [
+        name for name, x in (("cost", cost), ("effect", effect)) if x["lower"] < 0 < x["upper"]
+    ]
+    return (
+        text
+        + f" The data are consistent with no difference in {' or in '.join(unsure)}." * bool(unsure)
+    )
+
+
 def _findings(result: "CostEffectiveness", currency: str | None) -> list[str]:
-    money, level, found = partial(_money, currency=currency), f"{100 * result.level:g}%", []
-    rows = result.tidy().set_index(["group", "term"])
-    for group, ratio in result._ratios.items():
-        cost, effect = rows.loc[(group, "cost")], rows.loc[(group, "effect")]
-        gain, low, high = (format_number(effect[x], 3) for x in ("estimate", "lower", "upper"))
-        text = (
-            f"{group}, over {_horizon(result._settings)}: {ratio.label}. The difference in "
-            "mean cost "
-            f"is {money(cost['estimate'])} ({level} interval {money(cost['lower'])} to "
-            f"{money(cost['upper'])}), and that in effect is {gain} {result._per}s ({low} to "
-            f"{high})."
+    money, arms = partial(_money, currency=currency), result.frontier()
+    found = [_comparison(result, group, currency) for group in result._ratios]
+    for arm in arms[arms["status"] != "frontier"].itertuples() if len(arms) > 2 else ():
+        better = arms[(arms["cost"] <= arm.cost) & (arms["effect"] >= arm.effect)]
+        others = " and ".join(f"“{x}”" for x in better["group"] if x != arm.group)
+        why = (
+            f"{others} would do as much or more for no more"
+            if others
+            else "other arms buy health at a lower price"
         )
-        if ratio.is_trade_off:
-            unit = f"saved per {result._per} lost" if ratio.effect < 0 else f"per {result._per}"
-            text += (
-                f" That is {money(ratio.estimate)} {unit} ({level} set: {ratio.describe_set(1)})."
-            )
-        found.append(text)
+        found.insert(0, f"On these estimates “{arm.group}” is never the best choice: {why}.")
     for wtp, own in result.acceptability().groupby("wtp") if result._wtp else ():
         best = own[own["best"]].iloc[0]
         chance = best["probability"]
         shown = "over 99%" if chance > 0.99 else f"{chance:.0%}"
         found.append(
-            f"At {money(wtp)} per {result._per}, the arm “{best['group']}” has the highest "
+            f"At {money(wtp)} per {_per(result)}, the arm “{best['group']}” has the highest "
             "estimated net "
             f"benefit. The probability that it is the best is {shown}."
         )
@@ -98,11 +128,14 @@ def _estimation(result: "CostResult") -> list[str]:
     ]
     if settings.totals == "prorate":
         said.append("Undated costs of patients followed past the horizon were prorated by time.")
+    if settings.totals == "within_horizon":
+        said.append("Undated costs were all taken to fall within the horizon.")
     costs, effects = 100 * settings.discount, 100 * settings.effect_discount
     how = "as in Stata's hcost" if settings.convention == "stata" else settings.compounding
-    rates = f"Costs were discounted at {costs:g}% a year"
-    rates += "" if settings.effect == "survival" else f" and effects at {effects:g}%"
-    said.append(f"{rates} (compounding: {how})." if costs or effects else "Nothing was discounted.")
+    rates = [f"costs at {costs:g}% a year"] * bool(costs)
+    rates += [f"effects at {effects:g}% a year"] * bool(effects and settings.effect != "survival")
+    said += [f"We discounted {' and '.join(rates)} (compounding: {how})."] * bool(rates)
+    said += ["Costs were used as supplied, with no discounting of our own."] * (not costs)
     return said
 
 
@@ -165,7 +198,7 @@ def _over_time(result: "CostResult", currency: str | None) -> tuple[list[Figure]
         middle = wtp[(len(wtp) - 1) // 2]
         caption = (
             f"At {_money(middle, currency)} per {result._per}, had the horizon been earlier. Above "
-            f"zero, the arm is worth its extra cost.{how}"
+            f"zero, the arm is better value than “{result.comparator}”.{how}"
         )
         figures.append(
             Figure("Net benefit over time", caption, partial(draw, kind="net_benefit", wtp=middle))
@@ -189,7 +222,8 @@ def contents(result: "CostResult", currency: str | None) -> Contents:
             Figure(
                 "The cost-effectiveness plane",
                 "The large dot is the estimate. Below a line of willingness to pay, the arm is "
-                "worth its extra cost at that price. Any small dots are bootstrap samples.",
+                f"better value than “{result.comparator}” at that price. Any small dots are "
+                "bootstrap samples.",
                 partial(draw, kind="plane"),
             ),
             Figure(
@@ -208,6 +242,8 @@ def contents(result: "CostResult", currency: str | None) -> Contents:
         _CHEN * (settings.variance == "chen"),
     ]
     methods = " ".join(_estimation(result) + _inference(result, bool(findings)))
+    if (method := METHODS[settings.method]).bias:
+        findings = [f"Caution: the method, {method.title}, {method.bias}.", *findings]
     data = result._data._section()
     sections = [Section(data.title, data.table, [*data.lines, *said]), *sections]
     return Contents(sections, figures + curves, findings, methods, list(filter(None, cited)))

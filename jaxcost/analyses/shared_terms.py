@@ -14,6 +14,7 @@ from jaxcost import arguments
 from jaxcost.analyses.cox import CoxFit, PartialLikelihood
 from jaxcost.analyses.regression import require_convergence
 from jaxcost.data.columns import Floats
+from jaxcost.data.formula import formula_columns
 from jaxcost.errors import DataError
 from jaxcost.inference.likelihoods import solve
 from jaxcost.kernels.arithmetic import product
@@ -68,9 +69,15 @@ def fit_shared(fits: Sequence[CoxFit], terms: Sequence[str]) -> tuple[Floats, tu
         common = {k for term in terms for k in fit._model.terms.get(term, [])}
         keys += [(name, -1 if k in common else at) for k, name in enumerate(fit._names)]
     for term in terms:
-        codings = (fit._model for fit in fits if term in fit._model.terms)
-        if len({tuple(x.names[k] for k in x.terms[term]) for x in codings}) > 1:
+        codings = [fit._model.coding for fit in fits if term in fit._model.terms]
+        levels = ([x.levels.get(name) for name in formula_columns(term)] for x in codings)
+        if len(set(map(repr, levels))) > 1:
             raise DataError(f"shared names {term!r}, whose levels differ between the transitions.")
+        if any(state and x in term for x, state in codings[0].spec.transform_state.items()):
+            raise DataError(
+                f"shared names {term!r}, which each transition would code from its own rows. "
+                "Compute it as columns of the table."
+            )
     free = list(dict.fromkeys(keys))
     scale = np.concatenate([fit._model.scale for fit in fits])
     tied = np.array([[key == own for own in free] for key in keys]) * scale[:, None]

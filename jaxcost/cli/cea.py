@@ -10,8 +10,15 @@ import click
 from click.core import ParameterSource
 
 from jaxcost import __version__
-from jaxcost.cli.common import deliver, output_options, reading_options, reporting, take_reader
-from jaxcost.errors import DataError
+from jaxcost.cli.common import (
+    deliver,
+    in_flags,
+    output_options,
+    reading_options,
+    reporting,
+    take_reader,
+)
+from jaxcost.errors import DataError, warn
 from jaxcost.files import check_destination
 
 if TYPE_CHECKING:
@@ -134,6 +141,7 @@ def cea(
             given["records"] = replace(
                 table, table=records, sheet=sheet, header=None, where=None, text=()
             )
+        qaly = given.get("qaly")
         data = jc.CostData(
             table, **{name: given.pop(name) for name in _DATA_OPTIONS if name in given}
         )
@@ -151,9 +159,15 @@ def cea(
             result = jc.mean_cost(data, **given)
         if bootstrap is not None:
             result = result.bootstrap(bootstrap, **resampling)
-        deliver(_render(result, output), destination)
+        notes = result._warnings
+        if qaly is not None and "effect" not in given:
+            notes += (
+                warn("The effect is life, not the QALYs of --qaly. For those, add --effect qaly."),
+            )
+        worded = replace(result, _warnings=tuple(map(in_flags, notes)))
+        deliver(_render(worded if output == "table" else result, output), destination)
         if report is not None:
-            result.report(report, about=_invocation(), currency=currency)
+            worded.report(report, about=_invocation(), currency=currency)
 
 
 @click.command()

@@ -84,7 +84,7 @@ def reporting(*, echo_warnings: bool) -> Iterator[None]:
         try:
             yield
         except (DataError, ConvergenceError) as error:
-            raise click.ClickException(_in_flags(str(error))) from None
+            raise click.ClickException(in_flags(str(error))) from None
         except MemoryError:
             raise click.ClickException("There is not enough memory for this analysis.") from None
     for warning in caught:
@@ -92,10 +92,10 @@ def reporting(*, echo_warnings: bool) -> Iterator[None]:
             if cache is not None:  # JAX never replaces a damaged program.
                 prune(cache, 0)
         elif echo_warnings or warning.category is not DataWarning:
-            click.echo(f"Warning: {_in_flags(str(warning.message))}", err=True)
+            click.echo(f"Warning: {in_flags(str(warning.message))}", err=True)
 
 
-def _in_flags(message: str) -> str:
+def in_flags(message: str) -> str:
     """Respell the library's keyword arguments as the running command's flags."""
     flags = {flag for param in click.get_current_context().command.params for flag in param.opts}
 

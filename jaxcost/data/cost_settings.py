@@ -169,8 +169,9 @@ def _check_against_data(settings: CostSettings, data: CostData) -> None:
             )
         if settings.discount or (settings.effect == "qaly" and settings.effect_discount):
             raise DataError(
-                f"Discounting needs to know when amounts accrued, {undated}. Name those columns; "
-                "or, if the totals are discounted already, set only effect_discount for lifetimes."
+                f"Discounting needs to know when amounts accrued, {undated}. Name those columns, "
+                "or leave out discount=. If the totals are discounted already, set only "
+                "effect_discount for lifetimes."
             )
     elif settings.totals is not None:
         raise DataError("totals applies to data without start and stop. Leave it out.")

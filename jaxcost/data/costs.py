@@ -303,7 +303,9 @@ def _report_late(late: list[Records], end: Floats, ids: pd.Index, where: str, ac
         raise DataError(f"{found} Correct the times, or set late_records to 'exclude' or 'move'.")
     if action == "move":
         return warn(f"{found} They are moved inside follow-up and counted.")
-    return warn(f"{found} That part is not counted; late_records='move' would count it.")
+    return warn(
+        f"{found} That part is not counted. Check those times; late_records='move' would count it."
+    )
 
 
 def _split(

@@ -6,6 +6,7 @@ import os
 import re
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import jax
@@ -30,6 +31,7 @@ class Checkpoint:
         software = f"jax {jax.__version__}, jaxcost {__version__}, {jax.default_backend()}"
         ours = {
             "format_version": FORMAT_VERSION,
+            "seed": job.seed,
             "precision": job.precision,
             "outputs": [[x.dtype.name, list(x.shape)] for x in job.outputs],
             "software": software,
@@ -38,7 +40,9 @@ class Checkpoint:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             if not any(not x.name.startswith(".") for x in self.folder.iterdir()):
-                write_atomically(self.folder / _MANIFEST, json.dumps(ours, indent=2))
+                # Of two studies that start together, only one can create it.
+                with suppress(FileExistsError), (self.folder / _MANIFEST).open("x") as file:
+                    file.write(json.dumps(ours, indent=2))
             theirs = json.loads((self.folder / _MANIFEST).read_bytes())
             if theirs["format_version"] != FORMAT_VERSION:
                 raise self._refusal("was written in a format that this version does not know")
@@ -64,14 +68,17 @@ class Checkpoint:
                     np.load(io.BytesIO(archive.read(f"arr_{at}.npy")), allow_pickle=False)
                     for at in range(len(self.job.outputs))
                 ]
+            # NumPy stores JAX's own types, such as bfloat16, as plain bytes.
+            pairs = zip(leaves, self.job.outputs, strict=True)
+            leaves = [x.view(own.dtype) if x.dtype.kind == "V" else x for x, own in pairs]
         except Exception:  # However a file is damaged, its replicates can be had again.
             return None
         expected = [(x.dtype, (len(span), *x.shape)) for x in self.job.outputs]
         return leaves if [(x.dtype, x.shape) for x in leaves] == expected else None
 
     def saved(self, chunk: int) -> Iterator[tuple[range, Leaves]]:
-        """The batches that are whole. The first chunk is run again, and must come out the same."""
-        checked = False
+        """The batches that are whole. One chunk is run again, and must come out the same."""
+        checked = found = False
         for path in sorted(self.folder.iterdir()):
             if (match := _BATCH.fullmatch(path.name)) is None:
                 continue
@@ -79,14 +86,22 @@ class Checkpoint:
             if (leaves := self._load(path, span)) is None:
                 warn(f"{str(path)!r} is damaged. Its replicates are run again.")
                 continue
-            if not checked:
+            # Replicates that are all alike, as of a rare event, would vouch for any study.
+            varied = any((x[:chunk] != x[0]).any() for x in leaves)
+            if not checked and (varied or self._other_software is None):
                 self._check(span[:chunk], leaves, chunk)
                 checked = True
+            found = True
             yield span, leaves
+        if found and not checked:
+            raise self._refusal(
+                "is from other software, and too uniform to be told from another study"
+            )
 
     def _check(self, span: range, leaves: Leaves, chunk: int) -> None:
         room = 1e-7 if self.job.precision == "float64" else 1e-3
         for old, new in zip(leaves, self.job.run(span.start, span.stop, chunk), strict=True):
+            old, new = (x if x.dtype.kind == "c" else x.astype(float) for x in (old, new))
             size = np.abs(np.where(np.isfinite(new), new, 0)).mean(axis=0)
             if not np.allclose(old[: len(new)], new, room, room * size, equal_nan=True):
                 raise self._refusal("holds another study: its replicates come out differently now")

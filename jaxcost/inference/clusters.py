@@ -23,7 +23,16 @@ def _unpacked(packed: bytes) -> Job:
     """A worker traces and compiles a job once."""
     import cloudpickle
 
-    return cloudpickle.loads(packed)
+    job, digest = cloudpickle.loads(packed)
+    # A module's function travels as its name, and finds the worker's own globals.
+    if job.digest() != digest:
+        raise DataError(
+            "On a worker the study is another program than here. Workers need the same "
+            "jaxcost, JAX "
+            "and modules. Pass settings by functools.partial and not by changing a module's "
+            "globals, and draw all randomness from the key."
+        )
+    return job
 
 
 def _run(packed: bytes, span: range, chunk: int) -> Leaves:
@@ -40,7 +49,7 @@ def on_workers(
     with warnings.catch_warnings():
         # As a task, and not as scattered data, the job outlives the workers that hold it.
         warnings.filterwarnings("ignore", "Sending large graph")
-        packed = client.submit(bytes, cloudpickle.dumps(job), pure=False)
+        packed = client.submit(bytes, cloudpickle.dumps((job, job.digest())), pure=False)
     futures = {client.submit(_run, packed, span, chunk, pure=False): span for span in spans}
     try:
         for future in as_completed(futures, loop=client.loop):

@@ -17,6 +17,8 @@ from jax.sharding import Mesh, PartitionSpec
 from jax.stages import Compiled, Lowered
 from numpy.typing import NDArray
 
+from jaxcost.kernels.platforms import laid_out_for, on_cpu
+
 PRECISIONS = ("float64", "float32")
 Leaves = list[NDArray[Any]]
 
@@ -26,7 +28,7 @@ _LAPACK = frozenset(
 )
 _PROGRAMS_KEPT = 32
 _compiled: dict[str, Compiled] = {}
-_alone, _compiling = threading.Lock(), threading.Lock()
+_alone = threading.Lock()
 
 
 def seed_words(seed: int) -> NDArray[np.uint32]:
@@ -118,8 +120,11 @@ class Job:
     so that a changed global is never missed.
     """
 
-    def __init__(self, parts: list[Part], precision: str = "float64", fixed: bool = True) -> None:
-        self.parts, self.precision, self.fixed = parts, precision, fixed
+    def __init__(
+        self, parts: list[Part], seed: int, precision: str = "float64", fixed: bool = True
+    ) -> None:
+        self.parts, self.seed, self.precision, self.fixed = parts, seed, precision, fixed
+        self._compiling = threading.Lock()
         self._singles = [(_single if fixed else _single.__wrapped__)(x.function) for x in parts]
         self._programs: dict[int, list[tuple[Any, Any]]] = {}
         with self._scope():
@@ -130,17 +135,19 @@ class Job:
         self.outputs, self.structure = jax.tree.flatten([trace.out_info for trace in self._traces])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Job, (jax.device_get(self.parts), self.precision, self.fixed)
+        return Job, (jax.device_get(self.parts), self.seed, self.precision, self.fixed)
 
     def _scope(self) -> Any:
         return jax.enable_x64(self.precision == "float64")
 
     def digest(self) -> str:
-        """A fingerprint of the program, its data and its seed."""
+        """A fingerprint of the program, its data and its seed, that is the same on any backend."""
         found = hashlib.sha256(self.precision.encode())
-        for trace, part in zip(self._traces, self.parts, strict=True):
-            with self._scope():
-                found.update(re.sub(r"@\w+", "@", trace.lower().as_text()).encode())
+        for single, part in zip(self._singles, self.parts, strict=True):
+            with self._scope(), nullcontext() if on_cpu() else laid_out_for("cpu"):
+                trace = single.trace(part.shared, np.uint32(0))
+                text = trace.lower(lowering_platforms=("cpu",)).as_text()
+            found.update(re.sub(r'@\w+|backend_config = "[0-9]+"', "", text).encode())
             for leaf in jax.tree.leaves((part.shared, trace.jaxpr.consts)):
                 keyed = jax.numpy.issubdtype(jax.typeof(leaf).dtype, jax.dtypes.prng_key)
                 found.update(np.asarray(jax.random.key_data(leaf) if keyed else leaf).tobytes())
@@ -148,7 +155,7 @@ class Job:
 
     def _prepared(self, size: int) -> list[tuple[Any, Any]]:
         """Each part's program for so many replicates, and its data on the devices."""
-        with _compiling:
+        with self._compiling:
             if size not in self._programs:
                 found, indices = [], np.zeros(size, np.uint32)
                 for single, part in zip(self._singles, self.parts, strict=True):
@@ -156,7 +163,8 @@ class Job:
                     lowered = chunk.lower(part.shared, indices)
                     mesh = Mesh(np.array(self.devices), ("replicate",))
                     everywhere = jax.NamedSharding(mesh, PartitionSpec())
-                    placed = jax.device_put(part.shared, everywhere if mesh.size > 1 else None)
+                    with jax.ensure_compile_time_eval():  # A study may run inside another's trace.
+                        placed = jax.device_put(part.shared, everywhere if mesh.size > 1 else None)
                     found.append((lowered.compile() if self.fixed else _compile(lowered), placed))
                 self._programs[size] = found
         return self._programs[size]

@@ -106,7 +106,7 @@ class JointCurves(Resamplable):
             arguments.whole("multipliers", multipliers, 100, limits.MULTIPLIERS),
             arguments.whole("seed", seed, 0),
         )
-        job = Job(sample_parts(self.samples, start, _Perturbed))
+        job = Job(sample_parts(self.samples, start, _Perturbed), start)
         # Most of the work is the estimate itself, which the draws of a chunk share.
         job.work = job.work._replace(bytes_each=job.work.bytes_each // 8)
         parts = run_chunks(job, count, "multipliers", Running())

@@ -90,7 +90,7 @@ def resample(
     running: Running,
 ) -> Replicates:
     """Refit each sample on its own resampled units. A failed replicate is kept, as NaN."""
-    job = Job(sample_parts(samples, seed, partial(_Refitted, studentize)), precision)
+    job = Job(sample_parts(samples, seed, partial(_Refitted, studentize)), seed, precision)
     parts = run_chunks(job, replicates, "bootstrap", running)
     values, covariances = zip(*jax.tree.map(lambda x: np.asarray(x, float), parts), strict=True)
     return Replicates(np.concatenate(values, axis=1), covariances if studentize else None)

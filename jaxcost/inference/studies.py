@@ -58,9 +58,10 @@ def monte_carlo(
     ((4000,), 0.2)
     """
     replicates = arguments.whole("replicates", replicates, 1, limits.REPLICATES)
-    part = Part(_Keyed(replicate), seed_words(arguments.whole("seed", seed, 0)))
+    seed = arguments.whole("seed", seed, 0)
+    part = Part(_Keyed(replicate), seed_words(seed))
     precision = arguments.choice("precision", precision, PRECISIONS)
-    job = Job([part], precision, fixed=isinstance(replicate, Wrapped))
+    job = Job([part], seed, precision, fixed=isinstance(replicate, Wrapped))
     running = Running(memory, chunk_size, progress, client, checkpoint)
     (draws,) = run_chunks(job, replicates, "Monte Carlo", running)
 

@@ -77,6 +77,11 @@ def test_shared_coefficients_are_those_of_a_stratified_cox_model(two_groups):
     assert fit.aic == pytest.approx(expected.aic)
     with pytest.raises(jc.DataError, match="not a term of two or more"):
         jc.multistate(state_data(table), "z", shared="u")
+    with pytest.raises(jc.DataError, match="from its own rows"):
+        jc.multistate(state_data(table), "scale(u)", shared="scale(u)")
+    kind = np.where(table["z"] == 1, "severe", np.where(table["state"] == "a", "low", "mid"))
+    with pytest.raises(jc.DataError, match="levels differ"):
+        jc.multistate(state_data(table.assign(kind=kind)), "kind", shared="kind")
 
 
 def test_errors_of_a_profiles_occupancy_and_of_later_starts_match_the_bootstrap(two_groups):

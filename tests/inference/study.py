@@ -11,6 +11,12 @@ import jaxcost as jc
 from jaxcost.inference.checkpoints import Checkpoint
 from tests.samples import cost_data, tied_table
 
+SHIFT = 0.0
+
+
+def shifted(key):
+    return SHIFT + jax.random.normal(key)
+
 
 def replicate(key):
     x, life = (

@@ -15,9 +15,10 @@ import pytest
 from distributed import Client, LocalCluster
 
 import jaxcost as jc
-from jaxcost.inference import jobs, resampling
+from jaxcost.inference import checkpoints, jobs, resampling
 from jaxcost.inference.checkpoints import Checkpoint
 from simulations.__main__ import main as simulations
+from tests.inference import study
 from tests.inference.study import draws, resampled
 
 ROOT = Path(__file__).parents[2]
@@ -167,3 +168,35 @@ def test_a_draw_is_the_upper_word_of_random_bits_times_the_size(x64):
     halves = np.stack([words >> 32, words & 0xFFFFFFFF], axis=1).ravel()
     assert (resampling._offsets(key, sizes) == halves * sizes.astype(np.uint64) >> 32).all()
     same(jax.random.key_data(jax.random.key(2**40 + 7)), jobs.seed_words(2**40 + 7))
+
+
+def test_a_worker_refuses_a_study_whose_globals_it_lacks(client, monkeypatch):
+    monkeypatch.setattr(study, "SHIFT", 5.0)
+    with pytest.raises(jc.DataError, match="another program than here"):
+        jc.monte_carlo(study.shifted, 10, client=client)
+
+
+def test_other_software_needs_the_seed_and_replicates_that_vary(tmp_path, monkeypatch):
+    def rare(chance):
+        return lambda key: jax.random.uniform(key) < chance
+
+    jc.monte_carlo(rare(1e-9), 100, checkpoint=tmp_path)
+    monkeypatch.setattr(checkpoints, "__version__", "later")
+    for seed, message in ((5, "holds another study"), (0, "too uniform")):
+        with pytest.raises(jc.DataError, match=message):
+            jc.monte_carlo(rare(1e-8), 100, seed, checkpoint=tmp_path)
+
+
+def test_a_checkpoint_keeps_jaxs_own_types(tmp_path):
+    first, second = (
+        jc.monte_carlo(lambda key: scaled(1)(key).astype(jnp.bfloat16), 9, checkpoint=tmp_path)
+        for _ in range(2)
+    )
+    assert first.tobytes() == second.tobytes()
+
+
+def test_a_study_may_use_a_simulated_critical_value():
+    def exceeds(key):
+        return jax.random.normal(key) > np.median(jc.monte_carlo(jax.random.normal, 101))
+
+    assert jc.monte_carlo(exceeds, 101).sum() == 50

@@ -40,11 +40,11 @@ def page(result, tmp_path_factory):
 
 def test_the_page_says_what_was_found_and_how(result, page, tmp_path):
     text, cost = words(page), result.tidy()["estimate"][4]
-    assert f"difference in mean cost is {'−' * int(cost < 0)}CHF {abs(cost):,.1f}" in text
+    assert f"difference in cost is {'−' * int(cost < 0)}CHF {abs(cost):,.0f}" in text
     for part in (
         result.warnings[0],
         "Zhao-Tian estimator",
-        "discounted at 3.5% a year",
+        "discounted costs at 3.5% a year",
         "400 bootstrap samples of patients within arms (seed 7)",
         f"jaxcost {jc.__version__}, Python",
         "seed=7",
@@ -118,3 +118,20 @@ def test_the_readmes_way_from_a_spreadsheet_to_a_report(tmp_path, monkeypatch):
     # The page's own command gives the same analysis.
     again = re.search("Command: jaxcost (.*?) Findings", words(tmp_path / "trial.html"))[1]
     assert CliRunner().invoke(main, [*shlex.split(again)[:-4]]).stdout == first.stdout
+
+
+@pytest.mark.filterwarnings("ignore::jaxcost.DataWarning")
+def test_the_findings_name_a_dominated_arm_doubt_and_a_biased_method(tmp_path):
+    lives = {"a": [1, 2, 3], "b": [1, 2.5, 3], "c": [3, 3, 3]}
+    data = complete_arms(
+        a=([1, 2, 3], lives["a"]), b=([8, 9, 9], lives["b"]), c=([5, 5, 6], lives["c"])
+    )
+    result = jc.cost_effectiveness(data, 3, comparator="a", method="available")
+    text = words(result.report(tmp_path / "r.html"))
+    for part in (
+        "“b” is never the best choice: “c” would do",
+        "with no bounded interval). The data are consistent with no difference in effect.",
+        "Caution: the method, available-sample mean (biased)",
+        "Costs were used as supplied",
+    ):
+        assert part in text
