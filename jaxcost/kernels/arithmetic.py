@@ -105,7 +105,7 @@ def gram(x: Array, weights: Array) -> Array:
     return product((x * weights[:, None]).T, x)
 
 
-def take(values: Array, index: Array) -> Array:
+def take(values: Array, index: AnyArray) -> Array:
     """`values[index]` for indices known to be in range: checking them costs a pass."""
     return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 

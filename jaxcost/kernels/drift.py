@@ -7,10 +7,11 @@ shared between neighbouring points only when it changes state.
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcost.kernels import small
-from jaxcost.kernels.arithmetic import following, previous, safe_divide
+from jaxcost.kernels.arithmetic import following, previous, safe_divide, take
 from jaxcost.kernels.flows import cell_width, forward_steps, slack, slices, step_matrices
 from jaxcost.kernels.platforms import on_cpu
 from jaxcost.kernels.sojourns import log_quantiles
@@ -66,10 +67,10 @@ def drifting_survival(process: Process, hazards: Hazards, q: Array, utilities: A
 
     def step(mass: Array, item: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         matrix, advance, offset = item
-        padded = jnp.pad(mass, ((0, 0), (size, 0)))
-        mass = jnp.stack(
-            [lax.dynamic_slice(padded[k], (size - advance[k],), (size,)) for k in range(living)]
-        )
+        # A gather, since XLA in JAX 0.12 cannot always compile the gradient of dynamic slices.
+        source = jnp.arange(size) - advance[:, None]
+        moved = take(mass, (np.arange(living)[:, None], jnp.maximum(source, 0)))
+        mass = jnp.where(source >= 0, moved, 0)
         died = jnp.sum((1 - jnp.sum(matrix, axis=1)) * within(mass, offset))
         gap = offset[:, None] - offset
         up, down = jnp.maximum(gap, 0), jnp.maximum(-gap, 0)

@@ -163,7 +163,7 @@ def test_replicates_with_an_infinite_coefficient_are_counted(table):
             {},
             "'x' has missing values in row 7",
         ),
-        (lambda t: t, "X + arm", {}, "Did you mean 'x'"),
+        (lambda t: t, "x + arms", {}, "Did you mean 'arm'"),
         (lambda t: t, "dead ~ x", {}, "only the covariates"),
         (lambda t: t, "x +* arm", {}, "Cannot read the formula"),
         (lambda t: t, "np.log(x)", {}, "'np.log\\(x\\)' is not a finite number in rows"),

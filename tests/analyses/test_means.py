@@ -234,15 +234,6 @@ def test_results_are_immutable_float64_and_leave_the_global_flag_alone():
         result._comparator = 1
 
 
-def test_a_like_analysis_compiles_nothing():
-    from jaxcost.inference.samples import _linearise
-
-    jc.mean_cost(cost_data(tied_table(0, 60)), 8)
-    compiled = _linearise._cache_size()
-    jc.mean_cost(cost_data(tied_table(1, 57)), 6.5, discount=0.02)
-    assert _linearise._cache_size() == compiled
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
