@@ -84,6 +84,24 @@ def loops(seed):
         yield from ask(fit, "reversible", f"reversible, {clock}", ["QAL survival", "mean QAL"])
 
 
+@cache
+def chained():
+    laws = [jc.Exponential(0.03), jc.Exponential(0.02, 0.02), jc.Exponential(0.04, -0.01)]
+    moves = [("well", "ill"), ("ill", "worse"), ("worse", "dead")]
+    model = jc.StateModel(dict(zip(moves, laws, strict=True)), "well")
+    asked = [25, 60], UTILITIES | {"worse": 0.1}
+    return model, asked, model.qal_survival(*asked).tidy()["estimate"]
+
+
+def dependent_chain(seed):
+    """300 subjects on three sojourns, each of which depends on the one before."""
+    model, asked, true = chained()
+    paths = read(model.sample(300, seed, censoring=jc.Exponential(0.005)))
+    for hazards in ("exponential", "nonparametric"):
+        result = jc.multistate(paths, hazards=hazards, dependence=True).qal_survival(*asked)
+        yield from outcomes(result, true, f"three dependent sojourns, {hazards}", "QAL survival")
+
+
 def covariates(seed):
     """Two arms of 150."""
     plain, treated = sample("plain", 150, 2 * seed), sample("treated", 150, 2 * seed + 1)
@@ -130,4 +148,5 @@ def em(seed):
 
 if __name__ == "__main__":
     studies = {"fits": fits, "loops": loops, "covariates": covariates}
-    main(studies | {"unknown_times": unknown_times, "em": em}, replicates=1000)
+    studies |= {"dependent_chain": dependent_chain, "unknown_times": unknown_times, "em": em}
+    main(studies, replicates=1000)

@@ -18,6 +18,7 @@ from tests.samples import hide_onsets, sojourn_table, state_data
 
 LOOP = {("well", "ill"): jc.Exponential(0.05), ("ill", "well"): jc.Exponential(0.05)}
 LOOP |= {("ill", "dead"): jc.Exponential(0.04)}
+CHAIN = dict.fromkeys([("well", "ill"), ("ill", "worse"), ("worse", "dead")], jc.Exponential(0.05))
 
 
 def loops(**options):
@@ -47,6 +48,9 @@ MORE = {
     "two smooth sojourns": lambda s: jc.multistate(s.paths, hazards="weibull").qal_survival(
         3, UTILITIES
     ),
+    "three dependent sojourns": lambda s: jc.multistate(
+        state_data(sojourn_table(30, CHAIN)), dependence=True, grid=64
+    ).qal_survival(9, UTILITIES | {"worse": 0.1}),
     "unknown times": unknown(hazards="exponential"),
     "EM": unknown(),
     "mixed model": mixed,

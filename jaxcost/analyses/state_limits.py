@@ -1,5 +1,6 @@
 """How far a multi-state prediction can be trusted: what the data identify, and the grid's error."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -12,23 +13,23 @@ from jaxcost.data.columns import Flags, Floats, some
 from jaxcost.data.sojourns import States
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.chains import values_at
-from jaxcost.kernels.qal import short_paths
+from jaxcost.kernels.states import Process
 from jaxcost.kernels.survival import reaches
 
 _GRID_TOLERANCE = 1e-3
 _TAIL_TOLERANCE = 1e-4
+_SEARCH_GRID = 256
 
 
 _on_grid = program(Reading.on_grid, "self")
 
 
-def require_predictable(source: Source) -> None:
+def require_predictable(process: Process) -> None:
     """Refuse the dependent models that have no formula here."""
-    process = source.process
-    if process.dependent and (process.forward or not short_paths(process)):
+    if process.dependent and (process.forward or process.graph.longest == np.inf):
         raise DataError(
-            "With dependence on an earlier sojourn, predictions need clock='reset', paths of at "
-            "most two sojourns, and no hazard in steps after a parametric one."
+            "With dependence on an earlier sojourn, predictions need clock='reset' and a graph "
+            "without loops."
         )
 
 
@@ -104,16 +105,20 @@ def grid_error(
     """
     if not read.gridded(source.inputs.hazards):
         return [], ()
-    inputs, reach = inputs or source.inputs, 0 if source.process.smooth else 4 / source.process.grid
+    inputs = inputs or source.inputs
+    reach: Any = 0 if source.process.smooth else 4 / source.process.grid
     values = values.reshape(len(points), -1)
     if not any(source.process.laws):
         with jax.enable_x64(True):
             rough = np.array([not _on_grid(read, inputs.hazards, x, extra) for x in points])
-        points, values = points[rough], values[rough]
-        if not rough.any():
+        reach = reach * rough
+        if not source.process.dependent:  # Dependence is interpolated, and so is never exact.
+            points, values, reach = points[rough], values[rough], reach[rough]
+        if not len(points):
             return [], ()
     coarser: Any = read.coarser()
-    others = (values_at(coarser, inputs, points * by, extra) for by in {1 - reach, 1 + reach})
+    signs = (-1, 1) if np.any(reach) else (0,)
+    others = (values_at(coarser, inputs, points * (1 + by * reach), extra) for by in signs)
     error = max(
         np.abs(x.reshape(len(points), -1)[:, : values.shape[1]] - values).max() for x in others
     )
@@ -148,7 +153,10 @@ def whole_life(source: Source, states: States) -> float | None:
     if process.forward and not process.smooth and source.last_seen is not None:
         return float(source.last_seen.max())
     horizons = np.geomspace(1e-9, 1e15, 81)
-    found = values_at(Occupancy(process), source.inputs, horizons, None).reshape(len(horizons), -1)
+    read = Occupancy(process)
+    if process.dependent and read.gridded(source.inputs.hazards):  # A rough one is far quicker.
+        read = Occupancy(replace(process, grid=min(process.grid, _SEARCH_GRID)))
+    found = values_at(read, source.inputs, horizons, None).reshape(len(horizons), -1)
     alive = found[:, : graph.living].sum(axis=1)
     mean = np.cumsum(alive * np.diff(horizons, prepend=0))
     over = np.flatnonzero(alive * horizons < 1e-3 * _TAIL_TOLERANCE * mean)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from jaxcost import arguments, limits
 from jaxcost.analyses.induced import InducedCensoring, induced_censoring
+from jaxcost.analyses.state_limits import require_predictable
 from jaxcost.analyses.state_options import read_grid
 from jaxcost.analyses.state_questions import StateQuestions, points
 from jaxcost.analyses.state_replicates import METHODS, estimate_survival
@@ -22,7 +23,6 @@ from jaxcost.data.sojourns import States
 from jaxcost.data.time import unit_name
 from jaxcost.errors import DataError
 from jaxcost.kernels.paths import Paths
-from jaxcost.kernels.qal import short_paths
 from jaxcost.kernels.states import DEFAULT_GRID, Graph, Hazards, Process, Steps
 from jaxcost.report.summary import Section, Summary
 from jaxcost.simulate.laws import Discrete, Exponential, TimeLaw
@@ -173,8 +173,8 @@ class StateModel(StateQuestions):
             raise DataError(f"method={method!r} is for models with no discrete sojourn.")
         if method == "unobserved" and process.graph.longest != 2:
             raise DataError("method='unobserved' is for paths of two sojourns.")
-        if method in METHODS[:2] and process.dependent and not short_paths(process):
-            raise DataError("With dependence, predictions need paths of at most two sojourns.")
+        if method in METHODS[:2]:
+            require_predictable(process)
         dtype = paths.stop.dtype
         at, pace = (
             jnp.asarray(x, dtype) for x in (points("q", q), self._states.utilities(utilities))

@@ -325,7 +325,7 @@ class StateQuestions(ABC):
 
     def _checked_source(self, profile: Any, initial: Any) -> Source:
         source = self._source(profile, initial)
-        state_limits.require_predictable(source)
+        state_limits.require_predictable(source.process)
         return source
 
     def _span(

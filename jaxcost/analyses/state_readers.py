@@ -9,8 +9,9 @@ from jax import Array
 
 from jaxcost.analyses.state_estimator import Inputs
 from jaxcost.kernels import occupancy, qal
-from jaxcost.kernels.flows import cell_width, summed_in_pairs
-from jaxcost.kernels.states import Hazards, Process
+from jaxcost.kernels.flows import summed_in_pairs
+from jaxcost.kernels.lattice import cell_width
+from jaxcost.kernels.states import Hazards, Process, short_paths
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Qal(Reading):
         )
 
     def gridded(self, hazards: Hazards) -> bool:
-        return not (self.process.constant or qal.short_paths(self.process))
+        return not (self.process.constant or short_paths(self.process))
 
     def _reach(self, point: Array, extra: Array) -> tuple[Array, Array, int]:
         return point, extra, self.process.grid // (4 if self.process.forward else 1)

@@ -12,10 +12,11 @@ from jax import Array, lax
 
 from jaxcost.kernels import small
 from jaxcost.kernels.arithmetic import following, previous, safe_divide, take
-from jaxcost.kernels.flows import cell_width, forward_steps, slack, slices, step_matrices
+from jaxcost.kernels.flows import forward_steps, slices, step_matrices
+from jaxcost.kernels.lattice import cell_width
 from jaxcost.kernels.platforms import on_cpu
 from jaxcost.kernels.sojourns import log_quantiles
-from jaxcost.kernels.states import Hazards, Process
+from jaxcost.kernels.states import Hazards, Process, slack
 
 _MARGIN = 8
 """Points kept below 0 and above q, for mass that sharing moves there and may move back."""

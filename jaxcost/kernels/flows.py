@@ -3,39 +3,17 @@
 Occupancy, time in a state and present values are all sums over these masses.
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcost.kernels import small
-from jaxcost.kernels.arithmetic import TIME_TOLERANCE, add_at, safe_divide
+from jaxcost.kernels.lattice import lattice
 from jaxcost.kernels.sojourns import TOWARD_THE_END, endings, evaluate, log_time
-from jaxcost.kernels.states import Hazards, Process
+from jaxcost.kernels.states import Flow, Hazards, Process, onward, short_paths, slack
 
 _MOST_PAIRS = 2**21
-
-
-class Flow(NamedTuple):
-    """Expected moves by one transition. A transition may have several flows, which add up."""
-
-    transition: int
-    time: Array
-    mass: Array
-
-
-def slack(process: Process) -> float:
-    """The factor on a limit by which a step that passes it only by rounding is at it."""
-    return 1.0 if process.smooth else 1 + TIME_TOLERANCE
-
-
-def onward(process: Process, state: int) -> list[tuple[int, int]]:
-    """The exits of a state that lead to a living one: the place among its exits, and the target."""
-    graph = process.graph
-    targets = [graph.target[at] for at in graph.exits(state)]
-    return [(place, to) for place, to in enumerate(targets) if to < graph.living]
 
 
 def forward_steps(process: Process, hazards: Hazards) -> tuple[Array, Array]:
@@ -98,69 +76,6 @@ def _markov(process: Process, hazards: Hazards, limit: Array, start: Array | Non
     return [Flow(at, time, mass) for time, moves in parts for at, mass in enumerate(moves.T)]
 
 
-def _common_step(values: Array, divisors: tuple[int, ...]) -> Array:
-    """The largest of a few fractions of the least gap of which all values are multiples, or 0."""
-    gaps = jnp.diff(jnp.sort(jnp.append(values, 0)))
-    least = jnp.min(jnp.where(gaps > 1e-7 * jnp.max(values), gaps, jnp.inf))
-    steps = jnp.where(least < jnp.inf, least, 1) / jnp.asarray(divisors, values.dtype)
-    multiples = values[:, None] / steps
-    return jnp.max(
-        jnp.where(jnp.all(jnp.abs(multiples - jnp.round(multiples)) < 1e-6, axis=0), steps, 0)
-    )
-
-
-def cell_width(
-    process: Process, hazards: Hazards, limit: Array, pace: Array, cells: int
-) -> tuple[Array, Array]:
-    """The width of a grid up to `limit`, and whether every step falls on one of its points.
-
-    They do if times are whole numbers of some unit, the paces are round, and the cells are enough.
-    """
-    times = [steps.time for steps in hazards.steps if steps is not None]
-    if any(process.laws) or (process.forward and len(times[0]) > process.grid):
-        return limit / cells, jnp.asarray(False)
-    unit = _common_step(jnp.concatenate(times), (1, 2, 3, 4, 5, 10))
-    unit = lax.stop_gradient(unit * _common_step(pace, tuple(range(1, 21))))
-    exact = limit < unit * cells
-    return jnp.where(exact, unit, limit / cells), exact
-
-
-def lattice(process: Process, hazards: Hazards, limit: Array, pace: Array) -> list[Flow]:
-    """Flows on the reset clock for any graph, on a scale that runs at `pace[state]`.
-
-    Each sojourn's mass is shared between the two nearest points of an even grid so as to keep its
-    mean. The renewal equation is then a division of Fourier transforms. A first sojourn stays
-    exact.
-    """
-    graph, cells, dtype = process.graph, process.grid, hazards.eta.dtype
-    limit = jnp.maximum(limit * slack(process), jnp.finfo(dtype).tiny ** 0.25)
-    width, exact = cell_width(process, hazards, limit, pace, cells)
-    points = jnp.arange(cells + 2, dtype=dtype)
-    first: list[Flow] = []
-    kernels: dict[int, Array] = {}
-    for state in filter(graph.exits, range(graph.living)):
-        edges = safe_divide(width * points[1:], pace[state], jnp.inf)
-        length, mass = endings(process, hazards, state, edges)
-        place = jnp.minimum(length * pace[state] / width, cells + 1)
-        below = jnp.floor(place)
-        upper, index = (place - below)[:, None] * mass, below.astype(jnp.int32)
-        kernel = add_at(jnp.zeros((cells + 3, mass.shape[1]), dtype), index, mass - upper)
-        kernels |= dict(zip(graph.exits(state), add_at(kernel, index + 1, upper).T, strict=True))
-        own = hazards.initial[state] * (length * pace[state] <= limit)[:, None] * mass
-        first += [Flow(at, place * width, own[:, k]) for k, at in enumerate(graph.exits(state))]
-
-    # Damping keeps what lies beyond the transform's period from wrapping round.
-    damping = (jnp.finfo(dtype).eps ** (0.2 * points[:-1] / cells))[:, None]
-    stacked = jnp.stack([kernels[at][: cells + 1] for at in sorted(kernels)], axis=1)
-    waves = jnp.fft.rfft(stacked * damping, 4 * cells, axis=0)
-    entries = small.apply(hazards.initial, small.fundamental(graph.matrix(waves)))
-    later = (entries - hazards.initial)[:, np.array(graph.source)] * waves
-    moves = jnp.fft.irfft(later, 4 * cells, axis=0)[: cells + 1] / damping
-    within = jnp.where(exact, points * width <= limit, jnp.where(points == cells, 0.5, 1))
-    moves *= within[:-1, None]
-    return first + [Flow(at, points[:-1] * width, mass) for at, mass in enumerate(moves.T)]
-
-
 def _pairs(process: Process, hazards: Hazards, limit: Array) -> list[Flow]:
     """Flows on the reset clock where a path has at most two sojourns, summed over both."""
     graph, limit, found = process.graph, limit * slack(process), []
@@ -188,7 +103,7 @@ def _pairs(process: Process, hazards: Hazards, limit: Array) -> list[Flow]:
 def summed_in_pairs(process: Process, hazards: Hazards) -> bool:
     """Whether flows on the reset clock are sums over two sojourns, and need no grid."""
     if process.dependent:
-        return True
+        return short_paths(process)
     sizes = [0 if steps is None else len(steps.time) for steps in hazards.steps]
     pairs = sum(
         size * sizes[to] for state, size in enumerate(sizes) for _, to in onward(process, state)

@@ -7,10 +7,17 @@ from jax import Array
 from jaxcost.kernels import small
 from jaxcost.kernels.accrual import discounted_length
 from jaxcost.kernels.arithmetic import running_sum, safe_divide
-from jaxcost.kernels.flows import flows, forward_steps, product_integral, slack, totals
-from jaxcost.kernels.qal import phase_type, short_paths, two_sojourns
+from jaxcost.kernels.flows import flows, forward_steps, product_integral, totals
+from jaxcost.kernels.qal import phase_type, two_sojourns
 from jaxcost.kernels.sojourns import count_passed, endings
-from jaxcost.kernels.states import Hazards, Process, as_probability, constant_rates
+from jaxcost.kernels.states import (
+    Hazards,
+    Process,
+    as_probability,
+    constant_rates,
+    short_paths,
+    slack,
+)
 
 
 def _after(process: Process, hazards: Hazards, moves: Array) -> Array:

@@ -7,9 +7,8 @@ from jax import Array
 
 from jaxcost.kernels.accrual import discounted_length
 from jaxcost.kernels.arithmetic import remaining_sum, safe_divide, take
-from jaxcost.kernels.flows import Flow
 from jaxcost.kernels.sojourns import count_passed
-from jaxcost.kernels.states import Graph
+from jaxcost.kernels.states import Flow, Graph
 
 
 class Tabulated(NamedTuple):

@@ -11,9 +11,18 @@ from jax import Array, lax
 from jaxcost.kernels import small
 from jaxcost.kernels.arithmetic import safe_divide
 from jaxcost.kernels.drift import drifting_survival
-from jaxcost.kernels.flows import lattice, onward, slack, totals
+from jaxcost.kernels.flows import totals
+from jaxcost.kernels.lattice import lattice
 from jaxcost.kernels.sojourns import TOWARD_THE_END, endings, staying
-from jaxcost.kernels.states import Hazards, Process, as_probability, constant_rates
+from jaxcost.kernels.states import (
+    Hazards,
+    Process,
+    as_probability,
+    constant_rates,
+    onward,
+    short_paths,
+    slack,
+)
 
 
 def phase_type(
@@ -35,16 +44,6 @@ def phase_type(
     start = small.apply(hazards.initial, passing)
     end, mean = small.exponentials(generator)
     return small.apply(start, end), small.apply(start, mean)
-
-
-def short_paths(process: Process) -> bool:
-    """Whether `two_sojourns` applies. Its quadrature cannot follow steps after a smooth hazard."""
-    rough = any(
-        process.stepped(to) and not process.stepped(state)
-        for state in range(process.graph.living)
-        for _, to in onward(process, state)
-    )
-    return process.graph.longest <= 2 and not rough
 
 
 def two_sojourns(process: Process, hazards: Hazards, q: Array, utilities: Array) -> Array:

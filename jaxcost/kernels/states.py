@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxcost.kernels.arithmetic import AnyArray
+from jaxcost.kernels.arithmetic import TIME_TOLERANCE, AnyArray
 from jaxcost.kernels.families import Law, constant_rate, exponential
 
 DEFAULT_GRID = 1024
@@ -29,15 +29,19 @@ class Graph:
         return [at for at, source in enumerate(self.source) if source == state]
 
     @cached_property
-    def longest(self) -> float:
-        """The most sojourns on any path: infinite if there is a loop."""
-        reached = set(range(self.living))
-        for sojourns in range(1, self.living + 1):
+    def depths(self) -> tuple[int, ...]:
+        """[living state] The most sojourns that can come before it; `living` after a loop."""
+        reached, depths = set(range(self.living)), [0] * self.living
+        for _ in range(self.living):
             moves = zip(self.source, self.target, strict=True)
             reached = {to for source, to in moves if source in reached and to < self.living}
-            if not reached:
-                return sojourns
-        return np.inf
+            depths = [depth + (state in reached) for state, depth in enumerate(depths)]
+        return tuple(depths)
+
+    @property
+    def longest(self) -> float:
+        """The most sojourns on any path: infinite if there is a loop."""
+        return max(self.depths) + 1 if max(self.depths) < self.living else np.inf
 
     @property
     def leaves(self) -> NDArray[Any]:
@@ -116,6 +120,36 @@ class Hazards(NamedTuple):
     """[transition] The length of the sojourn before for which `eta` and the steps
     hold, if not 0.
     """
+
+
+class Flow(NamedTuple):
+    """Expected moves by one transition. A transition may have several flows, which add up."""
+
+    transition: int
+    time: Array
+    mass: Array
+
+
+def slack(process: Process) -> float:
+    """The factor on a limit by which a step that passes it only by rounding is at it."""
+    return 1.0 if process.smooth else 1 + TIME_TOLERANCE
+
+
+def onward(process: Process, state: int) -> list[tuple[int, int]]:
+    """The exits of a state that lead to a living one: the place among its exits, and the target."""
+    graph = process.graph
+    targets = [graph.target[at] for at in graph.exits(state)]
+    return [(place, to) for place, to in enumerate(targets) if to < graph.living]
+
+
+def short_paths(process: Process) -> bool:
+    """Whether sums over two sojourns apply. They cannot follow steps after a smooth hazard."""
+    rough = any(
+        process.stepped(to) and not process.stepped(state)
+        for state in range(process.graph.living)
+        for _, to in onward(process, state)
+    )
+    return process.graph.longest <= 2 and not rough
 
 
 def constant_rates(process: Process, hazards: Hazards) -> Array:

@@ -63,24 +63,25 @@ def reversible(onset, direct, recovery, dying, utilities, q):
 
 
 def simulated_paths(laws, initial, subjects, forward=False):
-    """Whole paths under Weibull laws {(from, to): (rate, shape)}, one subject at a time in a
-    vector.
+    """Whole paths as a frame of sojourns, under Weibull laws {(from, to): (rate, shape)}.
 
-    Returns a frame of sojourns.
+    A third number is the dependence on the sojourn before.
     """
     rng, rows = np.random.default_rng(5), []
     ids, state, time = np.arange(subjects), np.full(subjects, initial, object), np.zeros(subjects)
+    before = np.zeros(subjects)
     while len(ids):
         stop, to = np.full(len(ids), np.inf), state.copy()
-        for (source, target), (rate, shape) in laws.items():
-            begun = time * forward
-            end = ((rate * begun) ** shape + rng.exponential(size=len(ids))) ** (1 / shape) / rate
+        for (source, target), (rate, shape, *slope) in laws.items():
+            begun, needed = time * forward, rng.exponential(size=len(ids))
+            needed *= np.exp(-sum(slope) * before)
+            end = ((rate * begun) ** shape + needed) ** (1 / shape) / rate
             end += time - begun
             first = (state == source) & (end < stop)
             stop[first], to[first] = end[first], target
         rows.append(pd.DataFrame({"id": ids, "start": time, "stop": stop, "state": state}))
         alive = np.isin(to, [source for source, _ in laws])
-        ids, state, time = ids[alive], to[alive], stop[alive]
+        ids, state, time, before = ids[alive], to[alive], stop[alive], (stop - time)[alive]
     return pd.concat(rows)
 
 
