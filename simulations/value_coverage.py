@@ -6,6 +6,7 @@ Every sample has 1,000 subjects, and every truth is exact.
 from functools import cache, partial
 
 import numpy as np
+import pandas as pd
 
 import jaxcost as jc
 from simulations.coverage import main, outcome
@@ -131,11 +132,38 @@ def means(seed):
         )
 
 
+def repeated(seed):
+    """Four yearly costs with a random intercept and slope, and exponential censoring."""
+    rng = np.random.default_rng(seed)
+    people = pd.DataFrame({"id": range(1000), "age": rng.normal(size=1000), "dead": False})
+    people["end"] = rng.exponential(9, 1000)
+    rows = people.merge(pd.DataFrame({"year": [1, 2, 3, 4]}), how="cross")
+    own = rng.multivariate_normal([500, 20], [[900, 60], [60, 200]], 1000)[rows["id"]]
+    mean = own[:, 0] + 30 * rows["age"] + own[:, 1] * rows["year"]
+    rows = rows.assign(cost=rng.normal(mean, 25), at=rows["year"] - 0.5).query("at < end")
+    roles = {"id": "id", "time": "end", "event": "dead", "cost": "cost", "stop": "at"}
+    data = jc.CostData(people, records=rows[["id", "at", "cost"]], **roles)
+    whole = jc.CensoringModel(family="exponential", past_horizon=True)
+    for name, options, variances in (
+        ("slopes", {"repeated": True, "random": "time"}, [900, 60, 200, 625]),
+        ("unstructured", {"repeated": "unstructured"}, [1845, 1480, 2565]),
+        ("known weights", {"variance": "known_weights"}, []),
+        ("censoring past the horizon", {"censoring": whole}, []),
+    ):
+        fit = jc.cost_regression(data, "age + time", 4, intervals=4, pooled=True, **options)
+        tables = [fit.tidy(), fit.variance_components() if variances else None]
+        for (_, row), true in zip(
+            pd.concat(tables).iterrows(), [500, 30, 20, *variances], strict=False
+        ):
+            yield outcome(row, true, model=name, quantity=row["term"])
+
+
 if __name__ == "__main__":
     studies = {
         "independent": partial(present_values, False),
         "informative": partial(present_values, True),
         "hospital_charge": hospital_charge,
         "means": means,
+        "repeated": repeated,
     }
     main(studies, replicates=1000)

@@ -38,6 +38,12 @@ def mixed(s):
     return jc.cost_regression(table, "age", cost="cost", random_by="ward")
 
 
+def yearly(**options):
+    return lambda s: jc.cost_regression(
+        jc.simulate.trial_data(seed=0), "time", 1095, intervals=3, pooled=True, **options
+    )
+
+
 MORE = {
     "log-time Cox": lambda s: jc.cox(formula="age", time_varying="age", **s.spells),
     "generalised gamma": lambda s: jc.parametric_survival(
@@ -57,6 +63,8 @@ MORE = {
     "repeated measures": lambda s: jc.cost_regression(
         s.paths, "age", 6, cost="cost", repeated=True
     ),
+    "repeated measures with slopes": yearly(repeated=True, random="time"),
+    "unstructured covariance": yearly(repeated="unstructured"),
     **{
         x: lambda s, x=x: jc.weighted_qal_survival(
             state_data(sojourn_table(40)), 9, UTILITIES, method=x

@@ -44,6 +44,8 @@ class CensoringModel:
         family: "cox", or a family of `parametric_survival`, whose covariates stretch time.
         strata: Columns whose combinations each get their own Kaplan-Meier curve or Cox baseline.
         by_arm: Fit the model in each arm apart. Means by arm always do.
+        past_horizon: Fit a parametric family to all of follow-up, and not only up to the horizon.
+            The family must then hold there too.
 
     >>> CensoringModel(strata="centre").title
     'Kaplan-Meier by centre'
@@ -58,6 +60,7 @@ class CensoringModel:
     family: str | Family = "cox"
     strata: str | Sequence[str] | None = None
     by_arm: bool = True
+    past_horizon: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.formula, str):
@@ -71,6 +74,8 @@ class CensoringModel:
         require_family("family", self.family, ("cox",))
         if self.family != "cox" and self.strata is not None:
             raise DataError("A parametric family takes no strata. Put them in the formula.")
+        if self.family == "cox" and self.past_horizon:
+            raise DataError("past_horizon needs a parametric family, such as family='weibull'.")
 
     @property
     def title(self) -> str:
@@ -79,7 +84,8 @@ class CensoringModel:
         name = "Kaplan-Meier" if plain else "Cox"
         name = name if self.family == "cox" else find_form(self.family, "aft").title
         by = f" by {', '.join(strata_columns(self.strata))}" if self.strata is not None else ""
-        return name + ("" if plain else f" on {self.formula}") + by
+        span = ", fitted to all of follow-up" if self.past_horizon else ""
+        return name + ("" if plain else f" on {self.formula}") + by + span
 
 
 def read_censoring(censoring: object) -> CensoringModel:
@@ -262,6 +268,9 @@ def _fit_part(followed: Followed, members: Indices, model: CensoringModel) -> _F
                 "family does not allow. Use family='cox'."
             )
         spells = spells._replace(exit=followed.end[members])
+        if model.past_horizon and followed.whole is not None:
+            end, dead = followed.whole
+            spells = spells._replace(exit=end[members], event=~dead[members])
         smooth = fit_parametric_model(spells, model.formula, find_form(model.family, "aft"), **fit)
         return _Fit(members, smooth._fit.fitted, smooth._fit.fitted.data.x, times, strata, None)
 
@@ -291,7 +300,7 @@ def _fit_part(followed: Followed, members: Indices, model: CensoringModel) -> _F
 
 
 def fit_censoring(followed: Followed, model: CensoringModel) -> Censoring:
-    """Fit the model to follow-up that stops at the horizon."""
+    """Fit the model in each arm that has anyone censored before the horizon."""
     followed.refuse_outcomes(model.formula, strata_columns(model.strata))
     arms = followed.arms
     apart, fits = model.by_arm and len(arms.levels) > 1, []

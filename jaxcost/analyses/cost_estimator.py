@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxcost.analyses.censoring import InverseProbability, Part
 from jaxcost.inference.likelihoods import Fitted, Refit, parameters
 from jaxcost.kernels.arithmetic import AnyArray, group_sum, product, safe_divide, take
 from jaxcost.kernels.families import Law
 from jaxcost.kernels.mixed import GroupSums, MixedLikelihood, group_sums
-from jaxcost.kernels.regression import QuasiLikelihood, least_squares, repeated_measures
+from jaxcost.kernels.regression import QuasiLikelihood, least_squares
+from jaxcost.kernels.repeated import random_effects, unstructured
 
 _CERTAIN = 50.0
 
@@ -44,6 +45,8 @@ class CostArrays(NamedTuple):
     subject: AnyArray
     censoring: tuple[Part, ...]
     earlier: AnyArray | None = None
+    z: AnyArray | None = None
+    """Of a subject's repeated rows: what has random effects, or which occasion each row is."""
     groups: Groups | None = None
     solutions: tuple[tuple[AnyArray, AnyArray], ...] = ()
     """The maximum of each likelihood and its inverse information; by block for a
@@ -83,6 +86,7 @@ class CostModel:
     marginal: bool = False
     """Whether random effects leave the coefficients to least squares. Censoring weights that
     depend on the cost undo its selection only in an equation that is linear in them."""
+    unstructured: bool = False
 
     def means(self, found: Coefficients, x: Array, z: Array) -> Array:
         """[block, row] The mean amounts."""
@@ -116,9 +120,12 @@ class CostEstimator:
     model: CostModel
     law: Law | None
     exact: bool
+    known_weights: bool = False
+    """Whether derivatives leave out the estimation of the censoring weights."""
 
     def inverse(self, arrays: CostArrays, weights: Array) -> Array:
         """[block, row] The inverse probability of each row that is seen."""
+        weights = lax.stop_gradient(weights) if self.known_weights else weights
         return arrays.seen * InverseProbability(self.law, self.exact)(arrays.censoring, weights)
 
     def sums(self, arrays: CostArrays, weights: Array, inverse: Array) -> GroupSums:
@@ -174,9 +181,14 @@ class CostEstimator:
                 beta = likelihood.profiled(theta, self.sums(arrays, weights, inverse)).beta[None]
             elif model.marginal:
                 beta = least_squares(x, y[0], counted[0])[None]
-        elif model.repeated:
-            own = repeated_measures(x, y[0], counted[0], arrays.earlier)
-            beta, random, residual = own.beta[None], random + own.between, own.within[None]
+        elif arrays.z is not None:
+            z = jnp.asarray(arrays.z)
+            own = (
+                unstructured(x, y[0], z, counted[0])
+                if model.unstructured
+                else random_effects(x, y[0], z, counted[0], arrays.earlier)
+            )
+            beta, random, residual = own.beta[None], own.between, own.within[None]
         else:
             beta = jax.vmap(partial(least_squares, x))(y, counted)
         errors = jnp.where(counted > 0, y - product(beta, x.T), 0)

@@ -9,10 +9,11 @@ import pandas as pd
 
 from jaxcost.analyses.censoring import Censoring
 from jaxcost.analyses.cost_estimator import CostArrays, CostEstimator, CostModel, Groups
+from jaxcost.analyses.cost_repeats import check_effects, warn_of_boundary, with_repeats
 from jaxcost.analyses.regression import require_convergence
 from jaxcost.compiling import compiled, program
 from jaxcost.data import columns
-from jaxcost.data.columns import Floats, Indices, rows, show, some
+from jaxcost.data.columns import Floats, Indices, rows, show
 from jaxcost.data.cost_rows import TIME, CostRows
 from jaxcost.data.covariates import standardise
 from jaxcost.data.formula import Coding, formula_columns, model_matrix
@@ -24,9 +25,7 @@ from jaxcost.inference.samples import Design, bucket, design, pad
 from jaxcost.kernels.mixed import MixedLikelihood, Profiled
 from jaxcost.kernels.solver import CONVERGED
 
-_BOUNDARY = 1e-7
-"""A variance this small, relative to the residual one, is taken to be zero."""
-_MOST_EFFECTS, _SMALL_GROUP = 6, 30
+_SMALL_GROUP = 30
 
 
 class Terms(NamedTuple):
@@ -151,8 +150,7 @@ def _groups(own: CostRows, codes: Indices, z: Floats, name: str) -> Groups:
             f"No group of {name!r} has more complete rows than random effects, so those cannot be "
             "told from the residuals."
         )
-    if z.shape[1] > _MOST_EFFECTS:
-        raise DataError(f"random has {z.shape[1]} terms. The most is {_MOST_EFFECTS}.")
+    check_effects(z)
     slots, codes = bucket(len(codes)), codes.astype(np.int32)
     of_row, share = pad(codes[own.subject], len(z)), pad(1 / sizes[codes], slots)
     return Groups(z, of_row, pad(codes, slots), share, np.zeros(bucket(len(sizes))))
@@ -229,25 +227,6 @@ def _solve_mixed(
     return ((found.parameters, found.covariance),), values, best
 
 
-def _warn_of_boundary(best: Profiled, random: Terms, group: str) -> tuple[str, ...]:
-    relative = np.asarray(best.random / best.residual)
-    if np.linalg.eigvalsh(relative).min() > _BOUNDARY:
-        return ()
-    zero = [
-        repr(name)
-        for name, x in zip(random.names, np.diag(relative), strict=True)
-        if x <= _BOUNDARY
-    ]
-    what = f"The variance of {some(zero)} between groups of {group!r} is zero"
-    if not zero:
-        what = f"The random effects {some(random.names)} of {group!r} are perfectly correlated"
-    return (
-        warn(
-            f"{what}: it is on its boundary, where its errors do not hold. Use fewer random terms."
-        ),
-    )
-
-
 def _warn_of_small_groups(codes: Indices, group: str) -> tuple[str, ...]:
     size = np.bincount(codes)[codes].mean()
     message = (
@@ -268,7 +247,7 @@ def fit_rows(
     cluster: str | None,
 ) -> CostFitting:
     """Fit checked rows."""
-    seen, linear = own.seen.all(axis=0), model.amount == "linear"
+    seen, linear = np.asarray(own.seen.all(axis=0)), model.amount == "linear"
     followed = own.followed
     if own.kind in ("total", "transition", "sojourn"):  # Each row is complete, and has its own.
         followed = followed._replace(outcomes=())
@@ -321,13 +300,18 @@ def fit_rows(
             solutions, likelihoods, best = _solve_mixed(estimator, arrays, ones, fixed, random)
             arrays, notes = (
                 arrays._replace(solutions=solutions),
-                notes + _warn_of_boundary(best, random, group),
+                notes
+                + warn_of_boundary(
+                    best.random, best.residual, random.names, f"groups of {group!r}"
+                ),
             )
         elif model.repeated:
-            earlier = pd.Series(own.subject).groupby(own.subject).cumcount().to_numpy(float)
-            if not earlier[seen].any():
-                raise DataError("repeated=True needs subjects with more than one complete row.")
-            arrays = arrays._replace(earlier=pad(earlier, size))
+            z = np.ones((size, 1))
+            if random_formula.strip() != "1":
+                z, random = _matrix(own, random_formula, seen, linear)
+            names = ("Intercept",) if random is None else random.names
+            arrays, cautions = with_repeats(estimator, arrays, ones, seen, z, names)
+            notes += cautions
         elif model.likelihoods():
             arrays = arrays._replace(solutions=_solve_blocks(estimator, arrays, ones, fixed.names))
     plan = design(subjects, len(ones), own.followed.arms.codes, clusters)

@@ -1,5 +1,6 @@
 """The options of a cost regression, checked against each other and against the kind of data."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -52,7 +53,7 @@ class CostOptions(NamedTuple):
     transitions: Any = None
     states: Any = None
     id: str | None = None
-    repeated: bool = False
+    repeated: bool | str = False
     random_by: str | None = None
     random: str = "1"
     reml: bool = True
@@ -101,21 +102,28 @@ def _model(options: CostOptions) -> tuple[CostModel, str]:
         options.intervals is not None and not options.pooled
     ):
         options.refuse("repeated random_by", "but to one linear or log model")
-    if options.random_by is None:
-        options.refuse("random reml weighting variance", "without random_by=")
-    else:
+    free = options.repeated == "unstructured"
+    terms = "intercept" + ("" if options.random.strip() == "1" else f" and {options.random}")
+    variance = arguments.choice("variance", options.variance, ("robust", "model", "known_weights"))
+    if options.random_by is not None:
         options.refuse("repeated", "with random_by=")
-        terms = "intercept" + ("" if options.random.strip() == "1" else f" and {options.random}")
         title += f"; random {terms} by {options.random_by}, {'REML' if options.reml else 'ML'}"
-    title += "; a random intercept by subject, feasible GLS" * bool(options.repeated)
+    else:
+        options.refuse("reml weighting" + " variance" * (variance == "model"), "without random_by=")
+    if free:
+        options.refuse("model random", "to repeated='unstructured'")
+        title += "; an unstructured covariance by subject, feasible GLS"
+    elif options.repeated:
+        title += f"; a random {terms} by subject, feasible GLS"
+    elif options.random_by is None:
+        options.refuse("random", "without random_by= or repeated=True")
     precision = (
         arguments.choice("weighting", options.weighting, ("scaled", "precision")) == "precision"
     )
-    arguments.choice("variance", options.variance, ("robust", "model"))
     model = CostModel(
         amount, two_part, how == "smearing", bool(options.repeated), bool(options.reml), precision
     )
-    return model, title
+    return replace(model, unstructured=free), title
 
 
 def _mix(options: CostOptions) -> tuple[dict[str, float], str]:

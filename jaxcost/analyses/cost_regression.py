@@ -84,7 +84,8 @@ class CostRegression(ContrastResult):
     def variance_components(self) -> pd.DataFrame:
         """The covariance of the random effects, the residual variance, and their `icc`.
 
-        That intra-class correlation is where every covariate with a random slope is zero.
+        That intra-class correlation is where every covariate with a random slope is zero. Under
+        `repeated="unstructured"`, the covariance of a subject's first, second, … rows.
         """
         table = self._table(["variance"])[["term", "estimate", "se", "lower", "upper"]]
         if table.empty:
@@ -299,7 +300,9 @@ class CostRegression(ContrastResult):
         if self._options.variance == "model" and not robust:
             return "model-based errors of the coefficients"
         name = self._options.cluster or self._options.random_by
-        weights = " that count the estimation of the weights" * bool(self._fit.censoring.fits)
+        known = self._options.variance == "known_weights" and not robust
+        how = "take the weights as known" if known else "count the estimation of the weights"
+        weights = f" that {how}" * bool(self._fit.censoring.fits)
         return f"robust errors{weights}" + (f", clustered by {name}" if name else "")
 
     def _lines(self) -> list[str]:
@@ -351,7 +354,7 @@ def cost_regression(
     transitions: Any = None,
     states: Any = None,
     id: str | None = None,
-    repeated: bool = False,
+    repeated: bool | str = False,
     random_by: str | None = None,
     random: str = "1",
     reml: bool = True,
@@ -383,7 +386,8 @@ def cost_regression(
             the states (True for all) whose rate of cost per unit of time to model. The formula may
             use `state`, and for transitions `to` and `transition`.
         id: For a table, the column that joins a subject's rows.
-        repeated: Give a subject's rows a shared random intercept, by weighted feasible GLS.
+        repeated: Give a subject's rows a shared random intercept, and slopes in `random`, by
+            weighted feasible GLS; or with "unstructured", in a linear model, any covariance.
         random_by, random: The column of groups such as hospitals, and the terms that vary between
             them beside the intercept, with an unstructured covariance.
         reml: Whether those are estimated by restricted or by full maximum likelihood.
@@ -392,7 +396,8 @@ def cost_regression(
             PROC MIXED, and inflates the residual variance.
         cluster: A column that groups subjects, for the errors and the bootstrap. By default
             `random_by`.
-        variance: "robust"; or with groups and no censoring, "model" for the coefficients.
+        variance: "robust"; or for the coefficients, "known_weights", which leaves out the
+            estimation of the censoring weights, or with groups and no censoring, "model".
 
     The other arguments are those of `mean_cost`.
 
@@ -406,16 +411,15 @@ def cost_regression(
     given = locals()
     options = CostOptions(*(given[name] for name in CostOptions._fields))
     prepared = prepare_regression(data, options)
-    keys, estimates = reported_terms(prepared.fit, level)
+    keys, estimates = reported_terms(prepared.fit, level, variance == "known_weights")
     notes = prepared.warnings
     if variance == "model" and prepared.fit.likelihoods is not None:
         size, analytic = len(prepared.fit.fixed.names), estimates.analytic.copy()
         analytic[:size], analytic[:, :size] = 0, 0
         analytic[:size, :size] = prepared.fit.likelihoods.covariance
         estimates = replace(estimates, analytic=analytic)
-    if repeated and (icc := estimates.values[keys["term"] == "icc"][-1]) not in pd.Interval(
-        0, 0.9989, "neither"
-    ):
+    alone = prepared.fit.arrays.z is not None and prepared.fit.arrays.z.shape[1] == 1
+    if alone and not 0 < (icc := estimates.values[keys["term"] == "icc"][-1]) < 0.9989:
         where = "zero, so the fit is least squares" if icc == 0 else "all of the variance"
         notes += (
             warn(

@@ -1,6 +1,6 @@
 """The parameters of a cost regression, on the scales on which they are reported."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -24,7 +24,9 @@ class _Reported:
         arrays, fixed, random = prepared
         found = self.estimator(arrays, weights)
         parts = [product(x, fixed.T).ravel() for x in (found.beta, found.positive) if x is not None]
-        if self.random:
+        if self.estimator.model.unstructured:
+            parts.append(found.random[np.tril_indices(len(found.random))])
+        elif self.random:
             between, within = product(product(random, found.random), random.T), found.residual
             icc = safe_divide(between[0, 0], between[0, 0] + within)
             parts += [between[np.tril_indices(len(random))], within, icc]
@@ -33,7 +35,18 @@ class _Reported:
         return jnp.concatenate(parts)
 
 
-def reported_terms(fit: CostFitting, level: float) -> tuple[pd.DataFrame, Estimates]:
+def _variance_terms(fit: CostFitting) -> list[str]:
+    names = ["Intercept"] if fit.random is None else list(fit.random.names)
+    more = ["var(residual)", "icc"]
+    if fit.estimator.model.unstructured and fit.arrays.z is not None:
+        names, more = [f"row {at + 1}" for at in range(fit.arrays.z.shape[1])], []
+    pairs = [(names[b], names[a]) for a, b in zip(*np.tril_indices(len(names)), strict=True)]
+    return [f"var({a})" if a == b else f"cov({a}, {b})" for a, b in pairs] + more
+
+
+def reported_terms(
+    fit: CostFitting, level: float, known_weights: bool
+) -> tuple[pd.DataFrame, Estimates]:
     """Each estimate's `part`, `interval` and `term`; and the estimates."""
     model, blocks = fit.estimator.model, range(1, len(fit.arrays.y) + 1)
     rows = [("amount", at, name) for at in blocks for name in fit.fixed.names]
@@ -42,16 +55,14 @@ def reported_terms(fit: CostFitting, level: float) -> tuple[pd.DataFrame, Estima
         (parts[at - 1], at, name) for at in blocks for name in fit.fixed.names if model.two_part
     ]
     if random := fit.random is not None or model.repeated:
-        names = ("Intercept",) if fit.random is None else fit.random.names
-        pairs = [(names[b], names[a]) for a, b in zip(*np.tril_indices(len(names)), strict=True)]
-        terms = [f"var({a})" if a == b else f"cov({a}, {b})" for a, b in pairs]
-        rows += [("variance", 1, term) for term in (*terms, "var(residual)", "icc")]
+        rows += [("variance", 1, term) for term in _variance_terms(fit)]
     rows += [("factor", at, "retransformation") for at in blocks if model.amount == "log"]
     prepared = (
         fit.arrays,
         fit.fixed.transform,
         np.eye(1) if fit.random is None else fit.random.transform,
     )
-    linear, exact = (_Reported(x, random) for x in (fit.estimator, exactly(fit.estimator)))
+    estimators = replace(fit.estimator, known_weights=known_weights), exactly(fit.estimator)
+    linear, exact = (_Reported(x, random) for x in estimators)
     keys = pd.DataFrame(rows, columns=["part", "interval", "term"])
     return keys, estimates_from(linear, exact, prepared, fit.plan, level)

@@ -27,6 +27,8 @@ class Followed(NamedTuple):
     """Columns that are only known later."""
     varying: tuple[str, ...] = ()
     """Columns of the table that change within a subject."""
+    whole: tuple[Floats, Flags] | None = None
+    """When follow-up ends, also past the horizon, and whether in death."""
 
     def refuse_outcomes(self, formula: str, more: tuple[str, ...] = ()) -> None:
         """Refuse columns that are not known at the start."""
@@ -40,7 +42,8 @@ class Followed(NamedTuple):
         """The subjects of one arm."""
         arms = one_arm(len(members), self.arms.text()[self.arms.codes[members[0]]])
         parts = self.frame.iloc[members], self.end[members], self.complete[members]
-        return Followed(*parts, arms, self.outcomes, self.varying)
+        whole = self.whole and (self.whole[0][members], self.whole[1][members])
+        return Followed(*parts, arms, self.outcomes, self.varying, whole)
 
 
 def one_arm(subjects: int, label: str = "all") -> Labels:
@@ -53,6 +56,7 @@ def follow_costs(data: CostData, horizon: float) -> Followed:
     frame = data.subjects
     time, event = (frame.iloc[:, at].to_numpy() for at in (0, 1))
     end, arms = np.minimum(time, horizon), one_arm(len(frame))
+    whole = time.astype(float), event.astype(bool)
     frame.isetitem(0, end)
     frame.isetitem(1, 1 * (event & reaches(horizon, time)))
     if data._group is not None:
@@ -60,7 +64,7 @@ def follow_costs(data: CostData, horizon: float) -> Followed:
         if not isinstance(frame[data._group].dtype, pd.CategoricalDtype):
             frame[data._group] = arms.levels[arms.codes]
     complete = event | reaches(time, horizon)
-    return Followed(frame, end, complete, arms, tuple(frame.columns[:2]), data._varying)
+    return Followed(frame, end, complete, arms, tuple(frame.columns[:2]), data._varying, whole)
 
 
 def follow_paths(paths: Sojourns, horizon: float) -> Followed:
@@ -74,4 +78,6 @@ def follow_paths(paths: Sojourns, horizon: float) -> Followed:
     complete, arms = dead | reaches(end, horizon), one_arm(len(end))
     others = [name for name in frame.columns if name not in paths.roles]
     varying = tuple(x for x in others if varies(paths.frame[x], paths.subject, paths.first))
-    return Followed(frame, np.minimum(end, horizon), complete, arms, tuple(paths.roles), varying)
+    return Followed(
+        frame, np.minimum(end, horizon), complete, arms, tuple(paths.roles), varying, (end, dead)
+    )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcost.kernels import small
 from jaxcost.kernels.arithmetic import gram, group_sum, product, safe_divide, take
@@ -51,19 +51,6 @@ def group_sums(
     return GroupSums(own[..., :size], own[..., size:], gram(v, counted * inverse), counts, rows)
 
 
-def _sweep(matrix: Array, count: int) -> tuple[Array, Array]:
-    """Sweep the first rows of a symmetric matrix; also the log determinant of their block."""
-
-    def sweep(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        matrix, logs = state
-        own, column = jnp.arange(len(matrix)) == k, matrix[k]
-        edge = jnp.where(own, -1, column)
-        inner = jnp.where(own[:, None] | own[None, :], 0, matrix)
-        return inner - jnp.outer(edge, edge) / column[k], logs + jnp.log(column[k])
-
-    return lax.fori_loop(0, count, sweep, (matrix, jnp.zeros((), matrix.dtype)), unroll=count < 3)
-
-
 class Profiled(NamedTuple):
     """The best fit for given parameters."""
 
@@ -87,10 +74,12 @@ class MixedLikelihood:
         size, width = sums.zz.shape[-1], len(sums.vv) - 1
         root = jnp.zeros((size, size), theta.dtype).at[np.tril_indices(size)].set(theta)
         inner = jnp.eye(size) + small.times(small.times(root.T, sums.zz), root)
-        inverse, logs = jax.vmap(lambda matrix: _sweep(matrix, size))(inner)
+        inverse, logs = jax.vmap(lambda matrix: small.sweep(matrix, size))(inner)
         shrinkage = -small.times(small.times(root, inverse), root.T) * sums.counts[:, None, None]
         taken = small.times(shrinkage, sums.zv).reshape(-1, width + 1)
-        swept, fixed = _sweep(sums.vv - product(sums.zv.reshape(-1, width + 1).T, taken), width)
+        swept, fixed = small.sweep(
+            sums.vv - product(sums.zv.reshape(-1, width + 1).T, taken), width
+        )
         free = sums.rows - width * self.restricted
         residual = swept[-1, -1] / free
         deviance = jnp.sum(sums.counts * logs) + free * (1 + jnp.log(2 * np.pi * residual))

@@ -1,15 +1,14 @@
-"""Weighted regressions of an amount: least squares, log-link models, and repeated measures."""
+"""Weighted regressions of an amount: least squares and log-link models."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcost.kernels.arithmetic import AnyArray, gram, product, safe_divide, segment_running_sum
+from jaxcost.kernels.arithmetic import gram, product
 from jaxcost.kernels.solver import Derivatives, at_solution, invert
 
 
@@ -54,33 +53,3 @@ class QuasiLikelihood:
         first, second = jax.jvp(slope, (eta,), (jnp.ones_like(eta),))
         value = jnp.sum(weights * self._each(eta, y))
         return Derivatives(value, product(weights * first, x), gram(x, -weights * second))
-
-
-class Repeated(NamedTuple):
-    """The fit of rows that share their subject's random intercept."""
-
-    beta: Array
-    between: Array
-    within: Array
-
-
-def repeated_measures(x: Array, y: Array, weights: Array, earlier: AnyArray) -> Repeated:
-    """Feasible GLS in which each row has its own weight. Sirbu (2004), (1.16).
-
-    Rows are in order of time within a subject, who has `earlier[row]` rows before it. Each row is
-    replaced by what the ones before do not predict, so its weight need only undo its own censoring.
-    The variances are weighted moments of the least-squares residuals.
-    """
-
-    def before(values: Array) -> Array:
-        return segment_running_sum(values, earlier > 0) - values
-
-    residual = y - product(x, least_squares(x, y, weights))
-    total = jnp.sum(weights * residual**2) / jnp.sum(weights)
-    shared = safe_divide(jnp.sum(weights * residual * before(residual)), jnp.sum(weights * earlier))
-    between = jnp.clip(shared, 0, 0.999 * total)
-    within = total - between
-    gain = safe_divide(between, within + earlier * between)
-    both = jnp.column_stack([x, y])
-    both -= gain[:, None] * before(both)
-    return Repeated(least_squares(both[:, :-1], both[:, -1], weights / (1 + gain)), between, within)

@@ -1,4 +1,4 @@
-"""Stacks of matrices with a row per state, in array operations that vectorise without LAPACK."""
+"""Stacks of small matrices, in array operations that vectorise without LAPACK."""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -27,6 +27,19 @@ def fundamental(jumps: Array) -> Array:
         through = visits[..., :, k, None] / (1 - visits[..., k, k, None, None])
         visits = visits + through * visits[..., k, None, :]
     return visits + jnp.eye(jumps.shape[-1], dtype=jumps.dtype)
+
+
+def sweep(matrix: Array, count: int) -> tuple[Array, Array]:
+    """Sweep the first rows of a symmetric matrix; also the log determinant of their block."""
+
+    def step(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        matrix, logs = state
+        own, column = jnp.arange(len(matrix)) == k, matrix[k]
+        edge = jnp.where(own, -1, column)
+        inner = jnp.where(own[:, None] | own[None, :], 0, matrix)
+        return inner - jnp.outer(edge, edge) / column[k], logs + jnp.log(column[k])
+
+    return lax.fori_loop(0, count, step, (matrix, jnp.zeros((), matrix.dtype)), unroll=count < 3)
 
 
 def exponentials(generator: Array) -> tuple[Array, Array]:
