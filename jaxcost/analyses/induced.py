@@ -2,13 +2,23 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 from scipy.integrate import quad
 from scipy.linalg import expm
 
+from jaxcost.compiling import program
 from jaxcost.data.columns import Floats
+from jaxcost.errors import DataError, warn
+from jaxcost.kernels import induced
 from jaxcost.kernels.arithmetic import safe_divide
+from jaxcost.kernels.states import Graph, Hazards, Process
+from jaxcost.simulate.laws import TimeLaw
+
+_RARE, _TAIL_TOLERANCE = 1e-12, 1e-3
+_BREAKS = np.array([0.5, 2, 8])
+"""How far below log q the integral is cut, so that a narrow law is not missed."""
 
 
 class InducedCensoring(NamedTuple):
@@ -69,12 +79,88 @@ def _hazard_seen(
     return at_zero + np.array([quad(hazard, 0, at, epsabs=1e-11, limit=200)[0] for at in q])
 
 
-def induced_censoring(
+def _bias_table(q: Floats, true: Floats, seen: Floats) -> pd.DataFrame:
+    """From the cumulative hazards."""
+    survival, excess = np.exp(-true), seen - true
+    table = {"q": q, "survival": survival, "naive": np.exp(-seen), "bias": np.exp(-seen) - survival}
+    table["second_order_bias"] = survival * (excess**2 / 2 - excess)
+    return pd.DataFrame(table)
+
+
+def with_constant_hazards(
     generator: Floats, initial: Floats, utilities: Floats, rate: float, q: Floats
 ) -> InducedCensoring:
     """For constant hazards, with this generator among the living, and censoring at this rate."""
     true, seen = (_hazard_seen(generator, initial, utilities, own, q) for own in (0, rate))
-    survival, excess = np.exp(-true), seen - true
-    table = {"q": q, "survival": survival, "naive": np.exp(-seen), "bias": np.exp(-seen) - survival}
-    table["second_order_bias"] = survival * (excess**2 / 2 - excess)
-    return InducedCensoring(*_moments(generator, initial, utilities, rate), pd.DataFrame(table))
+    return InducedCensoring(
+        *_moments(generator, initial, utilities, rate), _bias_table(q, true, seen)
+    )
+
+
+def two_sojourn_setting(
+    process: Process, hazards: Hazards, utilities: Floats, censoring: object
+) -> tuple[induced.Processes, induced.Setting]:
+    """What the kernels take, if they apply."""
+    law, eta, own = censoring._kernel() if isinstance(censoring, TimeLaw) else (None, 0.0, ())
+    if law is None or getattr(censoring, "dependence", None):
+        raise DataError(
+            "censoring must be a continuous law without dependence, like jc.Weibull(…)."
+        )
+    if process.graph.longest > 2 or process.forward or not process.smooth or not utilities.all():
+        raise DataError(
+            "That needs paths of at most two sojourns, continuous laws, clock='reset' and "
+            "utilities above 0. induced_censoring takes any graph if all laws are Exponential."
+        )
+    lost = Hazards(np.ones(1), np.array([eta]), (np.array(own),), np.zeros(1), (None,))
+    processes = induced.Processes(process, Process(Graph(1, 2, (0,), (1,)), (law,)))
+    return processes, induced.Setting(hazards, lost, utilities)
+
+
+_joint = program(induced.joint_survival, "processes")
+_hazard = program(induced.hazard_seen, "processes")
+_any_moments = program(induced.moments, "processes")
+
+
+def joint_table(
+    processes: induced.Processes, setting: induced.Setting, q: Floats, c: Floats
+) -> pd.DataFrame:
+    """The joint `survival` at each `q` with each `c`."""
+    table = pd.MultiIndex.from_product([q, c], names=["q", "c"]).to_frame(index=False)
+    with jax.enable_x64(True):
+        found = [float(_joint(processes, setting, *pair)) for pair in table.to_numpy()]
+    return table.assign(survival=np.clip(found, 0, 1))
+
+
+def with_any_hazards(
+    processes: induced.Processes, setting: induced.Setting, q: Floats
+) -> InducedCensoring:
+    """By quadrature."""
+
+    def excess(log: float) -> float:
+        at = np.exp(log)
+        return at * float(
+            _hazard(processes, setting, at, True) - _hazard(processes, setting, at, False)
+        )
+
+    survival = joint_table(processes, setting, q, np.zeros(1))["survival"].to_numpy()
+    last = q.max(keepdims=True)
+    if (left := joint_table(processes, setting, last, last)["survival"].item()) < _RARE:
+        raise DataError(
+            f"Only {left:.1g} are still followed at q = {q.max():g}, too few for "
+            "the naive estimate to have a meaning. Give smaller values of q."
+        )
+    with jax.enable_x64(True):
+        logs = np.log(np.maximum(q, 1e-50))
+        more = [
+            quad(excess, log - 40, log, points=log - _BREAKS, epsabs=1e-8, limit=200)[0]
+            for log in logs
+        ]
+        matrix, tails = jax.device_get(_any_moments(processes, setting))
+    covariance, correlation = matrix[0, 1], matrix[0, 1] / np.sqrt(matrix.diagonal().prod())
+    if not tails < _TAIL_TOLERANCE:
+        warn("A law has so heavy a tail that a variance may be infinite, so the covariance is NaN.")
+        covariance = correlation = np.nan
+    true = -np.log(survival)
+    return InducedCensoring(
+        float(covariance), float(correlation), _bias_table(q, true, true + more)
+    )

@@ -12,7 +12,8 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxcost import arguments, limits
-from jaxcost.analyses.induced import InducedCensoring, induced_censoring
+from jaxcost.analyses import induced
+from jaxcost.analyses.induced import InducedCensoring
 from jaxcost.analyses.state_limits import require_predictable
 from jaxcost.analyses.state_options import read_grid
 from jaxcost.analyses.state_questions import StateQuestions, points
@@ -28,7 +29,7 @@ from jaxcost.report.summary import Section, Summary
 from jaxcost.simulate.laws import Discrete, Exponential, TimeLaw
 from jaxcost.simulate.paths import draw_paths, paths_table
 
-_LOOP_SOJOURNS, _MOST_SOJOURNS = 32, 2**27
+_LOOP_SOJOURNS, _MOST_SOJOURNS, _MOST_PAIRS = 32, 2**27, 100_000
 
 
 class StateModel(StateQuestions):
@@ -183,23 +184,44 @@ class StateModel(StateQuestions):
         return estimate_survival(process, self._hazards, method, paths, at, pace, weights)
 
     def induced_censoring(
-        self, q: ArrayLike, utilities: Any, *, censoring: Exponential
+        self, q: ArrayLike, utilities: Any, *, censoring: TimeLaw
     ) -> InducedCensoring:
         """The covariance that censoring induces on the QAL scale, and the naive estimate's bias.
 
-        All hazards, that of censoring too, must be constant. Pradhan's (3.8) and (3.15).
+        Constant hazards, that of censoring too, allow any graph. Others have the needs of
+        `induced_survival`. Pradhan's (3.5), (3.8) and (3.10)–(3.15).
         """
-        if not (self._process.constant and isinstance(censoring, Exponential)):
-            raise DataError("induced_censoring needs Exponential laws, also for the censoring.")
         graph, pace = self._process.graph, self._states.utilities(utilities)
+        if not (self._process.constant and isinstance(censoring, Exponential)):
+            setting = induced.two_sojourn_setting(self._process, self._hazards, pace, censoring)
+            return induced.with_any_hazards(*setting, points("q", q))
         self._span(self._source(None, None), None, 0.0, "continuous")
         if not pace[self._states.reachable(self._hazards.initial > 0)].any():
             raise DataError("Every utility is 0, so nobody has any quality-adjusted lifetime.")
         moves = graph.leaves.T * np.exp(self._hazards.eta) @ (graph.enters - graph.leaves)
         generator = moves[: graph.living, : graph.living]
-        return induced_censoring(
+        return induced.with_constant_hazards(
             generator, self._hazards.initial, pace, censoring.rate, points("q", q)
         )
+
+    def induced_survival(
+        self, q: ArrayLike, c: ArrayLike, utilities: Any, *, censoring: TimeLaw
+    ) -> pd.DataFrame:
+        """The chance that QAL exceeds each `q` while QAL at the time of censoring exceeds each `c`.
+
+        It needs paths of at most two sojourns, continuous laws, the reset clock and utilities
+        above 0. Pradhan's (3.3) and (3.4).
+
+        >>> model = StateModel({("alive", "dead"): Exponential(0.1)}, initial="alive")
+        >>> model.induced_survival(5, 10, {"alive": 1}, censoring=Exponential(0.05)).round(3)
+             q     c  survival
+        0  5.0  10.0     0.368
+        """
+        pace, pairs = self._states.utilities(utilities), (points("q", q), points("c", c))
+        if (size := len(pairs[0]) * len(pairs[1])) > _MOST_PAIRS:
+            raise DataError(f"q and c make {size:,} pairs. The most is {_MOST_PAIRS:,}.")
+        setting = induced.two_sojourn_setting(self._process, self._hazards, pace, censoring)
+        return induced.joint_table(*setting, *pairs)
 
     def summary(self) -> Summary:
         """The laws, as text or as HTML in a notebook."""
