@@ -8,6 +8,15 @@ matplotlib.use("Agg")
 os.environ["JAXCOST_CACHE"] = "off"  # The commands must not touch the user's own cache.
 
 
+@pytest.fixture(scope="session", autouse=True)
+def keep_compiled_programs(pytestconfig):
+    """Most of the tests' time is compilation, so files and later runs share its results."""
+    import jaxcost as jc
+
+    if cache := getattr(pytestconfig, "cache", None):
+        jc.enable_cache(cache.mkdir("jaxcost"))
+
+
 @pytest.fixture(scope="session")
 def reference():
     """The folder of reference data, which is not part of the project."""
