@@ -298,13 +298,8 @@ def fit_rows(
                 _warn_of_small_groups(codes[own.subject][seen], group) if model.marginal else ()
             )
             solutions, likelihoods, best = _solve_mixed(estimator, arrays, ones, fixed, random)
-            arrays, notes = (
-                arrays._replace(solutions=solutions),
-                notes
-                + warn_of_boundary(
-                    best.random, best.residual, random.names, f"groups of {group!r}"
-                ),
-            )
+            arrays, units = arrays._replace(solutions=solutions), f"groups of {group!r}"
+            notes += warn_of_boundary(best.random, best.residual, random.names, units)
         elif model.repeated:
             z = np.ones((size, 1))
             if random_formula.strip() != "1":

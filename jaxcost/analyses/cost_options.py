@@ -217,6 +217,9 @@ def prepare_regression(data: Any, options: CostOptions) -> Prepared:
             "log-normal mean. weighting='scaled' does not."
         )
         cautions += (warn(message),)
+    if isinstance(options.repeated, str) and model.repeated and not model.unstructured:
+        message = f"repeated={options.repeated!r} is taken as True. Did you mean 'unstructured'?"
+        cautions += (warn(message),)
     fit = fit_rows(
         rows, censoring, options.formula, model, options.random_by, options.random, options.cluster
     )

@@ -117,7 +117,8 @@ def _chained(process: Process, hazards: Hazards, grid: _Grid) -> Array:
     Those who enter a state are sorted by the length of the sojourn that they ended, among a few
     nodes. Each node has its own law of the next sojourn. Pradhan's (2.6).
     """
-    graph, count = process.graph, min(max(math.isqrt(process.grid), 8), 64)
+    # The nodes grow with every grid, so that halving it also shows their error.
+    graph, count = process.graph, round(3.2 * process.grid ** (1 / 3))
     order = sorted(filter(graph.exits, range(graph.living)), key=graph.depths.__getitem__)
     zeros = jnp.fft.rfft(0 * grid.damping, 4 * process.grid, axis=0)
     # By state: lengths of the sojourn before, and the entries [frequency, length] after each.

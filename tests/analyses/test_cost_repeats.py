@@ -137,6 +137,11 @@ def test_covariances_that_cannot_be_fitted_are_named(options, message):
         jc.cost_regression(rows, **{"cost": "cost", "id": "id"} | options)
 
 
+def test_a_misspelt_covariance_is_not_taken_in_silence():
+    with pytest.warns(jc.DataWarning, match="Did you mean 'unstructured'"):
+        jc.cost_regression(panel()[1], cost="cost", id="id", repeated="unstructred")
+
+
 def test_slopes_on_their_boundary_are_named():
     rows = panel()[1].query("end >= 4")
     rows = rows.assign(cost=rows["age"] + np.random.default_rng(0).normal(size=len(rows)))
