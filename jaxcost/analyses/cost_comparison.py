@@ -51,8 +51,6 @@ def likelihood_ratio(fit: CostFitting, other: CostFitting | None) -> pd.DataFram
 def _nested(small: CostFitting, large: CostFitting) -> int:
     """How many more fixed effects the larger has, if it can be tested against the smaller."""
     groups = [fit.arrays.groups for fit in (small, large)]
-    assert groups[0] is not None
-    assert groups[1] is not None
     same = zip(
         *(
             (x.arrays.y, x.arrays.seen, g.of_row)
@@ -76,7 +74,7 @@ def _nested(small: CostFitting, large: CostFitting) -> int:
         )
     size, extra = len(small.rows.subject), len(large.fixed.names) - len(small.fixed.names)
     span_map(small.arrays.x[:size], large.arrays.x[:size])
-    span_map(groups[0].z[:size], groups[1].z[:size])
+    span_map(np.asarray(small.arrays.z)[:size], np.asarray(large.arrays.z)[:size])
     if small.estimator.model.restricted and small.fixed.names != large.fixed.names:
         raise DataError(
             "REML cannot compare models whose formulas differ. Fit both with reml=False."

@@ -22,7 +22,6 @@ _CERTAIN = 50.0
 class Groups(NamedTuple):
     """The groups that have random effects."""
 
-    z: AnyArray
     of_row: AnyArray
     of_subject: AnyArray
     share: AnyArray
@@ -46,7 +45,7 @@ class CostArrays(NamedTuple):
     censoring: tuple[Part, ...]
     earlier: AnyArray | None = None
     z: AnyArray | None = None
-    """Of a subject's repeated rows: what has random effects, or which occasion each row is."""
+    """What has random effects; or under an unstructured covariance, which occasion a row is."""
     groups: Groups | None = None
     solutions: tuple[tuple[AnyArray, AnyArray], ...] = ()
     """The maximum of each likelihood and its inverse information; by block for a
@@ -132,9 +131,10 @@ class CostEstimator:
         """A group is counted as often as its subjects are."""
         groups = arrays.groups
         assert groups is not None
+        assert arrays.z is not None
         counts = group_sum(weights * groups.share, groups.of_subject, len(groups.slots))
         x, y, precision = arrays.x, arrays.y[0], self.model.precision
-        return group_sums(x, groups.z, y, groups.of_row, counts, inverse[0], precision)
+        return group_sums(x, arrays.z, y, groups.of_row, counts, inverse[0], precision)
 
     def variance_sums(self, arrays: CostArrays, weights: Array, inverse: Array) -> GroupSums:
         """The sums from which the variances are estimated."""
@@ -169,9 +169,9 @@ class CostEstimator:
             beta = iterated[-1].at[:, 0].add(jnp.log(arrays.unit))
             return Coefficients(beta, positive, zeros, random, zeros)
 
-        z, residual = jnp.ones_like(x[:, :1]), None
+        z, residual = jnp.ones_like(x[:, :1]) if arrays.z is None else arrays.z, None
         if arrays.groups is not None:
-            likelihood, z = MixedLikelihood(model.restricted), arrays.groups.z
+            likelihood = MixedLikelihood(model.restricted)
             sums = self.variance_sums(arrays, weights, inverse)
             fitted = Fitted(None, arrays.solutions[0][0], arrays.solutions[0][1])
             theta = Refit(likelihood, parameters, self.exact)((fitted, None), sums)
@@ -181,8 +181,7 @@ class CostEstimator:
                 beta = likelihood.profiled(theta, self.sums(arrays, weights, inverse)).beta[None]
             elif model.marginal:
                 beta = least_squares(x, y[0], counted[0])[None]
-        elif arrays.z is not None:
-            z = jnp.asarray(arrays.z)
+        elif model.repeated:
             own = (
                 unstructured(x, y[0], z, counted[0])
                 if model.unstructured

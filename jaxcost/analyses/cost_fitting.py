@@ -153,7 +153,7 @@ def _groups(own: CostRows, codes: Indices, z: Floats, name: str) -> Groups:
     check_effects(z)
     slots, codes = bucket(len(codes)), codes.astype(np.int32)
     of_row, share = pad(codes[own.subject], len(z)), pad(1 / sizes[codes], slots)
-    return Groups(z, of_row, pad(codes, slots), share, np.zeros(bucket(len(sizes))))
+    return Groups(of_row, pad(codes, slots), share, np.zeros(bucket(len(sizes))))
 
 
 @compiled("estimator")
@@ -293,7 +293,7 @@ def fit_rows(
                     f"Each group of {group!r} must lie within one cluster of {cluster!r}."
                 )
             z, random = _matrix(own, random_formula, seen, linear)
-            arrays = arrays._replace(groups=_groups(own, codes, z, group))
+            arrays = arrays._replace(z=z, groups=_groups(own, codes, z, group))
             notes += (
                 _warn_of_small_groups(codes[own.subject][seen], group) if model.marginal else ()
             )

@@ -144,9 +144,7 @@ def sample_targets(
 ) -> Targets:
     """The fit's own rows, with some covariates given each of the `settings` in turn."""
     size, frame = len(fit.arrays.x), fit.rows.frame
-    own_z = np.ones((size, 1)) if fit.arrays.groups is None else fit.arrays.groups.z
-    if fit.arrays.z is not None and fit.random is not None:
-        own_z = fit.arrays.z
+    own_z = np.ones((size, 1)) if fit.random is None else fit.arrays.z
     coded = [
         [pad(part, size) for part in fit.code(frame.assign(**given))]
         if given

@@ -418,7 +418,7 @@ def cost_regression(
         analytic[:size], analytic[:, :size] = 0, 0
         analytic[:size, :size] = prepared.fit.likelihoods.covariance
         estimates = replace(estimates, analytic=analytic)
-    alone = prepared.fit.arrays.z is not None and prepared.fit.arrays.z.shape[1] == 1
+    alone = repeated and (z := prepared.fit.arrays.z) is not None and z.shape[1] == 1
     if alone and not 0 < (icc := estimates.values[keys["term"] == "icc"][-1]) < 0.9989:
         where = "zero, so the fit is least squares" if icc == 0 else "all of the variance"
         notes += (

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcost.kernels.arithmetic import AnyArray
+from jaxcost.kernels.arithmetic import AnyArray, remaining_sum
 from jaxcost.kernels.sojourns import TOWARD_THE_END, endings, staying
 from jaxcost.kernels.states import Hazards, Process
 
@@ -68,6 +68,7 @@ def hazard_seen(processes: Processes, setting: Setting, q: Array, censored: Arra
     """The hazard of QAL at q, (3.11); or if `censored`, that among those still followed, (3.12).
 
     It is a derivative of sums whose points move with q, since a density may be infinite.
+    `joint_survival` cannot serve, as its own sums have a kink where its two limits meet.
     """
     life, pace = processes.life, setting.utilities
 
@@ -91,17 +92,24 @@ def hazard_seen(processes: Processes, setting: Setting, q: Array, censored: Arra
     return -slope / value
 
 
+def _rarest(mass: Array) -> Array:
+    """The points in the last 1e-12 of a law."""
+    return remaining_sum(mass) < 1e-12
+
+
 def moments(processes: Processes, setting: Setting) -> tuple[Array, Array]:
     """The covariance matrix of the two, (3.5); and how much of a second moment is in far tails."""
     life, pace = processes.life, setting.utilities
     never = jnp.full(1, jnp.inf, pace.dtype)
 
     def two(values: Array, mass: Array) -> Array:
-        """The mean, the mean square, and the part of it that the rarest 1e-12 give."""
-        rare = jnp.cumsum(mass[::-1])[::-1] < 1e-12
+        """The mean, the mean square, and the part of it that the rarest give."""
         squares = mass * values**2
-        return jnp.stack([jnp.sum(mass * values), jnp.sum(squares), jnp.sum(squares * rare)])
+        return jnp.stack(
+            [jnp.sum(mass * values), jnp.sum(squares), jnp.sum(squares * _rarest(mass))]
+        )
 
+    # `two` of each, the mean product, and each mean square's part after the rarest first sojourns.
     sums = jnp.zeros(9, pace.dtype)
     for state in range(life.graph.living):
         for length, mass, to in _routes(life, setting, state, never):
@@ -120,8 +128,7 @@ def moments(processes: Processes, setting: Setting) -> tuple[Array, Array]:
                 return jnp.concatenate([own, other, own[:1] * other[0]])
 
             each = jax.vmap(given)(length)
-            rare = jnp.cumsum(mass[::-1])[::-1] < 1e-12
-            each = jnp.hstack([each, each[:, 1::3][:, :2] * rare[:, None]])
+            each = jnp.hstack([each, each[:, 1:6:3] * _rarest(mass)[:, None]])
             sums += jnp.sum(mass[:, None] * each, axis=0)
     means, squares = sums[0:6:3], sums[1:6:3]
     second = jnp.where(jnp.eye(2, dtype=bool), squares, sums[6])
