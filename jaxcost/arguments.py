@@ -3,9 +3,11 @@
 import difflib
 import math
 import sys
-from collections.abc import Collection, Mapping, Sized
+from collections.abc import Callable, Collection, Mapping, Sized
+from inspect import signature
 from numbers import Integral, Real
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -50,13 +52,19 @@ def _check_not_duration(name: str, given: Any) -> None:
         warn(f"The unit of {dtype} is ignored. {advice}")
 
 
+def is_traced(value: Any) -> bool:
+    """Whether `value` holds anything that JAX is tracing."""
+    if (jax := sys.modules.get("jax")) is None:
+        return False
+    mixed = isinstance(value, Mapping)  # JAX sorts a dictionary's keys, which may not compare.
+    leaves = jax.tree.leaves(list(value.values()) if mixed else value)
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+
+
 def untraced(name: str, value: Any) -> Any:
     """`value`, which must hold nothing that JAX is tracing: as a number it would lose its slope."""
-    if (jax := sys.modules.get("jax")) is not None:
-        mixed = isinstance(value, Mapping)  # JAX sorts a dictionary's keys, which may not compare.
-        leaves = jax.tree.leaves(list(value.values()) if mixed else value)
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
-            raise traced_error(name)
+    if is_traced(value):
+        raise traced_error(name)
     return value
 
 
@@ -127,3 +135,29 @@ def non_negative_values(name: str, given: ArrayLike) -> NDArray[np.floating[Any]
     if bad.any():
         raise DataError(f"{name} must be finite and not negative, but holds {vector[bad][0]:g}.")
     return vector
+
+
+class Options(SimpleNamespace):
+    """A call's options by name, on their way to the code that checks and applies them."""
+
+    @classmethod
+    def of(cls, call: Callable[..., Any], given: Mapping[str, Any]) -> Self:
+        """The arguments of `call` among its `locals()`, but for the data, which come first."""
+        defaults = {x.name: x.default for x in list(signature(call).parameters.values())[1:]}
+        return cls(**{name: given[name] for name in defaults}, _defaults=defaults)
+
+    def but(self, **changes: Any) -> Self:
+        """The same options with these changes."""
+        return type(self)(**vars(self) | changes)
+
+    def choice(self, name: str, options: Collection[str], default: str | None = None) -> str:
+        """An option that is one of these; the `default` if it is None or the call lacks it."""
+        value = getattr(self, name, None)
+        return choice(name, default if value is None else value, options)
+
+    def refuse(self, names: str, reason: str) -> None:
+        """Refuse any of these options that was given."""
+        for name in names.split():
+            value, default = getattr(self, name), self._defaults[name]
+            if value is not None and (default is None or value != default):
+                raise DataError(f"{name} does not apply {reason}. Leave it out.")

@@ -59,5 +59,5 @@ def traced_error(subject: str) -> DataError:
     return DataError(
         f"{subject} is being traced by JAX (grad, jit, vmap or monte_carlo). This call takes and "
         "returns plain numbers, so a derivative through it would be 0. Give a plain number, or "
-        "use the pure functions in jaxcost.kernels."
+        "use a pure function: those in jaxcost.kernels, or a StateModel's own under `model.pure`."
     )

@@ -85,6 +85,12 @@ ESTIMATORS = {
         POWERS,
     ),
     "cost-effectiveness": (lambda s: jc.cost_effectiveness(s.costs, 6 * s.t, comparator=0), POWERS),
+    "doubly robust": (
+        lambda s: jc.cost_effectiveness(
+            s.costs, 6 * s.t, comparator=0, adjust="age", propensity="age"
+        ),
+        POWERS,
+    ),
     "curve": (lambda s: jc.cost_effectiveness_curve(s.costs, s.at(5, 6), comparator=0), POWERS),
     "compliers": (
         lambda s: jc.complier_effects(s.costs, 6 * s.t, comparator=0, received="took"),

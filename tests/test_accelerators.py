@@ -11,8 +11,9 @@ from jax.flatten_util import ravel_pytree
 
 import jaxcost as jc
 from jaxcost import kernels
-from jaxcost.inference.samples import by_unit
 from jaxcost.kernels.numerics.arithmetic import running_sum
+from jaxcost.kernels.numerics.composing import Placed
+from tests.analyses.costs.missing.questionnaires import compare, imputation, table, visits
 from tests.estimators import ESTIMATORS, UTILITIES, draw
 from tests.samples import hide_onsets, sojourn_table, state_data
 
@@ -73,6 +74,7 @@ MORE = {
     },
 }
 CALLS = {name: call for name, (call, _) in ESTIMATORS.items()} | MORE
+UNSUPPORTED = r"callback|infeed|outfeed|complex<f64>|stablehlo\.fft.*f64"
 QUICK = {"xla_backend_optimization_level": 0}
 
 
@@ -83,11 +85,11 @@ def check(function, point, differentiable=True):
         return ravel_pytree(function(x))[0].astype(x.dtype)
 
     both = jax.value_and_grad(lambda x: flat(x).sum()) if differentiable else flat
-    with kernels.laid_out_for("gpu"):
+    with kernels.laid_out_for("tpu"):
         exported = jax.export.export(jax.jit(jax.vmap(both)), platforms=["cuda", "tpu"])(
             jnp.stack([point] * 2)
         )
-        assert not re.search("callback|infeed|outfeed", exported.mlir_module())
+        assert not re.search(UNSUPPORTED, exported.mlir_module())
         wide = jax.jit(flat, compiler_options=QUICK)(point)
     np.testing.assert_allclose(
         wide, jax.jit(flat, compiler_options=QUICK)(point), rtol=1e-7, atol=1e-10
@@ -96,9 +98,9 @@ def check(function, point, differentiable=True):
 
 def test_the_layout_follows_the_platform():
     total = jax.jit(running_sum)
-    assert "scan" in str(total.trace(jnp.ones(99)).jaxpr)
+    assert "while" in total.lower(jnp.ones(99)).as_text()
     with kernels.laid_out_for("tpu"):
-        assert "scan" not in str(total.trace(jnp.ones(99)).jaxpr)
+        assert "while" not in total.lower(jnp.ones(99)).as_text()
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -110,10 +112,19 @@ def test_every_estimator_as_the_bootstrap_runs_it(name, x64):
         lambda x: jnp.asarray(x) if isinstance(x, np.ndarray) else x, found.samples[0]
     )
     check(
-        lambda counts: by_unit(estimate, plan.unit)(prepared, counts),
+        lambda counts: Placed(estimate)((prepared, plan.unit), counts),
         1.0 * (plan.size > 0),
         found.differentiable,
     )
+
+
+def test_a_replicate_that_imputes_again(x64):
+    result = compare(visits(table(clusters=9), cluster="site"), imputation(iterations=2))
+    estimate, prepared, plan = jax.tree.map(
+        lambda x: jnp.asarray(x) if isinstance(x, np.ndarray) else x, result._estimates.again()
+    )
+    own = (prepared, jax.random.key(0)), plan.unit
+    check(lambda counts: Placed(estimate)(own, counts), 1.0 * (plan.size > 0), False)
 
 
 def costs(key, weights):

@@ -35,11 +35,12 @@ def test_a_short_run_of_each_table_is_written_and_mostly_agrees(tmp_path, monkey
     monkeypatch.setattr(harness, "tables", lambda: {name: table})
     main([name, "--out", str(tmp_path), "--replicates", "100"])
     rows = pd.read_csv(tmp_path / f"{name}.csv")
-    assert list(rows.columns) == ["cell", "printed", "ours", "mc_se", "agrees", "note"]
+    assert " ".join(rows.columns) == "cell printed ours mc_se agrees note informative"
+    rows = rows[rows["informative"]]
     assert rows["agrees"].mean() >= 0.9
     assert rows.loc[~rows["agrees"], "note"].notna().all()
     assert (
-        f"{rows['agrees'].sum()} of {len(rows)} cells agree"
+        f"{rows['agrees'].sum()} of {len(rows)} informative cells agree"
         in (tmp_path / f"{name}.md").read_text()
     )
 
@@ -62,6 +63,30 @@ def test_a_cell_agrees_within_three_combined_errors_plus_rounding():
         (False, "Why."),
         (False, harness.UNEXPLAINED),
     ]
+
+
+def test_cells_that_cannot_fail_are_counted_apart(tmp_path):
+    noise = np.tile([-0.05, 0.05], 500)
+    printed_and_ours = {
+        "wide": ("2.0", cells.Cell(2.5, lambda n: 0.5)),
+        "narrow": ("2.0", cells.Cell(2.5, lambda n: 0.45)),
+        "wide, and wrong": ("2.0", cells.Cell(9.0, lambda n: 0.5)),
+        "algebra": ("1.03", cells.identity(1.0)._replace(truth=1.0)),
+        "no bias": ("0.000", cells.mean(noise)),
+        "no exact bias": ("0.000", cells.exact(1e-4)),
+        "bias in per cent": ("0.5", cells.Cell(1.01, lambda n: 0.01).times(100, plus=-100)),
+        "wild bias": ("0.5", cells.Cell(9e3, lambda n: 9e3).times(100, plus=-100)),
+    }
+    table = {"title": "", "about": "", "replicates": 1000, "columns": ["x"]}
+    table["printed"] = {row: text for row, (text, _) in printed_and_ours.items()}
+    found = {(row, "x"): cell for row, (_, cell) in printed_and_ours.items()}
+    rows = harness.judge(table, found, 1000)
+    idle = [row["cell"] for row in rows if not row["informative"]]
+    assert idle == ["wide: x", "algebra: x", "wild bias: x"]
+    harness.write(tmp_path, "t", table, rows, 1000, 0)
+    page = (tmp_path / "t.md").read_text()
+    assert "4 of 5 informative cells agree; 3 more cannot fail." in page
+    assert "| wide | (2.0 / 2.50) |" in page
 
 
 @pytest.mark.parametrize("denominator", [30, 2.5])

@@ -13,6 +13,10 @@ LAW = jc.StateModel({("ill", "dead"): jc.Exponential(0.04)}, "ill", time_unit="y
 STUDY = draw(1)
 
 
+def model(law, initial="ill"):
+    return jc.StateModel({("ill", "dead"): law}, initial)
+
+
 def family(x):
     own = jc.Family(lambda t, rate: x * rate * t, start={"rate": 0.1})
     return jc.parametric_survival(family=own, **STUDY.spells)
@@ -24,8 +28,17 @@ CALLS = {
     "initial": lambda x: LAW.occupancy([1], initial={"ill": 2 * x}),
     "times": lambda x: LAW.occupancy([x, 2.0]),
     "array of times": lambda x: LAW.occupancy(x * jnp.ones(2)),
-    "rate": jc.Exponential,
-    "discrete law": lambda x: jc.Discrete([1, 2], [x, 1 - x]),
+    "rate": lambda x: model(jc.Exponential(x)).mean_qal({"ill": 1}),
+    "discrete law": lambda x: model(jc.Discrete([1, 2], [x, 1 - x])).occupancy([1]),
+    "initial chance": lambda x: model(jc.Exponential(1), {"ill": 2 * x}).time_in_states(),
+    "sample": lambda x: model(jc.Weibull(1, x)).sample(5),
+    "censoring of a sample": lambda x: LAW.sample(5, censoring=jc.Exponential(x)),
+    "induced censoring": lambda x: LAW.induced_censoring(
+        1, {"ill": 1}, censoring=jc.Exponential(x)
+    ),
+    "induced survival": lambda x: LAW.induced_survival(
+        1, 1, {"ill": 1}, censoring=jc.Weibull(x, 2)
+    ),
     "cost": lambda x: LAW.present_value(5, state_costs={"ill": x}),
     "cost in a function": lambda x: LAW.present_value(5, state_costs={"ill": lambda t: x * t}),
     "cost from a function": lambda x: LAW.present_value(5, state_costs={"ill": lambda t: x}),
@@ -60,7 +73,7 @@ def test_a_tracer_is_a_clear_error(name, transform):
         CALLS[name](x)
         return x
 
-    with pytest.raises(jc.DataError, match="is being traced by JAX"):
+    with pytest.raises(jc.DataError, match=r"is being traced by JAX.*model\.pure"):
         transform(function)(0.5)
 
 

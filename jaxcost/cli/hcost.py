@@ -4,8 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxcost.cli.common import deliver, output_options, reading_options, reporting, take_reader
+from jaxcost.cli.messages import deliver, reporting
+from jaxcost.cli.options import output_options, reading_options, take_reader
+from jaxcost.errors import DataError
 from jaxcost.files import check_destination
+from jaxcost.omissions import spoken
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,18 +79,16 @@ def hcost(
         from jaxcost.tables.reader import AlreadyRead, Intake
 
         if (start is None) != (stop is None) or (start is None and (method == 1 or drcost)):
-            raise jc.DataError(
+            raise DataError(
                 "--start and --stop are both required, unless --method is 0 and --drcost is 0."
             )
         check_destination(destination, file)
-        intake, asked = (
-            Intake(Clock((start, stop, time), "days")),
-            Roles(idvar, [group], [time], [failure], event_value=event_value),
-        )
+        intake = Intake(Clock((start, stop, time), "days"))
+        asked = Roles(idvar, [group], [time], [failure], event_value=event_value)
         asked = long_roles(asked, costvar, None, start, stop)
-        table = intake.read(take_reader(file, flags), asked)
+        table = intake.read(take_reader(file, flags), asked, also=("_st", "_t0"))
         if (time == "_t" and time not in table) or (failure == "_d" and failure not in table):
-            raise jc.DataError(
+            raise DataError(
                 "The file lacks the columns _t and _d that stset makes. Save it after stset, or "
                 "name the columns with --time and --failure."
             )
@@ -97,9 +98,9 @@ def hcost(
         roles |= {"start": start, "stop": stop, "group": group, "event_value": event_value}
         data = jc.CostData(AlreadyRead(table), time_unit="days", **roles)
         if len(data.arms) > 2:
-            raise jc.DataError(f"hcost takes two groups, not {len(data.arms)}. Use 'jaxcost cea'.")
+            raise DataError(f"hcost takes two groups, not {len(data.arms)}. Use 'jaxcost cea'.")
         if icer and len(data.arms) < 2:
-            raise jc.DataError("--icer needs two groups. Name their column with --group.")
+            raise DataError("--icer needs two groups. Name their column with --group.")
 
         options: dict[str, Any] = {
             "method": "zt" if method else "bt",
@@ -128,14 +129,13 @@ def hcost(
             result.icers() if isinstance(result, jc.CostEffectiveness) else None,
             stset,
             group,
-            intake.notes + result.warnings,
+            spoken(intake.notes) + result.warnings,
         )
         deliver({"table": found.text, "csv": found.csv, "json": found.json}[output](), destination)
 
 
 def _check_stset(table: "pd.DataFrame") -> None:
     """Refuse what stset recorded and the estimators would silently ignore."""
-    from jaxcost import DataError
     from jaxcost.tables.columns import rows
 
     if "_st" in table and (excluded := (table["_st"] == 0).to_numpy()).any():

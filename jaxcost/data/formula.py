@@ -4,7 +4,7 @@ import ast
 import re
 import warnings
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from keyword import iskeyword
 from typing import Any
 
@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from jaxcost import limits
-from jaxcost.data.row_wise import QUOTED, differs, fix_summaries, moved_by_company
+from jaxcost.data.formula_terms import QUOTED, differs, fix_summaries, moved_by_company
+from jaxcost.data.plain_formulas import PlainSum, added_columns
 from jaxcost.errors import DataError, warn
 from jaxcost.tables import columns
-from jaxcost.tables.columns import Flags, Floats, rows, some
-from jaxcost.tables.numbers import read_as, readings
+from jaxcost.tables.columns import Flags, Floats, numbers, rows, some
+from jaxcost.tables.parsing.numbers import read_as, readings
 
 _FACTOR = re.compile(r"C\(`?([^`,()]+)`?(?:,.*)?\)")
 _NOT_COLUMNS = frozenset({"np", "contr", "Treatment", "Sum", "Poly", "Helmert", "Diff"})
@@ -34,6 +35,7 @@ class Coding:
     levels: dict[str, list[Any]]
     """The levels of each column that is a factor."""
     spec: Any
+    """A `PlainSum`, or formulaic's own record of the coding."""
     constants: dict[str, Any]
     """The summaries of columns that the `spec` reads, as they were in the data."""
     types: dict[str, Any]
@@ -42,7 +44,21 @@ class Coding:
     warnings: tuple[str, ...] = ()
 
     def _code(self, used: pd.DataFrame) -> Floats:
+        if isinstance(self.spec, PlainSum):
+            return self.spec.matrix(used)
         return _materialise(self.spec, used, self.constants)[0]
+
+    def term_columns(self) -> list[set[str]]:
+        """The columns that each term reads, and none for the intercept."""
+        if isinstance(self.spec, PlainSum):
+            return [set(), *({name} for name in self.columns)]
+        return [set(map(str, own)) for own in self.spec.term_variables.values()]
+
+    def learnt_factors(self) -> list[str]:
+        """The parts of terms that take something from the data, as a spline takes its knots."""
+        if isinstance(self.spec, PlainSum):
+            return []
+        return [factor for factor, state in self.spec.transform_state.items() if state]
 
     @cached_property
     def _moved(self) -> Flags:
@@ -64,21 +80,17 @@ class Coding:
             series = columns.column(frame, name)
             columns.refuse_missing(frame, name, series.isna().to_numpy())
             if name in self.levels:
-                used[name] = self._as_levels(frame, name).astype(dtype).array
+                used[name] = self._as_levels(frame, name).array
             elif dtype.kind in "iufb":
-                used[name] = (
-                    series.to_numpy()
-                    if series.dtype.kind == "b"
-                    else columns.numbers(frame, name, decimal=".")
-                )
+                truth = pd.api.types.infer_dtype(series) == "boolean"
+                used[name] = series.to_numpy(bool) if truth else numbers(frame, name, decimal=".")
             else:
                 used[name] = series.array
         new = pd.DataFrame(used, index=frame.index)
         matrix = _finite(self._code(new), self.names, frame)
         if self.data is not None:
-            self._refuse_moved(
-                differs(matrix, self._code(pd.concat([self.data, new]))[-len(new) :])
-            )
+            beside_data = self._code(pd.concat([self.data, new]))[-len(new) :]
+            self._refuse_moved(differs(matrix, beside_data))
         return matrix
 
     def _as_levels(self, frame: pd.DataFrame, name: str) -> pd.Series:
@@ -88,19 +100,26 @@ class Coding:
         """
         levels = self.levels[name]
         spelled = [columns.show(level) for level in levels]
-        found = {value: columns.find_label(value, spelled) for value in frame[name].unique()}
-        position = [found[value] for value in frame[name]]
-        if None in position:
-            unseen = np.array([at is None for at in position])
+        codes, values = pd.factorize(frame[name])
+        found = [columns.find_label(value, spelled) for value in values]
+        position = np.array([-1 if at is None else at for at in found], int)[codes]
+        if (unseen := position < 0).any():
             raise DataError(
                 f"column {name!r} has a level that the model has not seen in "
                 f"{rows(frame, unseen, frame[name])}. Its levels are {some(levels, most=20)}."
             )
-        return pd.Series(levels).iloc[position]
+        return pd.Series(levels).astype(self.types[name]).iloc[position]
 
 
 def formula_columns(formula: str) -> tuple[str, ...]:
     """The names of the columns that a formula reads."""
+    if (added := added_columns(formula)) is not None:
+        return added
+    return _columns_read(formula) if isinstance(formula, str) else _parse(formula)
+
+
+@lru_cache(64)
+def _columns_read(formula: str) -> tuple[str, ...]:
     names: list[str] = []
     for factor in (factor for term in _parse(formula) for factor in term.factors):
         if factor.eval_method.value == "lookup":
@@ -116,14 +135,17 @@ def formula_columns(formula: str) -> tuple[str, ...]:
 
 def model_matrix(frame: pd.DataFrame, formula: str) -> tuple[Floats, Coding]:
     """The covariates [row, coefficient], with factors coded against their first level."""
-    names, parsed = formula_columns(formula), _parse(formula)
+    names = formula_columns(formula)
     used = _used(frame, names)
-    _check_size(parsed, used)
-    notes = tuple(
-        warn(text)
-        for name in names
-        for text in _doubts(used, name, formula, columns.column(frame, name).dtype)
-    )
+    plain = None if added_columns(formula) is None else PlainSum.of(used)
+    parsed = () if plain else _parse(formula)
+    factors = [[factor.expr for factor in term.factors] for term in parsed]
+    _check_size([["1"], *([name] for name in names)] if plain else factors, used)
+    notes = tuple(warn(text) for name in names for text in _doubts(frame, used, name, formula))
+    if plain:
+        coded = plain.names(), plain.terms(), names, plain.levels, plain
+        matrix = _finite(plain.matrix(used), plain.names(), frame)
+        return matrix, Coding(*coded, {}, dict(used.dtypes), None, notes)
     matrix, spec = _materialise(parsed, used, {}, output="numpy", na_action="ignore")
     terms = {
         _as_typed(str(term), formula): [at - 1 for at in own]
@@ -168,37 +190,34 @@ def _as_typed(name: str, formula: str) -> str:
     return re.sub(r"Q\('(\w+)'\)", lambda x: f"`{x[1]}`" if f"`{x[1]}`" in formula else x[0], name)
 
 
-def _check_size(parsed: Any, used: pd.DataFrame) -> None:
+def _check_size(terms: list[list[str]], used: pd.DataFrame) -> None:
     """Count the coefficients from the factors' levels, before any is coded."""
     widths = []
-    for term in parsed:
+    for term in terms:
         width = 1
-        for factor in term.factors:
-            name = _column_of(factor.expr)
-            inner = name != factor.expr
+        for factor in term:
+            name = _column_of(factor)
+            inner = name != factor
             if name in used and (inner or isinstance(used[name].dtype, pd.CategoricalDtype)):
                 limits.LEVELS.check(levels := used[name].nunique(), f"column {name!r} has")
                 width *= max(levels - 1, 1)
-            elif spline := re.search(r"\b(?:df|degree) ?= ?([0-9]+)", factor.expr):
+            elif spline := re.search(r"\b(?:df|degree) ?= ?([0-9]+)", factor):
                 width *= int(spline[1])
         widths.append(width)
     limits.COEFFICIENTS.check(sum(widths), "The formula has about")
     limits.MATRIX_CELLS.check(sum(widths) * len(used), "The model has about")
 
 
-def _doubts(used: pd.DataFrame, name: str, formula: str, given: Any) -> list[str]:
+def _doubts(frame: pd.DataFrame, used: pd.DataFrame, name: str, formula: str) -> list[str]:
     """Why a column of text may not be the factor that it is taken for."""
     if not isinstance(used[name].dtype, pd.CategoricalDtype):
         return []
     texts = np.array([x for x in used[name].cat.categories if isinstance(x, str)], object)
-    if (
-        not len(texts)
-        or isinstance(given, pd.CategoricalDtype)
-        or re.search(rf"\bC\(`?{re.escape(name)}`?[,)]", formula)
-    ):
+    declared = isinstance(columns.column(frame, name).dtype, pd.CategoricalDtype)
+    if not len(texts) or declared or re.search(rf"\bC\(`?{re.escape(name)}`?[,)]", formula):
         return columns.lookalikes(name, texts.tolist())
     if readings(texts).differ.any():
-        columns.numbers(used, name)
+        numbers(used, name)  # Refuses text that can be read two ways.
     numeric = ~np.isnan(read_as(texts, ".")) | ~np.isnan(read_as(texts, ","))
     if numeric.all() and (len(texts) > 10 or re.search("[.,]", "".join(texts))):
         return [
@@ -252,9 +271,8 @@ def _used(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
             series = series.astype(object).infer_objects()
             if pd.api.types.infer_dtype(series) == "decimal":
                 series = series.astype(float)
-            series = (
-                series if series.dtype.kind in "iufb" else series.astype(str).astype("category")
-            )
+            if series.dtype.kind not in "iufb":
+                series = series.astype(str).astype("category")
         if series.dtype.kind in "iu":
             series = series.astype(np.int64)  # Products of small integers would overflow.
         used[name] = series
@@ -266,16 +284,14 @@ def _materialise(
 ) -> tuple[Floats, Any]:
     from formulaic.errors import DataMismatchWarning, FormulaicError
 
+    used = used.reset_index(drop=True)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("error", DataMismatchWarning)
         try:
-            matrix = source.get_model_matrix(
-                used.reset_index(drop=True), context=constants, **options
-            )
+            matrix = source.get_model_matrix(used, context=constants, **options)
         except (FormulaicError, DataMismatchWarning, ValueError) as error:
-            raise DataError(
-                f"Cannot evaluate the formula: {' '.join(str(error).split())}"
-            ) from None
+            reason = " ".join(str(error).split())
+            raise DataError(f"Cannot evaluate the formula: {reason}") from None
     return np.asarray(matrix, np.float64)[:, 1:], matrix.model_spec
 
 

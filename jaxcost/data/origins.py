@@ -13,13 +13,11 @@ from jaxcost.tables import columns
 from jaxcost.tables.calendar import days, holds_dates
 from jaxcost.tables.cells import replaced
 from jaxcost.tables.columns import Floats, Indices, rows, show
-from jaxcost.tables.dates import fitting, read_dates
+from jaxcost.tables.parsing.dates import fitting, read_dates
 from jaxcost.tables.time_units import unit_name
 
 _LONGEST_DAYS = 14_000
-"""No study follows half its subjects so long, but every date since 2009 is past it as a
-serial number.
-"""
+"""No study follows half its subjects so long, but any date since 2009 is a larger serial number."""
 
 
 class Origins(NamedTuple):
@@ -59,14 +57,11 @@ class Origins(NamedTuple):
         for name in () if self.at is None else (x for x in names if x is not None):
             changed[name] = self.since(frame, name, subject, missing=True)
             if (early := changed[name] < 0).any():
+                scale = " Beside origins that are numbers, all times are on their scale."
                 raise DataError(
                     f"column {name!r} is before the origin in {rows(frame, early, frame[name])}. "
                     "Correct the dates. Remove a row only if it truly comes before follow-up."
-                    + (
-                        " Beside origins that are numbers, all times are on their scale."
-                        if not self.dated
-                        else ""
-                    )
+                    f"{'' if self.dated else scale}"
                 )
         return replaced(frame, changed)
 
@@ -86,11 +81,10 @@ class Origins(NamedTuple):
             raise DataError(
                 f"{name} and the column origin= must both be dates, or both be numbers."
             )
-        value = (
-            days(pd.DataFrame({name: [moment]}), name)[0]
-            if self.dated
-            else arguments.number(name, moment)
-        )
+        if self.dated:
+            value = days(pd.DataFrame({name: [moment]}), name)[0]
+        else:
+            value = arguments.number(name, moment)
         return value if self.at is None else value - self.at
 
 
@@ -110,14 +104,6 @@ def _dated_origins(frame: pd.DataFrame, name: str) -> bool:
     return False
 
 
-def read_origins(frame: pd.DataFrame, name: str | None, order: Indices) -> Origins:
-    """The origins in a subjects table, in the given order of its rows."""
-    if name is None:
-        return Origins(None, False)
-    dated = _dated_origins(frame, name)
-    return Origins((days if dated else columns.numbers)(frame, name)[order], dated)
-
-
 def subject_origins(roster: Roster, name: str | None) -> Origins:
     """Each subject's origin, which must be the same on all their rows."""
     if name is None:
@@ -133,8 +119,8 @@ def from_origin(
     if origin is None or len(frame) == 0:
         return frame, Origins(None, False)
     if id is None:
-        subject = np.arange(len(frame))
-        origins = read_origins(frame, origin, subject)
+        subject, dated = np.arange(len(frame)), _dated_origins(frame, origin)
+        origins = Origins((days if dated else columns.numbers)(frame, origin), dated)
     else:
         roster = Roster(frame, id)
         subject, origins = roster.subject, subject_origins(roster, origin)

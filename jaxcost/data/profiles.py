@@ -10,8 +10,8 @@ from jaxcost import arguments
 from jaxcost.errors import DataError, warn
 from jaxcost.tables import columns
 from jaxcost.tables.columns import show
-from jaxcost.tables.options import Roles, Table
-from jaxcost.tables.reader import Intake, Reader
+from jaxcost.tables.options import Table
+from jaxcost.tables.reader import Reader
 
 
 def warn_outside(profiles: pd.DataFrame, seen: Mapping[str, pd.Series]) -> tuple[str, ...]:
@@ -41,9 +41,8 @@ def read_profiles(profiles: Table | dict[str, Any] | None) -> pd.DataFrame:
             raise DataError(
                 "The lists in a dictionary of profiles must be of one length."
             ) from None
-    frame = Intake().read(
-        profiles if isinstance(profiles, Reader) else Reader(profiles, keep_totals=True), Roles()
-    )
+    reader = profiles if isinstance(profiles, Reader) else Reader(profiles, keep_totals=True)
+    frame = reader.read()
     if len(frame) == 0:
         raise DataError("There are no profiles: the table has no rows.")
     return frame

@@ -1,7 +1,7 @@
 """From rows to subjects: who each row belongs to, and what must be the same on all their rows."""
 
-from collections.abc import Callable, Collection
-from typing import Any
+from collections.abc import Callable, Collection, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,21 @@ from jaxcost.errors import DataError
 from jaxcost.kernels.survival.product_limit import reaches
 from jaxcost.tables import columns
 from jaxcost.tables.blocks import map_blocks
-from jaxcost.tables.columns import Indices, Labels, count, rows, show, some
+from jaxcost.tables.cells import replaced
+from jaxcost.tables.columns import Flags, Indices, Labels, count, rows, show, some
+from jaxcost.tables.later import LaterColumns
 
 
 class Roster:
-    """The subjects of a table, in the order of their ids."""
+    """The subjects of a table, in the order of their ids.
 
-    def __init__(self, frame: pd.DataFrame, id: str) -> None:
-        self.frame, self.id = frame, id
+    With `gaps`, what belongs to a subject may be given on some of their rows and blank on others.
+    """
+
+    def __init__(self, frame: pd.DataFrame, id: str, *, gaps: bool = False) -> None:
+        self.frame, self.id, self.gaps = frame, id, gaps
         self.subject, self.ids = columns.ids(frame, id)
-        if len(frame) == 0:
-            raise DataError("The table has no rows.")
+        columns.require_rows(frame)
         changes = np.append(0, np.flatnonzero(self.subject[1:] != self.subject[:-1]) + 1)
         self.first = np.full(len(self.ids), len(frame))
         np.minimum.at(self.first, self.subject[changes], changes)
@@ -37,22 +41,27 @@ class Roster:
 
     def read(self, name: str, reader: Callable[[pd.DataFrame, str], Any], what: str) -> Any:
         """Read a column that has one value per subject, with a function from `columns`."""
-        series = columns.column(self.frame, name)
+        series = self._column(name)
         if not self._varies(series):
             try:
                 return reader(series.iloc[self.first].to_frame(name), name)
             except DataError:
                 pass  # The whole column fails too, and its message names every row.
-        found = reader(self.frame, name)
+        found = reader(series.to_frame(name) if self.gaps else self.frame, name)
         if isinstance(found, Labels):
             return found._replace(codes=self._constant(name, found.codes, what))
         return self._constant(name, found, what)
+
+    def _column(self, name: str) -> pd.Series:
+        series = columns.column(self.frame, name)
+        return filled(series, self.subject) if self.gaps else series
 
     def _constant(self, name: str, values: NDArray[Any], what: str) -> NDArray[Any]:
         """Each subject's one value. Numbers may differ by rounding."""
         own = values[self.first]
         differ = np.flatnonzero(values != own[self.subject])
         if values.dtype.kind == "f":
+            differ = differ[~(np.isnan(values[differ]) & np.isnan(own[self.subject[differ]]))]
             seen, expected = values[differ], own[self.subject[differ]]
             np.maximum.at(own, self.subject[differ], seen)
             differ = differ[~(reaches(seen, expected) & reaches(expected, seen))]
@@ -74,10 +83,19 @@ class Roster:
     def covariates(self, skip: Collection[str | None]) -> tuple[pd.DataFrame, tuple[str, ...]]:
         """The columns that are constant within subjects, by id, and the names of the others."""
         names = [name for name in self.frame.columns if name not in skip]
-        varying = tuple(name for name in names if self._varies(self.frame[name]))
-        table = self.frame[[name for name in names if name not in varying]].iloc[self.first].copy()
+        frame = (
+            replaced(self.frame, {x: self._column(x) for x in names}) if self.gaps else self.frame
+        )
+        varying = tuple(name for name in names if self._varies(frame[name]))
+        table = frame[[name for name in names if name not in varying]].iloc[self.first].copy()
         table.attrs.pop(columns.PARTS, None)
         return table.set_axis(self.ids.rename(self.id)), varying
+
+    def later(self, unread: LaterColumns | None) -> "LaterCovariates | None":
+        """What `covariates` needs for the table's unread columns, if it has any."""
+        if unread is None:
+            return None
+        return LaterCovariates(unread, self.subject, self.first, self.gaps)
 
     def _varies(self, series: pd.Series) -> bool:
         return len(self.ids) < len(self.frame) and varies(series, self.subject, self.first)
@@ -106,6 +124,45 @@ class Roster:
         return "Correct the ids, or add those subjects. Remove only rows from outside the study."
 
 
+class LaterCovariates(NamedTuple):
+    """The unread columns of a table, and whose its rows are."""
+
+    columns: LaterColumns
+    subject: Indices
+    first: Indices
+    gaps: bool = False
+    kept: Indices | None = None
+    """The subjects who are left, if some were left out after reading."""
+
+    def select(self, keep: Flags) -> "LaterCovariates":
+        """For these subjects alone."""
+        return self._replace(kept=np.flatnonzero(keep) if self.kept is None else self.kept[keep])
+
+    def added(
+        self, subjects: pd.DataFrame, names: Iterable[Any]
+    ) -> tuple[pd.DataFrame, tuple[str, ...]]:
+        """As `Roster.covariates`, joined to a frame that begins with the time and the event."""
+        found = {x: own for x, own in self.columns.columns(names).items() if x not in subjects}
+        found = {x: filled(own, self.subject) if self.gaps else own for x, own in found.items()}
+        first = self.first if self.kept is None else self.first[self.kept]
+        several = len(self.first) < len(self.subject)
+        varying = tuple(x for x in found if several and varies(found[x], self.subject, self.first))
+        constant = {x: own.iloc[first] for x, own in found.items() if x not in varying}
+        return self.columns.joined(subjects, constant, first=2), varying
+
+
+def filled(series: pd.Series, subject: Indices) -> pd.Series:
+    """The column with each blank as the first value that its subject has, if they have one."""
+    blank = series.isna().to_numpy()
+    if not blank.any():
+        return series
+    given, own = np.flatnonzero(~blank), np.arange(len(series))
+    source = np.full(subject.max() + 1, len(series))
+    np.minimum.at(source, subject[given], given)
+    taken = np.where(blank & (source[subject] < len(series)), source[subject], own)
+    return series.iloc[taken].set_axis(series.index)
+
+
 def varies(series: pd.Series, subject: Indices, first: Indices) -> bool:
     """Whether any row differs from the `first` of its subject."""
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iufb":
@@ -123,3 +180,11 @@ def varies(series: pd.Series, subject: Indices, first: Indices) -> bool:
         return unequal.any() and (unequal & ((seen == seen) | (expected == expected))).any()
 
     return any(map_blocks(differs, len(values)))
+
+
+def unit_labels(subjects: pd.DataFrame, cluster: str | None) -> pd.Index:
+    """[subject] Their id, or their cluster's label, from a frame by id."""
+    if cluster is None or (cluster == subjects.index.name and cluster not in subjects):
+        return subjects.index
+    codes, levels = columns.labels(subjects, cluster)
+    return levels.take(codes).rename(cluster)

@@ -15,7 +15,8 @@ from jaxcost.tables.time_units import PER_YEAR
 
 _CALENDAR_ROUNDING = 1e-3
 """As a share: a little more than the difference between years of 365 and of 365.25 days."""
-COMPOUNDING = ("continuous", "annual")
+STEPPED = "stepped"
+COMPOUNDING = ("continuous", "annual", STEPPED)
 
 
 def per_year(time_unit: str | None, purpose: str) -> float:
@@ -28,11 +29,21 @@ def per_year(time_unit: str | None, purpose: str) -> float:
     return PER_YEAR[time_unit]
 
 
+def smooth(compounding: str) -> str:
+    """A way of compounding that has a rate, for an analysis that is exact only with one."""
+    if compounding == STEPPED:
+        raise DataError(
+            "compounding='stepped' is for analyses of CostData. This one integrates a smooth "
+            "discount, so use 'annual' or 'continuous', which discount the first year too."
+        )
+    return compounding
+
+
 def rate_per_unit(annual: float, compounding: str, time_unit: str | None) -> float:
     """The r of exp(−r·t), for t in the data's unit, that discounts at an annual rate."""
     if annual == 0:
         return 0.0
-    continuous = math.log1p(annual) if compounding == "annual" else annual
+    continuous = math.log1p(annual) if smooth(compounding) == "annual" else annual
     return continuous / per_year(time_unit, "Discounting")
 
 
@@ -56,4 +67,6 @@ def index_times(times: Floats) -> tuple[Floats, Indices]:
 
 def locator(edges: Floats) -> Callable[[Floats], Indices]:
     """The kernels' `locate` for one grid, made fast for the host."""
+    if np.isinf(edges[-1]):  # The horizon of totals.
+        return lambda times: np.searchsorted(edges, times).astype(np.int32)
     return searcher(edges * (1 + TIME_TOLERANCE))

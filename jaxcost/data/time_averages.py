@@ -1,5 +1,7 @@
 """The mean of a formula's columns over each row's span of time."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -17,31 +19,26 @@ FORMULA_CELLS = 2**12
 """The cells with which the search for a formula's jumps in time begins."""
 
 
-def _means(
-    coding: Coding,
-    frame: pd.DataFrame,
-    name: str,
-    start: Floats,
-    stop: Floats,
-) -> Floats:
+def _means(at: Callable[[Floats], Floats], start: Floats, stop: Floats) -> Floats:
+    """[span, column] The mean of `at(times)` over each span, by Gauss's rule."""
     times = start + _GAUSS[0][:, None] * (stop - start)
-    repeated = frame.iloc[np.tile(np.arange(len(frame)), len(times))]
-    coded = coding.profiles(repeated.assign(**{name: times.ravel()}))
-    return np.tensordot(_GAUSS[1], coded.reshape(*times.shape, -1), 1)
+    return np.tensordot(_GAUSS[1], at(times.ravel()).reshape(*times.shape, -1), 1)
+
+
+def _coded(coding: Coding, frame: pd.DataFrame, name: str, times: Floats) -> Floats:
+    """The matrix of the frame's rows, repeated in turn until each of the `times` has one."""
+    repeated = frame.iloc[np.arange(len(times)) % len(frame)]
+    return coding.profiles(repeated.assign(**{name: times}))
 
 
 def _edges(coding: Coding, probes: pd.DataFrame, name: str, end: float) -> Floats:
     """Cells within which Gauss's rule is exact enough for these rows."""
 
     def at(times: Floats) -> Floats:
-        frame = probes.iloc[np.tile(np.arange(len(probes)), len(times))]
-        coded = coding.profiles(frame.assign(**{name: np.repeat(times, len(probes))}))
-        return coded.reshape(len(times), -1)
+        return _coded(coding, probes, name, np.repeat(times, len(probes))).reshape(len(times), -1)
 
     def integrals(start: Floats, stop: Floats) -> Floats:
-        times = start + _GAUSS[0][:, None] * (stop - start)
-        means = np.tensordot(_GAUSS[1], at(times.ravel()).reshape(*times.shape, -1), 1)
-        return means * (stop - start)[:, None]
+        return _means(at, start, stop) * (stop - start)[:, None]
 
     fine, whole = integrate(at, end, FORMULA_CELLS), np.array([0, end])
     allowed = _TOLERANCE * np.abs(fine.areas).sum(axis=0) + 1e-300
@@ -74,6 +71,6 @@ def averaged(coding: Coding, frame: pd.DataFrame, name: str, x: Floats, length: 
     for low, high in pairwise(edges):
         begins, ends = np.maximum(start, low), np.minimum(stop, high)
         if (own := ends > begins).any():
-            means = _means(coding, frame[own], name, begins[own], ends[own])
+            means = _means(partial(_coded, coding, frame[own], name), begins[own], ends[own])
             sums[own] += means * (ends - begins)[own, None]
     return np.divide(sums, (stop - start)[:, None], out=x.copy(), where=(stop > start)[:, None])

@@ -12,18 +12,22 @@ from numpy.typing import ArrayLike, NDArray
 from jaxcost import arguments
 from jaxcost.errors import ConvergenceError, DataError, warn
 from jaxcost.inference import intervals
-from jaxcost.inference.deferred import Deferred
+from jaxcost.inference.bootstrap import Resamplable
+from jaxcost.inference.bootstrap_ratios import invert_limits
+from jaxcost.inference.covariances import (
+    ROUNDING,
+    block_diagonal,
+    covariance_of,
+    without_rounding,
+)
+from jaxcost.inference.distributions import student_quantile
+from jaxcost.inference.execution.deferred import Deferred
 from jaxcost.inference.execution.snapshots import Snapshot
-from jaxcost.inference.influence import WeightedEstimator
 from jaxcost.inference.intervals import Floats
-from jaxcost.inference.inversion import invert_limits
-from jaxcost.inference.resamplable import Resamplable
-from jaxcost.inference.resampling import Replicates
-from jaxcost.inference.samples import Sample, design, linearise
+from jaxcost.inference.replicate_draws import Replicates
+from jaxcost.inference.samples import Sample, design, expect, linearise
 from jaxcost.kernels.decisions.ratios import INTERVAL, RatioSet, fieller
-
-ROUNDING = 1e-11
-"""A difference or an error this small, relative to the estimates, is rounding and counts as 0."""
+from jaxcost.kernels.numerics.composing import WeightedEstimator
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,12 +52,13 @@ class Estimates(Resamplable):
     @classmethod
     def from_samples(cls, samples: Sequence[Sample], level: float) -> Self:
         """Estimate each sample and put the estimates end to end."""
+        expect(*samples[:-1])
         values, scores = zip(*map(linearise, samples), strict=True)
         if not all(np.isfinite(part).all() for part in (*values, *scores)):
             raise ConvergenceError("The estimates or their derivatives are not finite.")
-        for value, score in zip(values, scores, strict=True):
-            score[:, np.linalg.norm(score, axis=0) <= ROUNDING * np.abs(value)] = 0
-        covariance = block_diagonal([score.T @ score for score in scores])
+        covariance = block_diagonal(list(map(covariance_of, scores, values)))
+        for score, varies in zip(scores, _split(np.diag(covariance) > 0, scores), strict=True):
+            score[:, ~varies] = 0
         return cls(
             values=np.concatenate(values),
             analytic=covariance,
@@ -82,11 +87,16 @@ class Estimates(Resamplable):
         matrix = self._matrix(contrasts)
         return np.sqrt(np.maximum(((matrix @ self._covariance) * matrix).sum(axis=1), 0))
 
+    def degrees_of_freedom(self, contrasts: ArrayLike | None = None) -> Floats:
+        """Of each contrast's t law. They are infinite but after multiple imputation."""
+        return np.full(len(self._matrix(contrasts)), np.inf)
+
     def limits(self, contrasts: ArrayLike | None = None) -> Floats:
         """The lower and upper confidence limits, [contrast, 2]."""
         matrix = self._matrix(contrasts)
         values, errors = self.estimate(matrix), self.se(matrix)
-        limits = values[:, None] + np.outer(errors, [-1, 1]) * intervals.critical_value(self.level)
+        critical = student_quantile((1 + self.level) / 2, self.degrees_of_freedom(matrix))
+        limits = values[:, None] + np.outer(errors * critical, [-1, 1])
         if self.resampled is not None:
             for row in np.flatnonzero(errors > 0):
                 limits[row] = self._bootstrap_limits(matrix[row], self.resampled.replicates)
@@ -102,7 +112,8 @@ class Estimates(Resamplable):
         """Fieller's confidence set for a ratio of two contrasts, with this kind of interval."""
         pair = np.array([numerator, denominator], float)
         values, errors = self.estimate(pair), self.se(pair)
-        if self.resampled is None or not values.any() or not errors.any():
+        normal = self.resampled is None and np.isinf(self.degrees_of_freedom(pair)).all()
+        if normal or not values.any() or not errors.any():
             critical = intervals.critical_value(self.level)
             return fieller(values[0], values[1], self.covariance(pair), critical)
         if errors[1] == 0 and values[1] != 0:
@@ -112,8 +123,10 @@ class Estimates(Resamplable):
             lower, upper = self.limits(pair[errors > 0])[0]
             critical = 0.0 if lower * upper > 0 else 2 * np.abs(values).max() / errors.max()
             return fieller(values[0], values[1], self.covariance(pair), critical)
-        replicates = self.resampled.replicates
         scale = np.where(errors > 0, errors, np.abs(values))
+        if self.resampled is None:
+            return invert_limits(values, scale, lambda c: self.limits(c @ pair)[0])
+        replicates = self.resampled.replicates
         return invert_limits(values, scale, lambda c: self._bootstrap_limits(c @ pair, replicates))
 
     def _matrix(self, contrasts: ArrayLike | None) -> Floats:
@@ -129,15 +142,14 @@ class Estimates(Resamplable):
         if self.resampled is None:
             return self.analytic
         covariance = np.atleast_2d(np.cov(self.resampled.replicates.values, rowvar=False))
-        varies = np.sqrt(np.diag(covariance)) > ROUNDING * np.abs(self.values)
-        return covariance * np.outer(varies, varies)
+        return without_rounding(covariance, self.values)
 
     def _bootstrap_limits(self, contrast: Floats, replicates: Replicates) -> Floats:
         draws, value = replicates.values @ contrast, float(contrast @ self.values)
         if self.interval == "percentile":
             return intervals.percentile_limits(draws, self.level)
         influence = self.influence()
-        parts = np.split(contrast, np.cumsum([score.shape[1] for score in influence])[:-1])
+        parts = _split(contrast, influence)
         scores = np.concatenate([s @ part for s, part in zip(influence, parts, strict=True)])
         if self.interval == "bca":
             moments = np.array([scores @ scores, (scores * scores) @ scores])
@@ -150,13 +162,9 @@ class Estimates(Resamplable):
         return intervals.studentized_limits(value, error, draws, errors, self.level)
 
 
-def block_diagonal(blocks: Sequence[Floats]) -> Floats:
-    """The covariance of independent vectors, from the covariance of each."""
-    ends = np.cumsum([len(block) for block in blocks])
-    matrix = np.zeros((ends[-1], ends[-1]))
-    for block, end in zip(blocks, ends, strict=True):
-        matrix[end - len(block) : end, end - len(block) : end] = block
-    return matrix
+def _split(vector: NDArray[Any], influence: Sequence[Floats]) -> list[NDArray[Any]]:
+    """A vector by estimate, cut into each sample's part."""
+    return np.split(vector, np.cumsum([score.shape[1] for score in influence])[:-1])
 
 
 def infer(

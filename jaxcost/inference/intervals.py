@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import ndtr, ndtri
 
+from jaxcost.inference.distributions import normal_cdf, normal_quantile
 from jaxcost.kernels.numerics.arithmetic import safe_divide
 
 Floats = NDArray[np.floating[Any]]
@@ -17,7 +17,7 @@ _UNBOUNDED = 1e100
 
 def critical_value(level: float) -> float:
     """The two-sided normal quantile."""
-    return float(ndtri((1 + level) / 2))
+    return float(normal_quantile((1 + level) / 2))
 
 
 def _tails(level: float) -> Floats:
@@ -43,11 +43,11 @@ def bca_limits(estimate: float, replicates: Floats, moments: Floats, level: floa
     # A replicate that equals the estimate but for rounding counts half.
     slack = 1e-9 * replicates.std()
     below = ((replicates < estimate - slack).sum() + (replicates <= estimate + slack).sum()) / 2
-    bias = ndtri(np.clip(below, 0.5, count - 0.5) / count)
+    bias = normal_quantile(np.clip(below, 0.5, count - 0.5) / count)
     acceleration = safe_divide(moments[1], 6 * moments[0] ** 1.5)
-    shifted = bias + ndtri(_tails(level))
+    shifted = bias + normal_quantile(_tails(level))
     stretch = np.maximum(1 - acceleration * shifted, 1e-12)
-    return _quantiles(replicates, ndtr(bias + shifted / stretch))
+    return _quantiles(replicates, normal_cdf(bias + shifted / stretch))
 
 
 def studentized_limits(

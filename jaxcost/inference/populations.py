@@ -1,15 +1,13 @@
 """Estimators fitted to overlapping sets of subjects, joined under one set of weights."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
 from jaxcost.errors import DataError, warn
-from jaxcost.inference.influence import WeightedEstimator
+from jaxcost.inference.intervals import Floats
 from jaxcost.inference.samples import Design, bucket, design, pad
 
 _STRANGERS = 0.8
@@ -25,6 +23,7 @@ class Population(NamedTuple):
     clusters: NDArray[Any] | None
     ends: NDArray[Any] | None
     """When each one's follow-up ends, by which to tell whether an id is the same person."""
+    plan: Design
 
 
 def join(
@@ -35,32 +34,55 @@ def join(
     Subjects with one id are one. Those who share a cluster in any fit are resampled together.
     """
     import pandas as pd
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
 
-    named = [np.asarray(own.ids, object) for own in populations if own.ids is not None]
-    codes, ids = pd.factorize(np.concatenate([np.zeros(0, object), *named]), sort=True)
+    named = {id(own.ids): np.asarray(own.ids, object) for own in populations if own.ids is not None}
+    codes, ids = pd.factorize(np.concatenate([np.zeros(0, object), *named.values()]), sort=True)
+    coded = dict(
+        zip(named, np.split(codes, np.cumsum([*map(len, named.values())], dtype=int)), strict=False)
+    )
     size, positions = len(ids), []
     for own in populations:
-        if own.ids is None:
-            positions.append(size + np.arange(own.size))
-            size += own.size
-        else:
-            positions.append(codes[: own.size])
-            codes = codes[own.size :]
+        positions.append(size + np.arange(own.size) if own.ids is None else coded[id(own.ids)])
+        size += own.size if own.ids is None else 0
     links, cluster = [], None
     for own, position in zip(populations, positions, strict=True):
         if own.clusters is not None:
             _, first, place = np.unique(own.clusters, return_index=True, return_inverse=True)
             links.append([position, position[first][place]])
     if links:
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
         pairs = np.hstack(links)
         graph = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (size, size))
         cluster = connected_components(graph, directed=False)[1]
         _require_nested(populations, positions, cluster)
     notes = _compare_follow_up(populations, positions, size)
-    plan = design(max(size, 2), bucket(size), None, cluster)
+    plan = design(max(size, 2), bucket(size), None, cluster, _labels(populations, positions, size))
     return plan, [pad(own.astype(np.int32), bucket(len(own)), -1) for own in positions], notes
+
+
+def summed_into(plan: Design, own: Design, position: NDArray[Any], slopes: Floats) -> Floats:
+    """Slopes [value, unit] in the weights of one population, as those in the weights of all."""
+    position = position[position >= 0]
+    unit = position if plan.unit is None else plan.unit[position]
+    if own.unit is not None:
+        unit = unit[np.unique(own.unit[: len(unit)], return_index=True)[1]]
+    return np.array([np.bincount(unit, row, (plan.size > 0).sum()) for row in slopes])
+
+
+def _labels(populations: Sequence[Population], positions: list[NDArray[Any]], size: int) -> Any:
+    """[subject] Their cluster's label in any fit that has clusters, or else their own."""
+    import pandas as pd
+
+    labels, name = np.empty(size, object), None
+    pairs = sorted(
+        zip(populations, positions, strict=True), key=lambda x: x[0].clusters is not None
+    )
+    for (*_, plan), position in pairs:
+        own = plan.labels if plan.unit is None else plan.labels[plan.unit[: len(position)]]
+        labels[position], name = own, own.name
+    return pd.Index(labels.tolist(), name=name) if size else None
 
 
 def _require_nested(
@@ -92,15 +114,3 @@ def _compare_follow_up(
             notes += [f"{found} They are taken to be the same people."] if differ else []
             ends[position] = own.ends
     return tuple(map(warn, dict.fromkeys(notes)))
-
-
-@dataclass(frozen=True)
-class Together:
-    """Several estimators on the same weights. `prepared` holds each one's own."""
-
-    estimates: tuple[WeightedEstimator, ...]
-
-    def __call__(self, prepared: Sequence[Any], weights: Array) -> list[Any]:
-        return [
-            estimate(own, weights) for estimate, own in zip(self.estimates, prepared, strict=True)
-        ]

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from jaxcost import arguments, limits
 from jaxcost.errors import DataError, warn
-from jaxcost.inference.execution.chunks import DEFAULT_MEMORY, Running, run_chunks
+from jaxcost.inference.execution.chunks import Running, run_chunks
 from jaxcost.inference.execution.jobs import PRECISIONS, Job, Part, replicate_key, seed_words
+from jaxcost.inference.execution.plans import DEFAULT_MEMORY
 from jaxcost.inference.intervals import Floats, critical_value
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ def monte_carlo(
     precision: str = "float64",
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    optimise: bool | None = None,
 ) -> Any:
     """Run `replicate(key) -> pytree` many times, vectorised, on all local devices.
 
@@ -53,6 +55,9 @@ def monte_carlo(
     With a Dask `client` the chunks run on its workers. With a `checkpoint` folder finished ones
     are kept, and the same call resumes from them.
 
+    On a CPU, `optimise=False` compiles about four times as fast, and runs about four times as
+    slowly. By default only short studies are compiled in that way.
+
     >>> draws = monte_carlo(lambda key: {"mean": jax.random.normal(key, (25,)).mean()}, 4000)
     >>> draws["mean"].shape, round(float(draws["mean"].std()), 1)
     ((4000,), 0.2)
@@ -61,7 +66,7 @@ def monte_carlo(
     seed = arguments.whole("seed", seed, 0)
     part = Part(_Keyed(replicate), seed_words(seed))
     precision = arguments.choice("precision", precision, PRECISIONS)
-    job = Job([part], seed, precision, fixed=isinstance(replicate, Wrapped))
+    job = Job([part], seed, precision, fixed=isinstance(replicate, Wrapped), optimise=optimise)
     running = Running(memory, chunk_size, progress, client, checkpoint)
     (draws,) = run_chunks(job, replicates, "Monte Carlo", running)
 

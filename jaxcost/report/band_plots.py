@@ -1,10 +1,13 @@
 """Curves with simultaneous bands, which may have no limit."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxcost.report.plots import GREY, axes, colour, line, literal
+from jaxcost.report.plots import GREY, axes, colour, legend, line, place, trace
 from jaxcost.report.summary import format_number
 
 
@@ -15,71 +18,59 @@ def _view(table: pd.DataFrame) -> tuple[float, float]:
     else:
         values = table[["estimate", "lower", "upper"]].to_numpy().ravel()
         low, high = np.quantile(np.append(values[np.isfinite(values)], 0), [0.05, 0.9])
-        low, high = min(low, 0), max(high, 0)
+        # Early ratios are huge, and would flatten the last, which is the one that decides.
+        last = table.loc[table["time"] == table["time"].max(), "estimate"].abs().max()
+        reach = 8 * last if 0 < last < np.inf else np.inf
+        low, high = np.clip(low, -reach, 0), np.clip(high, 0, reach)
     margin = 0.08 * (high - low) or 1.0
     return low - margin, high + margin
 
 
-def banded(ax: Axes | None, table: pd.DataFrame, x_label: str, y_label: str) -> Axes:
+def _shade_sets(ax: Axes, part: pd.DataFrame, own: str, bottom: float, top: float) -> None:
+    """Fill the confidence sets of one curve, in its own colour."""
+    part = part.iloc[np.arange(len(part)).repeat(2)]
+    time = part["time"].to_numpy()
+    if "shape" in part:  # Each time's set holds until the next, so that no stretch is left blank.
+        time = np.append(time[1:], time[-1])
+    else:
+        part = part.assign(shape="interval", low=part["lower"], high=part["upper"])
+    low, high = (part[limit].clip(bottom, top) for limit in ("low", "high"))
+    pieces = [
+        ("interval", low, high, ""),
+        ("two rays", bottom, low, "///"),
+        ("two rays", high, top, "///"),
+        ("whole line", bottom, top, "///"),
+    ]
+    style: dict[str, Any] = {"facecolor": (own, 0.15), "edgecolor": (own, 0.4), "lw": 0}
+    for shape, lower, upper, hatch in pieces:
+        if any(where := (part["shape"] == shape).tolist()):
+            ax.fill_between(time, lower, upper, where=where, hatch=hatch, **style)
+
+
+def banded(
+    ax: Axes | None, table: pd.DataFrame, x_label: str, y_label: str, arms: Sequence[str]
+) -> Axes:
     """One curve per group (and wtp). An unbounded band is hatched, and runs to the plot's edges."""
     ax = axes(ax, x_label, y_label)
     bottom, top = _view(table)
     keys = ["group", "wtp"] if "wtp" in table else ["group"]
-    unbounded = False
-    for at, (key, part) in enumerate(table.groupby(keys, sort=False)):
+    prices = list(table["wtp"].unique()) if "wtp" in table else []
+    for key, part in table.groupby(keys, sort=False):
+        at = place(key[0], arms)
+        dashes = line(prices.index(key[1]) if len(prices) > 1 else at)
         name = key[0] + "".join(f", at {format_number(wtp)}" for wtp in key[1:])
-        time, own = part["time"].to_numpy(), colour(at)
         # Where the effects cross, a ratio passes through infinity and not through the plot.
         estimate = part["estimate"].to_numpy()
         far = (estimate < bottom) | (estimate > top)
         leaps = np.append((estimate[1:] * np.sign(estimate[:-1]) < 0) & (far[1:] | far[:-1]), False)
-        ax.plot(
-            time,
-            np.where(leaps, np.nan, estimate),
-            color=own,
-            linestyle=line(at),
-            label=literal(name),
-        )
-        shape = part["shape"].to_numpy() if "shape" in part else np.full(len(part), "interval")
-        low, high = (
-            part[k].clip(bottom, top).to_numpy()
-            for k in (("low", "high") if "shape" in part else ("lower", "upper"))
-        )
-        rays, whole = shape == "two rays", shape == "whole line"
-        pieces = [
-            (low, high, shape == "interval", ""),
-            (bottom, low, rays, "///"),
-            (high, top, rays, "///"),
-            (bottom, top, whole, "///"),
-        ]
-        for lower, upper, where, hatch in pieces:
-            if where.any():
-                # Each time's set holds until the next time, so that no stretch is left blank.
-                lower, upper = (
-                    np.repeat(np.broadcast_to(y, time.shape), 2) for y in (lower, upper)
-                )
-                x = (
-                    np.repeat(np.append(time, time[-1]), 2)[1:-1]
-                    if "shape" in part
-                    else np.repeat(time, 2)
-                )
-                ax.fill_between(
-                    x,
-                    lower,
-                    upper,
-                    where=np.repeat(where, 2).tolist(),
-                    facecolor=(own, 0.15),
-                    edgecolor=(own, 0.4),
-                    hatch=hatch,
-                    lw=0,
-                )
-        unbounded |= bool((rays | whole).any())
-    if unbounded:
+        trace(ax, part["time"], np.where(leaps, np.nan, estimate), at, name, linestyle=dashes)
+        _shade_sets(ax, part, colour(at), bottom, top)
+    if "shape" in table and table["shape"].isin(["two rays", "whole line"]).any():
         ax.fill_between(
             [], [], [], facecolor="none", edgecolor=GREY, hatch="///", label="band without limit"
         )
     ax.set_ylim(bottom, top)
     if bottom < 0 < top:
         ax.axhline(0, color=GREY, linewidth=0.8)
-    ax.legend(edgecolor="white", framealpha=0.9)
+    legend(ax)
     return ax

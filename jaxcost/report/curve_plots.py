@@ -1,26 +1,24 @@
 """Pictures of curves over time, and of ratios."""
 
-from typing import Literal
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from jaxcost.report.plots import GREY, axes, colour, forest, in_units, line, literal
+from jaxcost.report.plots import GREY, axes, forest, in_units, legend, line, shade, trace
+
+_TICKS = {200: (1,), 6: (1, 2, 5)}
+"""The ticks in each decade, for an axis whose ends differ by more than this factor."""
+_FINE_TICKS = (1, 1.2, 1.5, 2, 3, 4, 5, 6, 7, 8, 9)
 
 
 def _logarithmic(ax: Axes, which: str) -> None:
     ax.set(**{f"{which}scale": "log"})
     axis = getattr(ax, f"{which}axis")
     low, high = axis.get_view_interval()
-    steps = (
-        (1,)
-        if high / low > 200
-        else (1, 2, 5)
-        if high / low > 6
-        else (1, 1.2, 1.5, 2, 3, 4, 5, 6, 7, 8, 9)
-    )
+    steps = next((own for span, own in _TICKS.items() if high / low > span), _FINE_TICKS)
     axis.set_major_locator(LogLocator(subs=steps))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))
     axis.set_minor_formatter(NullFormatter())
@@ -46,50 +44,28 @@ def over_time(
     """One curve per value of the table's first column, against its second."""
     key, x = table.columns[:2]
     as_hazard = log_log and quantity == "survival"
-    ax = axes(
-        ax,
-        in_units(x.capitalize(), unit),
-        "Cumulative hazard" if as_hazard else quantity.capitalize(),
-    )
+    y_label = "Cumulative hazard" if as_hazard else quantity.capitalize()
+    ax = axes(ax, in_units(x.capitalize(), unit), y_label)
 
-    def shown(values: pd.Series) -> pd.Series:
-        values = -np.log(values.where(values > 0)) if as_hazard else values
-        return values.where(values > 0) if log_log else values
-
-    def parts(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    def curves(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, pd.Series]]:
+        """Each curve's name, its rows, and the heights that the scale can show."""
         table = table[table[x] > 0] if log_log else table
-        return [
-            (name, part.sort_values(x))
-            for name, part in table.groupby(table.columns[0], sort=False)
-        ]
+        for name, part in table.groupby(table.columns[0], sort=False):
+            part = part.sort_values(x)
+            y = part["estimate"]
+            y = -np.log(y.where(y > 0)) if as_hazard else y
+            yield name, part, y.where(y > 0) if log_log else y
 
-    for at, (name, part) in enumerate(parts(table)):
-        style, marker = "steps-post" if stepped else "default", "o" if len(part) < 3 else None
-        ax.plot(
-            part[x],
-            shown(part["estimate"]),
-            color=colour(at),
-            linestyle=line(at) if model is None else "-",
-            drawstyle=style,
-            marker=marker,
-            label=literal(name),
-        )
+    drawstyle, step = ("steps-post", "post") if stepped else ("default", None)
+    for at, (name, part, y) in enumerate(curves(table)):
+        dashes = line(at) if model is None else "-"
+        trace(ax, part[x], y, at, name, few=3, linestyle=dashes, drawstyle=drawstyle)
         if not log_log:
-            step: Literal["post"] | None = "post" if stepped else None
-            ax.fill_between(
-                part[x], part["lower"], part["upper"], step=step, color=colour(at), alpha=0.15, lw=0
-            )
-    for at, (name, part) in enumerate([] if model is None else parts(model)):
-        ax.plot(
-            part[x],
-            shown(part["estimate"]),
-            line(at % 3 + 1),
-            color="black",
-            linewidth=1,
-            label=literal(f"{name}, model"),
-        )
+            shade(ax, part[x], part, at, step=step)
+    for at, (name, part, y) in enumerate(() if model is None else curves(model)):
+        trace(ax, part[x], y, at % 3 + 1, f"{name}, model", color="black", linewidth=1)
     if log_log:
         _logarithmic(ax, "x")
         _logarithmic(ax, "y")
-    ax.legend(frameon=False, title=key)
+    legend(ax, title=key if key != "group" or table[key].str.isdecimal().any() else None)
     return ax

@@ -6,9 +6,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from jaxcost.report.plots import GREY, axes, colour, curves, in_units, line, literal
+from jaxcost.report.lettering import width, wrapped
+from jaxcost.report.plots import (
+    GREY,
+    INK,
+    arm_colour,
+    arm_name,
+    axes,
+    colour,
+    curves,
+    in_units,
+    legend,
+    line,
+    literal,
+    place,
+    trace,
+)
 from jaxcost.report.summary import format_number
 
 _MOST_DOTS = 2000
@@ -30,20 +46,22 @@ def plane(
     wtp: Sequence[float],
     units: str,
     currency: str | None,
+    arms: Sequence[str],
 ) -> Axes:
     """Differences in cost and effect with their confidence ellipses, and a line for each wtp."""
     ax = axes(ax, f"Difference in effect ({units})", in_units("Difference in cost", currency))
     angle = np.linspace(0, 2 * np.pi, 200)
     circle = np.sqrt(-2 * np.log1p(-level)) * np.array([np.cos(angle), np.sin(angle)])
-    for at, (label, estimate, covariance, replicates) in enumerate(clouds):
+    for label, estimate, covariance, replicates in clouds:
+        at = place(label, arms)
         if replicates is not None:
             cost, effect = replicates[:_MOST_DOTS].T
             ax.plot(effect, cost, ".", color=colour(at), alpha=0.2, markersize=3)
         variances, directions = np.linalg.eigh(covariance)
         cost, effect = estimate[:, None] + directions * np.sqrt(np.maximum(variances, 0)) @ circle
-        name = literal(f"{label}, {100 * level:g}% ellipse")
-        ax.plot(effect, cost, color=colour(at), linestyle=line(at), label=name)
-        ax.plot(estimate[1], estimate[0], "o", color=colour(at), markeredgecolor="white")
+        name = f"{label}, {100 * level:g}% ellipse" if covariance.any() else label
+        trace(ax, effect, cost, at, name)
+        ax.plot(*estimate[::-1], "o", color=colour(at), markeredgecolor="black", zorder=5)
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.update_datalim([(0, 0)])
@@ -51,7 +69,7 @@ def plane(
     for at, value in enumerate(wtp):
         name = f"willingness to pay {format_number(value)}"
         ax.axline((0, 0), slope=value, color=GREY, linestyle=line(at + 1), linewidth=1, label=name)
-    ax.legend(edgecolor="white", framealpha=0.9)
+    legend(ax)
     return ax
 
 
@@ -60,48 +78,73 @@ def _against_wtp(ax: Axes | None, per: str, currency: str | None, y_label: str) 
 
 
 def net_benefit(
-    ax: Axes | None, table: pd.DataFrame, level: float, per: str, currency: str | None
+    ax: Axes | None,
+    table: pd.DataFrame,
+    level: float,
+    per: str,
+    currency: str | None,
+    arms: Sequence[str],
 ) -> Axes:
     """Incremental net benefit with its band, which crosses zero at Fieller's limits."""
-    ax = _against_wtp(
-        ax,
-        per,
-        currency,
-        f"{in_units('Incremental net benefit', currency)}, with {100 * level:g}% interval",
-    )
+    y_label = f"{in_units('Incremental net benefit', currency)}, with {100 * level:g}% interval"
+    ax = _against_wtp(ax, per, currency, y_label)
     ax.axhline(0, color=GREY, linewidth=0.8)
-    return curves(ax, table, "wtp", "estimate", band=True)
+    return curves(ax, table, "wtp", "estimate", arms, band=True)
 
 
 def acceptability(ax: Axes | None, table: pd.DataFrame, per: str, currency: str | None) -> Axes:
     """Each arm's probability of having the highest net benefit."""
     ax = _against_wtp(ax, per, currency, "Probability of the highest net benefit")
     ax.set_ylim(-0.02, 1.02)
-    return curves(ax, table, "wtp", "probability")
+    return curves(ax, table, "wtp", "probability", list(table["group"].unique()))
+
+
+def acceptability_frontier(
+    ax: Axes | None, table: pd.DataFrame, per: str, currency: str | None
+) -> Axes:
+    """The acceptability curves, each drawn thickly where its arm is the `best` choice."""
+    ax = _against_wtp(ax, per, currency, "Probability of the highest net benefit")
+    ax.set_ylim(-0.02, 1.02)
+    parts = [(label, x.sort_values("wtp")) for label, x in table.groupby("group", sort=False)]
+    for at, (label, part) in enumerate(parts):
+        trace(ax, part["wtp"], part["probability"], at, label, few=3, linewidth=1.2)
+    thick: dict[str, Any] = {"linewidth": 6, "alpha": 0.45, "solid_capstyle": "butt"}
+    for at, (_, part) in enumerate(parts):
+        best, dot = part["probability"].where(part["best"]), "o" if part["best"].sum() < 2 else ""
+        ax.plot(part["wtp"], best, color=colour(at), marker=dot, markersize=11, **thick)
+    key = Line2D([], [], color=GREY, label="frontier: the best choice", **thick)
+    legend(ax, [*ax.get_legend_handles_labels()[0], key])
+    return ax
 
 
 def evpi(ax: Axes | None, table: pd.DataFrame, per: str, currency: str | None) -> Axes:
     """The expected value of perfect information."""
-    ax = _against_wtp(
-        ax, per, currency, in_units("Value of perfect information, per patient", currency)
-    )
+    y_label = in_units("Value of perfect information, per patient", currency)
+    ax = _against_wtp(ax, per, currency, y_label)
     table = table.sort_values("wtp")
-    ax.plot(table["wtp"], table["evpi"], color=colour(0), marker="o" if len(table) < 3 else None)
+    ax.plot(table["wtp"], table["evpi"], color=INK, marker="o" if len(table) < 3 else None)
     ax.set_ylim(bottom=0)
     return ax
 
 
-def frontier(ax: Axes | None, table: pd.DataFrame, units: str, currency: str | None) -> Axes:
+def frontier(
+    ax: Axes | None, table: pd.DataFrame, units: str, currency: str | None, arms: Sequence[str]
+) -> Axes:
     """Every arm's mean cost and effect, with a line through those on the frontier."""
     ax = axes(ax, f"Mean effect ({units})", in_units("Mean cost", currency))
     styles = {"frontier": "o-", "extendedly dominated": "s", "dominated": "X"}
-    for at, (status, style) in enumerate(styles.items()):
+    for status, style in styles.items():
         part = table[table["status"] == status]
         if len(part):
-            ax.plot(part["effect"], part["cost"], style, color=colour(at), label=status)
+            ax.plot(part["effect"], part["cost"], style, color=GREY, label=status)
     for row in table.itertuples():
-        place = (row.effect, row.cost)
-        ax.annotate(literal(row.group), place, (0, 7), textcoords="offset points", ha="center")
-    ax.margins(0.15)
-    ax.legend(frameon=False)
+        own, point = arm_colour(row.group, arms), (row.effect, row.cost)
+        ax.scatter(*point, s=70, marker=styles[row.status][0], color=own, zorder=3)
+        # Nothing lies below the frontier, so the names of those on it go there.
+        side = (5, -6, "left", "top") if row.status == "frontier" else (-5, 6, "right", "bottom")
+        name = wrapped(literal(arm_name(row.group)), 16)
+        ax.annotate(name, point, side[:2], textcoords="offset points", ha=side[2], va=side[3])
+    longest = max(map(width, arms))
+    ax.margins(0.4 if longest > 8 else 0.2, 0.4 if longest > 32 else 0.25)
+    legend(ax)
     return ax

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from jaxcost.files import printable
+from jaxcost.inference.distributions import normal_cdf
 from jaxcost.report.serialise import to_csv, to_json
 
 
@@ -38,7 +38,7 @@ class Output(NamedTuple):
         """The means and differences, each with its z statistic and two-sided p-value."""
         table = self.tidy[self.tidy["term"] != "icer"].replace({"term": {"effect": "survival"}})
         z = table["estimate"] / table["se"]
-        table = table.assign(z=z, p=2 * ndtr(-z.abs()))
+        table = table.assign(z=z, p=2 * normal_cdf(-z.abs()))
         return table[["group", "term", "estimate", "se", "z", "p", "lower", "upper"]]
 
     def stored(self) -> dict[str, Any]:

@@ -1,12 +1,25 @@
 """Pictures of multi-state results."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from jaxcost.inference.intervals import Floats
-from jaxcost.report.plots import GREY, axes, colour, in_units, line, literal
+from jaxcost.report.lettering import wrapped
+from jaxcost.report.plots import (
+    GREY,
+    arm_name,
+    axes,
+    colour,
+    in_units,
+    legend,
+    literal,
+    shade,
+    trace,
+)
 
 _AXES = {"q": "Quality-adjusted lifetime", "time": "Time", "probability": "Probability"}
 
@@ -31,16 +44,12 @@ def with_intervals(
     drawn = len(ax.collections)
     parts = table.groupby(keys, sort=False) if keys else [((label or "",), table)]
     for at, (names, part) in enumerate(parts, start=drawn):
-        part, name = part.sort_values(x), literal(" → ".join(names))
-        marker = "o" if len(part) < 12 else None
-        ax.plot(part[x], part["estimate"], line(at), color=colour(at), marker=marker, label=name)
-        ax.fill_between(part[x], part["lower"], part["upper"], color=colour(at), alpha=0.15, lw=0)
+        part = part.sort_values(x)
+        trace(ax, part[x], part["estimate"], at, " → ".join(names), few=12)
+        shade(ax, part[x], part, at)
     if not drawn:
         _mark_limit(ax, table, x)
-    if (entries := len(ax.get_legend_handles_labels()[0])) > 4:
-        ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-    elif entries:
-        ax.legend(frameon=False)
+    legend(ax, title="State" if keys else " " if label and label.isdecimal() else None)
     return ax
 
 
@@ -59,19 +68,29 @@ def stacked(ax: Axes | None, table: pd.DataFrame, unit: str | None) -> Axes:
     _mark_limit(ax, table, "time")
     ax.set_ylim(0, 1)
     ax.margins(x=0)
-    ax.legend(frameon=False, reverse=True, loc="center left", bbox_to_anchor=(1, 0.5))
+    legend(ax, title="State")
     return ax
 
 
-def threshold(ax: Axes | None, table: pd.DataFrame, arms: tuple[str, str], given: Floats) -> Axes:
-    """The gain in quality-adjusted time over one utility, or its contours over two."""
+def threshold(
+    ax: Axes | None,
+    table: pd.DataFrame,
+    arms: tuple[str, str],
+    given: Floats,
+    places: Sequence[int],
+) -> Axes:
+    """The gain in quality-adjusted time over one utility, or its contours over two.
+
+    `arms` has the comparator first, and `places` their positions in the data.
+    """
     names = [f"Utility of {name}" for name in table.columns[: len(given)]]
-    x, *rest = table.to_numpy().T
+    x, *rest = table.to_numpy().T  # By position, since a state may have any name.
+    arms = arm_name(arms[0]), arm_name(arms[1])
     gain = f"Gain in quality-adjusted time, {arms[1]} vs {arms[0]}"
     if len(given) == 1:
         ax = axes(ax, names[0], gain)
-        ax.plot(x, rest[0], color=colour(0))
-        ax.fill_between(x, rest[2], rest[3], color=colour(0), alpha=0.15, lw=0)
+        ax.plot(x, rest[0], color=colour(places[1]))
+        shade(ax, x, table.iloc[:, 1:], places[1])
         ax.axhline(0, color=GREY, linewidth=0.8)
         return ax
     ax = axes(ax, names[0], names[1])
@@ -80,16 +99,14 @@ def threshold(ax: Axes | None, table: pd.DataFrame, arms: tuple[str, str], given
     handles = [Patch(facecolor="white", edgecolor=GREY, label="no clear difference")]
     for at, sure in enumerate((-upper, lower)):
         if sure.max() > 0:
-            ax.contourf(x, y, sure, [0, np.inf], colors=[colour(1 - at)], alpha=0.25)
+            ax.contourf(x, y, sure, [0, np.inf], colors=[colour(places[at])], alpha=0.25)
             label = literal(f"{arms[at]} is better")
-            handles.append(Patch(facecolor=colour(1 - at), alpha=0.25, label=label))
+            handles.append(Patch(facecolor=colour(places[at]), alpha=0.25, label=label))
     if np.ptp(estimate) > 0:
         ax.clabel(ax.contour(x, y, estimate, 6, colors=GREY, linewidths=0.7), fmt="%g")
     if estimate.min() < 0 < estimate.max():
         ax.contour(x, y, estimate, [0], colors="black", linewidths=2)
     ax.plot(*given, "o", color="black", clip_on=False)
-    ax.set_title(literal(gain), fontsize="medium")
-    ax.legend(
-        handles=handles, frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3
-    )
+    ax.set_title(wrapped(literal(gain), 52), fontsize="medium")
+    legend(ax, handles)
     return ax

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxcost.files import printable
 
-_WIDTH = 100
+_LINES = textwrap.TextWrapper(100, initial_indent="  ", subsequent_indent="    ")
 
 
 class Section(NamedTuple):
@@ -82,12 +82,7 @@ class Summary(str):
             if table is None and not lines:
                 continue
             block = [title, *([] if table is None else _text_table(table))]
-            for line in lines:
-                block.append(
-                    textwrap.fill(
-                        printable(line), _WIDTH, initial_indent="  ", subsequent_indent=" " * 4
-                    )
-                )
+            block += [_LINES.fill(printable(line)) for line in lines]
             text.append("\n".join(block))
             # Notebooks would typeset text between two dollar signs but for these classes.
             html.append(

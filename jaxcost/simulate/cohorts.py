@@ -34,19 +34,13 @@ def _yearly_cost(ill: Any, time: Any, trt: Any, decades: Any) -> Any:
 @compiled("subjects", optimise=True)
 def _draw(key: Array, subjects: int, informative: Array) -> tuple[Paths, tuple[Array, ...]]:
     keys = jax.random.split(key, 5)
-    trt, decades = (
-        jnp.arange(subjects) % 2,
-        jax.random.uniform(keys[0], (subjects,), minval=-1.5, maxval=1.5),
-    )
-    lost = (
-        jax.random.exponential(keys[1], (subjects,))
-        / 0.1
-        * jnp.exp(-informative * (0.7 * decades + 0.3 * trt))
-    )
-    kernels, eta, own = zip(*(law._kernel() for law in _LAWS), strict=True)
-    hazards = Hazards(
-        np.array([1.0, 0]), jnp.array(eta), tuple(map(jnp.array, own)), np.zeros(3), ()
-    )
+    trt = jnp.arange(subjects) % 2
+    decades = jax.random.uniform(keys[0], (subjects,), minval=-1.5, maxval=1.5)
+    staying = jnp.exp(-informative * (0.7 * decades + 0.3 * trt))
+    lost = jax.random.exponential(keys[1], (subjects,)) / 0.1 * staying
+    kernels, eta, own = zip(*(law.as_kernel() for law in _LAWS), strict=True)
+    shapes = tuple(map(jnp.array, own))
+    hazards = Hazards(np.array([1.0, 0]), jnp.array(eta), shapes, np.zeros(3), ())
     risks = jnp.exp(trt[:, None] * _TREATMENT + decades[:, None] * _AGE)
     process = Process(_GRAPH, kernels, forward=True)
     paths = draw_paths(keys[2], process, hazards, _LAWS, jnp.minimum(lost, 8), 2, risks)
@@ -55,12 +49,9 @@ def _draw(key: Array, subjects: int, informative: Array) -> tuple[Paths, tuple[A
     noise = patient * jnp.exp(0.4 * jax.random.normal(keys[4], (2, subjects, 2)) - 0.08)
     trt, decades, middle = trt[:, None], decades[:, None], (paths.start + paths.stop) / 2
     move = _move_cost(paths.to == 2, paths.stop, trt, decades) * (paths.to >= 0) * noise[0]
-    stay = (
-        _yearly_cost(paths.state == 1, middle, trt, decades) * (paths.stop - paths.start) * noise[1]
-    )
-    return paths, tuple(
-        jnp.broadcast_to(x, move.shape) for x in (trt, 60 + 10 * decades, move, stay)
-    )
+    rate = _yearly_cost(paths.state == 1, middle, trt, decades)
+    columns = trt, 60 + 10 * decades, move, rate * (paths.stop - paths.start) * noise[1]
+    return paths, tuple(jnp.broadcast_to(x, move.shape) for x in columns)
 
 
 def cost_cohort(subjects: int = 1000, seed: int = 0, *, informative: bool = False) -> pd.DataFrame:
@@ -74,17 +65,14 @@ def cost_cohort(subjects: int = 1000, seed: int = 0, *, informative: bool = Fals
     >>> list(cost_cohort(10).columns)
     ['id', 'start', 'stop', 'state', 'to', 'trt', 'age', 'transition_cost', 'sojourn_cost']
     """
-    subjects, seed = (
-        arguments.whole("subjects", subjects, 1, limits.SIMULATED),
-        arguments.whole("seed", seed, 0),
-    )
+    subjects = arguments.whole("subjects", subjects, 1, limits.SIMULATED)
+    seed = arguments.whole("seed", seed, 0)
     with own_settings():
         key = jax.random.key(seed, impl="threefry2x32")
         paths, more = jax.device_get(_draw(key, subjects, np.float64(informative)))
     names = ("trt", "age", "transition_cost", "sojourn_cost")
-    return paths_table(paths, STATES).assign(
-        **{name: x[paths.state >= 0] for name, x in zip(names, more, strict=True)}
-    )
+    columns = {name: x[paths.state >= 0] for name, x in zip(names, more, strict=True)}
+    return paths_table(paths, STATES).assign(**columns)
 
 
 def cohort_truth(trt: float, age: float, horizon: float, discount: float = 0.0) -> dict[str, float]:

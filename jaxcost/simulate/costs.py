@@ -1,5 +1,7 @@
 """Simulated trial arms with censored cost histories, and their exact means. Time is in days."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxcost import arguments
+from jaxcost.errors import DataError
 from jaxcost.kernels.costs.accrual import Records, discounted_length
 from jaxcost.kernels.numerics.platforms import usual_promotion
 from jaxcost.tables.time_units import DAYS_PER_YEAR
@@ -72,13 +75,8 @@ def cost_arm(key: Array, design: ArmDesign, subjects: int) -> SimulatedArm:
     start = jnp.column_stack([zero, edges[:, :-1], time])
     stop = jnp.column_stack([zero, edges[:, 1:], time])
     years = (stop - start) / DAYS_PER_YEAR
-    mean = jnp.column_stack(
-        [
-            one * design.initial_cost,
-            years[:, 1:-1] * design.yearly_cost,
-            event * design.terminal_cost,
-        ]
-    )
+    running = years[:, 1:-1] * design.yearly_cost
+    mean = jnp.column_stack([one * design.initial_cost, running, event * design.terminal_cost])
     frailty, noise = design.frailty_sigma, design.noise_sigma
     factor = jnp.exp(frailty * normal[:, :1] + noise * normal[:, 1:] - (frailty**2 + noise**2) / 2)
     utility = design.utility + _UTILITY_SPREAD * (2 * quality - 1)
@@ -86,6 +84,28 @@ def cost_arm(key: Array, design: ArmDesign, subjects: int) -> SimulatedArm:
     subject = jnp.repeat(jnp.arange(subjects), _PERIODS + 2)
     cost = Records(subject, start.ravel(), stop.ravel(), (mean * factor).ravel())
     return SimulatedArm(time, event, cost, cost._replace(amount=(utility[:, None] * years).ravel()))
+
+
+@usual_promotion()
+def cost_trial(
+    key: Array, designs: Sequence[ArmDesign], subjects: int
+) -> tuple[SimulatedArm, Array]:
+    """Draw `subjects` in each arm: their data, end to end, and each one's arm from 0.
+
+    The designs may be traced. `true_means` gives the exact means of each.
+
+    >>> data, arm = cost_trial(jax.random.key(0), [ArmDesign(), ArmDesign(utility=0.8)], 50)
+    >>> data.time.shape, int(arm.sum())
+    ((100,), 50)
+    """
+    if not designs or not all(isinstance(design, ArmDesign) for design in designs):
+        raise DataError("designs must be a list with one ArmDesign for each arm.")
+    stacked = jax.tree.map(lambda *values: jnp.array(values, float), *designs)
+    keys, arm = jax.random.split(key, len(designs)), jnp.arange(len(designs))
+    drawn = jax.vmap(partial(cost_arm, subjects=subjects))(keys, stacked)
+    subject = drawn.cost.subject + subjects * arm[:, None]
+    cost, qaly = (records._replace(subject=subject) for records in (drawn.cost, drawn.qaly))
+    return jax.tree.map(jnp.ravel, drawn._replace(cost=cost, qaly=qaly)), jnp.repeat(arm, subjects)
 
 
 def true_means(design: ArmDesign, horizon: float, discount: float = 0.0) -> dict[str, float]:

@@ -45,7 +45,6 @@ def marked_gap_truth(dependence: float, time: float, mark: float) -> float:
     if dependence == 0:
         return float(weights @ u * mark / 2)
     # Two terms of one sign, where the usual form of the copula subtracts nearly equal ones.
-    inner = np.exp(theta * u) * np.expm1(theta * mark) + np.exp(theta * mark) * np.expm1(
-        theta * (1 - mark)
-    )
+    inner = np.exp(theta * u) * np.expm1(theta * mark)
+    inner += np.exp(theta * mark) * np.expm1(theta * (1 - mark))
     return float(weights @ (np.log(inner / np.expm1(theta)) / theta) / 2)

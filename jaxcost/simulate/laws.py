@@ -1,36 +1,80 @@
-"""Known laws of the time to a transition."""
+"""Known laws of the time to a transition. Each is a pytree, whose parameters may be traced."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from jaxcost import arguments
+from jaxcost.data import traceable
 from jaxcost.errors import DataError
+from jaxcost.kernels.multistate.process import Steps
+from jaxcost.kernels.numerics.arithmetic import AnyArray, nan_unless
 from jaxcost.kernels.survival import families
 from jaxcost.kernels.survival.families import Law
 
 
-class TimeLaw(ABC):
-    """A law of a waiting time."""
+def _log(value: AnyArray) -> AnyArray:
+    return jnp.log(value) if isinstance(value, Array) else math.log(value)
 
-    dependence: float = 0.0
+
+class TimeLaw(ABC):
+    """A law of a waiting time.
+
+    Its parameters are the leaves of a pytree. A `dependence` that is a plain 0 is no parameter,
+    since it changes which formulas apply. In a law of arrays that JAX builds, such as a gradient,
+    it is then None: a 0 there would pass for a derivative.
+    """
+
+    dependence: AnyArray = 0.0
+    _has_dependence_leaf = False
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
+
+    def _flatten(self: Any) -> tuple[list[tuple[Any, Any]], tuple[str, ...]]:
+        names = tuple(x.name for x in fields(self) if x.name != "dependence" or self.dependent)
+        return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in names], names
+
+    @classmethod
+    def _unflatten(cls, names: Any, leaves: Any) -> Self:
+        law = object.__new__(cls)  # Without checks: a leaf may be a batch, or a derivative.
+        vars(law).update(zip(names, leaves, strict=True))
+        if "dependence" in names:
+            vars(law)["_has_dependence_leaf"] = True
+        elif not all(type(leaf) is float for leaf in leaves):
+            vars(law)["dependence"] = None
+        return law
+
+    @property
+    def dependent(self) -> bool:
+        """Whether it has a dependence. One that is traced counts, whatever its value."""
+        given = self.dependence
+        return self._has_dependence_leaf or arguments.is_traced(given) or bool(given)
+
+    def checked(self: Any) -> Any:
+        """The same law with its parameters checked, which they are not if JAX has built it."""
+        return replace(self)
 
     @abstractmethod
-    def _kernel(self) -> tuple[Law | None, float, tuple[float, ...]]:
+    def as_kernel(self) -> tuple[Law | None, AnyArray, tuple[AnyArray, ...]]:
         """The kernels' law, with its linear predictor and its own parameters."""
 
     @abstractmethod
-    def _time_at(self, cumulative: Array) -> Array:
+    def time_at(self, cumulative: Array) -> Array:
         """The time at which the cumulative hazard reaches a value."""
 
     def _check(self, positive: Sequence[str], real: Sequence[str] = ()) -> None:
-        for names, check in ((positive, arguments.positive), (real, arguments.number)):
+        if self.dependence is None:
+            object.__setattr__(self, "dependence", 0.0)
+        for names, check in ((positive, traceable.positive), (real, traceable.number)):
             for name in names:
                 object.__setattr__(self, name, check(name, getattr(self, name)))
 
@@ -43,16 +87,16 @@ class Exponential(TimeLaw):
     Exponential(rate=0.02, dependence=0.0)
     """
 
-    rate: float
-    dependence: float = 0.0
+    rate: AnyArray
+    dependence: AnyArray = 0.0
 
     def __post_init__(self) -> None:
         self._check(["rate"], ["dependence"])
 
-    def _kernel(self) -> tuple[Law, float, tuple[float, ...]]:
-        return families.constant_rate, math.log(self.rate), ()
+    def as_kernel(self) -> tuple[Law, AnyArray, tuple[AnyArray, ...]]:
+        return families.constant_rate, _log(self.rate), ()
 
-    def _time_at(self, cumulative: Array) -> Array:
+    def time_at(self, cumulative: Array) -> Array:
         return cumulative / self.rate
 
 
@@ -64,17 +108,17 @@ class Weibull(TimeLaw):
     1.5
     """
 
-    rate: float
-    shape: float
-    dependence: float = 0.0
+    rate: AnyArray
+    shape: AnyArray
+    dependence: AnyArray = 0.0
 
     def __post_init__(self) -> None:
         self._check(["rate", "shape"], ["dependence"])
 
-    def _kernel(self) -> tuple[Law, float, tuple[float, ...]]:
-        return families.power_law, self.shape * math.log(self.rate), (self.shape,)
+    def as_kernel(self) -> tuple[Law, AnyArray, tuple[AnyArray, ...]]:
+        return families.power_law, self.shape * _log(self.rate), (self.shape,)
 
-    def _time_at(self, cumulative: Array) -> Array:
+    def time_at(self, cumulative: Array) -> Array:
         return cumulative ** (1 / self.shape) / self.rate
 
 
@@ -86,16 +130,16 @@ class LogNormal(TimeLaw):
     12.0
     """
 
-    median: float
-    sigma: float
+    median: AnyArray
+    sigma: AnyArray
 
     def __post_init__(self) -> None:
         self._check(["median", "sigma"])
 
-    def _kernel(self) -> tuple[Law, float, tuple[float, ...]]:
-        return families.log_normal, math.log(self.median), (math.log(self.sigma),)
+    def as_kernel(self) -> tuple[Law, AnyArray, tuple[AnyArray, ...]]:
+        return families.log_normal, _log(self.median), (_log(self.sigma),)
 
-    def _time_at(self, cumulative: Array) -> Array:
+    def time_at(self, cumulative: Array) -> Array:
         return self.median * jnp.exp(-self.sigma * ndtri(jnp.exp(-cumulative)))
 
 
@@ -107,16 +151,16 @@ class LogLogistic(TimeLaw):
     2.0
     """
 
-    median: float
-    shape: float
+    median: AnyArray
+    shape: AnyArray
 
     def __post_init__(self) -> None:
         self._check(["median", "shape"])
 
-    def _kernel(self) -> tuple[Law, float, tuple[float, ...]]:
-        return families.log_logistic, math.log(self.median), (-math.log(self.shape),)
+    def as_kernel(self) -> tuple[Law, AnyArray, tuple[AnyArray, ...]]:
+        return families.log_logistic, _log(self.median), (-_log(self.shape),)
 
-    def _time_at(self, cumulative: Array) -> Array:
+    def time_at(self, cumulative: Array) -> Array:
         return self.median * jnp.expm1(cumulative) ** (1 / self.shape)
 
 
@@ -128,24 +172,47 @@ class Discrete(TimeLaw):
     (0.0, 3.0)
     """
 
-    times: Sequence[float]
-    probabilities: Sequence[float]
+    times: Sequence[AnyArray] | Array
+    probabilities: Sequence[AnyArray] | Array
 
     def __post_init__(self) -> None:
-        times = arguments.non_negative_values("times", self.times)
-        chances = arguments.non_negative_values("probabilities", self.probabilities)
-        if len(np.unique(times)) != len(chances) or len(times) != len(chances):
+        times = traceable.non_negative_values("times", self.times)
+        chances = traceable.non_negative_values("probabilities", self.probabilities)
+        distinct = len(times) if isinstance(times, Array) else len(np.unique(times))
+        if distinct != len(chances) or len(times) != len(chances):
             raise DataError("Discrete needs distinct times, and one probability for each.")
-        if abs(chances.sum() - 1) > 1e-6:
+        if not isinstance(chances, Array) and abs(chances.sum() - 1) > 1e-6:
             raise DataError(f"probabilities must sum to 1, not {chances.sum():g}.")
-        order = np.argsort(times)
-        order = order[chances[order] > 0]
-        object.__setattr__(self, "times", tuple(times[order].tolist()))
-        object.__setattr__(self, "probabilities", tuple((chances[order] / chances.sum()).tolist()))
+        if isinstance(times, Array) or isinstance(chances, Array):
+            order = jnp.argsort(times)
+            times, chances = jnp.asarray(times)[order], jnp.asarray(chances)[order]
+            times = nan_unless(jnp.all(jnp.diff(times) > 0), times)
+            vars(self).update(times=tuple(times), probabilities=tuple(traceable.shares(chances)))
+            return
+        kept = np.argsort(times)
+        kept = kept[chances[kept] > 0]
+        object.__setattr__(self, "times", tuple(times[kept].tolist()))
+        object.__setattr__(self, "probabilities", tuple((chances[kept] / chances.sum()).tolist()))
 
-    def _kernel(self) -> tuple[None, float, tuple[float, ...]]:
+    def checked(self) -> "Discrete":
+        """As for any law. One that is sound stays as it is: scaling it again would round it."""
+        again = replace(self)
+        plain = all(type(x) is float for x in (*self.times, *self.probabilities))
+        return self if plain and again.times == self.times else again
+
+    def steps(self) -> Steps:
+        """Its hazards."""
+        xp: Any = jnp if arguments.is_traced(self) else np
+        chances = xp.array(self.probabilities)
+        if xp is jnp:  # The kernels guard hazards of 0 and 1, where a derivative would be lost.
+            lacking = jnp.maximum(200 * jnp.finfo(chances.dtype).eps - chances, 0)
+            chances += lax.stop_gradient(lacking)
+        return Steps(xp.array(self.times), (chances / xp.cumsum(chances[::-1])[::-1])[:, None])
+
+    def as_kernel(self) -> tuple[None, float, tuple[float, ...]]:
         return None, 0.0, ()
 
-    def _time_at(self, cumulative: Array) -> Array:
-        passed = -jnp.expm1(-cumulative)[..., None] > np.cumsum(self.probabilities)[:-1]
+    def time_at(self, cumulative: Array) -> Array:
+        xp: Any = jnp if arguments.is_traced(self) else np
+        passed = -jnp.expm1(-cumulative)[..., None] > xp.cumsum(xp.array(self.probabilities))[:-1]
         return jnp.asarray(self.times, cumulative.dtype)[jnp.sum(passed, axis=-1)]

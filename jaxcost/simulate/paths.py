@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxcost.kernels.multistate.paths import Paths
 from jaxcost.kernels.multistate.process import Hazards, Process
 from jaxcost.kernels.multistate.sojourns import evaluate
+from jaxcost.kernels.numerics.arithmetic import namespace
 from jaxcost.kernels.survival.families import log_time
 from jaxcost.simulate.laws import TimeLaw
 
@@ -40,14 +41,14 @@ def draw_paths(
         ends = []
         for at, law in enumerate(laws):
             needed = (
-                draw[:, at] * jnp.exp(-law.dependence * before) if law.dependence else draw[:, at]
+                draw[:, at] * jnp.exp(-law.dependence * before) if law.dependent else draw[:, at]
             )
             if process.forward:
                 needed += evaluate(process, hazards, at, log_time(start))[0]
             time = (
-                jnp.maximum(law._time_at(needed), start)
+                jnp.maximum(law.time_at(needed), start)
                 if process.forward
-                else start + law._time_at(needed)
+                else start + law.time_at(needed)
             )
             ends.append(jnp.where(state == source[at], time, jnp.inf))
         end, to = ends[0], jnp.full(size, target[0], jnp.int32)
@@ -58,9 +59,10 @@ def draw_paths(
         following = jnp.where(moves & (to < graph.living), to, -1)
         return (following, stop, stop - start), Paths(state, start, stop, jnp.where(moves, to, -1))
 
-    chances = np.cumsum(hazards.initial)[:-1]
-    state = jnp.full(size, np.argmax(hazards.initial), jnp.int32)
-    if np.count_nonzero(hazards.initial) > 1:
+    xp = namespace(hazards.initial)
+    chances = xp.cumsum(hazards.initial)[:-1]
+    state = jnp.full(size, xp.argmax(hazards.initial), jnp.int32)
+    if xp is jnp or np.count_nonzero(hazards.initial) > 1:
         state = jnp.sum(
             jax.random.uniform(first_key, (size, 1)) >= chances, axis=1, dtype=jnp.int32
         )

@@ -40,14 +40,12 @@ def _draw(key: Array, stays: int, hospitals: int) -> dict[str, Array]:
     hospital = hospital.at[:hospitals].set(jnp.arange(hospitals, dtype=hospital.dtype))
     procedure, comorbid = jnp.searchsorted(jnp.cumsum(_SHARES)[:-1], u[1]), 1 * (u[2] < 0.6)
     age = jnp.round(40 + 45 * u[3])
-    days = jnp.exp(
-        _log_stay(procedure, comorbid) + _STAY_SCALE * jax.random.logistic(keys[3], (stays,))
-    )
+    noise = _STAY_SCALE * jax.random.logistic(keys[3], (stays,))
+    days = jnp.exp(_log_stay(procedure, comorbid) + noise)
     transfer = jnp.exp(2.17 + jnp.asarray(_TRANSFER)[procedure] - 0.2 * comorbid + 0.85 * z[0])
     seen = jnp.minimum(days, transfer)
-    effects = (jax.random.normal(keys[4], (hospitals, 2)) @ np.linalg.cholesky(_HOSPITALS).T)[
-        hospital
-    ]
+    by_hospital = jax.random.normal(keys[4], (hospitals, 2)) @ np.linalg.cholesky(_HOSPITALS).T
+    effects = by_hospital[hospital]
     log_charge = _log_charge(procedure, comorbid, age, seen) + effects[:, 0] + effects[:, 1] * seen
     return {
         "hospital": hospital + 1,
@@ -71,10 +69,8 @@ def inpatient_stays(stays: int = 58_000, hospitals: int = 600, seed: int = 0) ->
     True
     """
     hospitals = arguments.whole("hospitals", hospitals, 1)
-    stays, seed = (
-        arguments.whole("stays", stays, hospitals, limits.SIMULATED),
-        arguments.whole("seed", seed, 0),
-    )
+    stays = arguments.whole("stays", stays, hospitals, limits.SIMULATED)
+    seed = arguments.whole("seed", seed, 0)
     with own_settings():
         drawn = jax.device_get(_draw(jax.random.key(seed, impl="threefry2x32"), stays, hospitals))
     order = ["hospital", "procedure", "comorbid", "age", "days", "discharged", "charge"]

@@ -26,6 +26,17 @@ def _draw(seed: jax.Array, arm: jax.Array, design: ArmDesign, subjects: int) -> 
     return cost_arm(replicate_key(seed, arm), design, subjects)
 
 
+def checked_design(label: object, design: ArmDesign) -> ArmDesign:
+    """An arm's design as plain floats, if it can be drawn from."""
+    values = arguments.non_negative_values(f"The design of arm {label!r}", design)
+    if design.yearly_death_rate <= 0 or design.shortest_follow_up > design.longest_follow_up:
+        raise DataError(
+            f"Arm {label!r} needs a death rate above zero, and its shortest follow-up no "
+            "longer than its longest."
+        )
+    return ArmDesign(*values)
+
+
 def trial_table(
     seed: int = 0, subjects: int = 300, arms: Mapping[str, ArmDesign] = DEMO_ARMS
 ) -> pd.DataFrame:
@@ -34,22 +45,13 @@ def trial_table(
     >>> list(trial_table(seed=1).columns)
     ['id', 'arm', 'time', 'dead', 'start', 'stop', 'cost', 'qaly']
     """
-    seed, subjects = (
-        arguments.whole("seed", seed, 0),
-        arguments.whole("subjects", subjects, 1, limits.SIMULATED),
-    )
+    seed = arguments.whole("seed", seed, 0)
+    subjects = arguments.whole("subjects", subjects, 1, limits.SIMULATED)
     tables = []
     for at, (label, design) in enumerate(arms.items()):
-        values = arguments.non_negative_values(f"The design of arm {label!r}", design)
-        if not (
-            design.yearly_death_rate > 0 and design.shortest_follow_up <= design.longest_follow_up
-        ):
-            raise DataError(
-                f"Arm {label!r} needs a death rate above zero, and its shortest follow-up no "
-                "longer than its longest."
-            )
+        checked = checked_design(label, design)
         with own_settings():
-            arm = jax.device_get(_draw(seed_words(seed), at, ArmDesign(*values), subjects))
+            arm = jax.device_get(_draw(seed_words(seed), at, checked, subjects))
         subject, start, stop, cost = arm.cost
         columns = {
             "id": at * subjects + subject + 1,

@@ -24,9 +24,8 @@ _STUDY_START = np.datetime64("2002-04-01")
 _STUDY_DAYS = 3000
 _MOST_STAYS = 6
 _MOST_CANDIDATES = 400
-_IS_WINTER = np.isin(
-    months(_STUDY_START.astype(float) + np.arange(_STUDY_DAYS + 2)) % 12, (11, 0, 1)
-)
+_MONTHS = months(_STUDY_START.astype(float) + np.arange(_STUDY_DAYS + 2)) % 12
+_IS_WINTER = np.isin(_MONTHS, (11, 0, 1))
 
 
 class CohortDesign(NamedTuple):
@@ -71,12 +70,20 @@ class Cohort(NamedTuple):
 
 
 @usual_promotion()
-def visit_cohort(key: Array, design: CohortDesign, subjects: int) -> Cohort:
-    """Draw a cohort, by thinning. It runs under `jit` and `vmap`.
+def visit_cohort(
+    key: Array, design: CohortDesign, subjects: int, *, most_visits: int | None = None
+) -> Cohort:
+    """Draw a cohort, by thinning. It runs under `jit` and `vmap`, and the design may be traced.
+
+    The arrays have room for 400 candidate visits. `most_visits` gives them less, and lets `grad`
+    through; the draws are the same. A subject who needs more room then has an `end` of NaN.
 
     >>> visit_cohort(jax.random.key(0), CohortDesign(), subjects=10).x.shape
     (10, 4)
     """
+    room = _MOST_CANDIDATES
+    if most_visits is not None:
+        room = arguments.whole("most_visits", most_visits, 1)
     keys = jax.random.split(key, 5)
     u = jax.random.uniform(keys[0], (5, subjects))
     age = 17.99 * u[0] ** 0.23
@@ -84,9 +91,8 @@ def visit_cohort(key: Array, design: CohortDesign, subjects: int) -> Cohort:
     origin = jnp.floor(u[4] * _STUDY_DAYS)
     end = jnp.minimum(_STUDY_DAYS - origin, jnp.ceil((18 - age) * 365))
     chance, when = jax.random.uniform(keys[1], (2, subjects, _MOST_STAYS))
-    admission = jnp.where(
-        chance < design.stays_per_subject / _MOST_STAYS, when * end[:, None], jnp.inf
-    )
+    admitted = chance < design.stays_per_subject / _MOST_STAYS
+    admission = jnp.where(admitted, when * end[:, None], jnp.inf)
     discharge = admission + 5 * jnp.exp(1.55 * jax.random.normal(keys[2], admission.shape))
     variance = jnp.maximum(design.frailty_variance, 1e-12)
     frailty = jax.random.gamma(keys[3], 1 / variance, (subjects,)) * variance
@@ -100,42 +106,29 @@ def visit_cohort(key: Array, design: CohortDesign, subjects: int) -> Cohort:
         step, time, zero, count, visits = state
         wait, keep = jax.random.uniform(jax.random.fold_in(keys[4], step), (2, subjects))
         rate = level * jnp.exp(design.count_effect * jnp.minimum(count, 2))
-        time = zero + ((time - zero) ** power - jnp.log1p(-wait) / rate) ** (1 / power)
+        # A power below 1 has no derivative at zero.
+        spent = jnp.where(time > zero, jnp.where(time > zero, time - zero, 1) ** power, 0)
+        time = zero + (spent - jnp.log1p(-wait) / rate) ** (1 / power)
         time = jnp.minimum(time, end + 1)
         winter = jnp.asarray(_IS_WINTER)[(origin + jnp.ceil(time)).astype(int)]
         staying = ((admission < time[:, None]) & (time[:, None] < discharge)).any(axis=1)
         visit = (time <= end) & ~staying & (keep < jnp.exp(design.winter_effect * winter - ceiling))
         zero = jnp.where(visit & design.gap_clock, time, zero)
-        return (
-            step + 1,
-            time,
-            zero,
-            count + visit,
-            visits.at[step].set(jnp.where(visit, time, jnp.inf)),
-        )
+        visits = visits.at[step].set(jnp.where(visit, time, jnp.inf))
+        return step + 1, time, zero, count + visit, visits
 
     def unfinished(state: tuple[Array, ...]) -> Array:
-        return (state[0] < _MOST_CANDIDATES) & jnp.any(state[1] <= end)
+        return (state[0] < room) & jnp.any(state[1] <= end)
 
-    zeros = jnp.zeros(subjects)
-    start: tuple[Array, ...] = (
-        jnp.asarray(0),
-        zeros,
-        zeros,
-        zeros,
-        jnp.full((_MOST_CANDIDATES, subjects), jnp.inf),
-    )
-    _, time, _, _, visits = lax.while_loop(unfinished, propose, start)
-    return Cohort(
-        x,
-        age,
-        origin,
-        end,
-        visits.T,
-        admission,
-        discharge,
-        jnp.all(time > end) & jnp.all(power > 0),
-    )
+    zeros, no_visits = jnp.zeros(subjects), jnp.full((room, subjects), jnp.inf)
+    start: tuple[Array, ...] = (jnp.asarray(0), zeros, zeros, zeros, no_visits)
+    if most_visits is None:
+        _, time, _, _, visits = lax.while_loop(unfinished, propose, start)
+    else:
+        _, time, _, _, visits = lax.fori_loop(0, room, lambda _, state: propose(state), start)
+        end = jnp.where((time > end) & (power > 0), end, jnp.nan)
+    complete = jnp.all(time > end) & jnp.all(power > 0)
+    return Cohort(x, age, origin, end, visits.T, admission, discharge, complete)
 
 
 @compiled("subjects", optimise=True)
@@ -160,10 +153,8 @@ def visit_tables(
     >>> list(subjects.columns)
     ['id', 'origin', 'end', 'unsubsidised', 'age', 'male', 'urban']
     """
-    seed, subjects = (
-        arguments.whole("seed", seed, 0),
-        arguments.whole("subjects", subjects, 1, limits.SIMULATED),
-    )
+    seed = arguments.whole("seed", seed, 0)
+    subjects = arguments.whole("subjects", subjects, 1, limits.SIMULATED)
     arguments.untraced("The design", design)
     with own_settings():
         cohort = jax.device_get(_draw(seed_words(seed), design or CohortDesign(), subjects))

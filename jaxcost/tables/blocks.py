@@ -5,7 +5,7 @@ Blocks stay in the cache, and NumPy releases the interpreter, so they also run s
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -23,10 +23,15 @@ _ALIGNMENT = 64
 def map_blocks(function: Callable[[slice], T], size: int) -> list[T]:
     """Call `function` on each block of `size` rows, and at least once."""
     blocks = [slice(at, min(at + BLOCK, size)) for at in range(0, max(size, 1), BLOCK)]
-    if len(blocks) < 4:
-        return list(map(function, blocks))
+    return side_by_side(function, blocks)
+
+
+def side_by_side(function: Callable[[Any], T], parts: Sequence[Any]) -> list[T]:
+    """Call `function` on each part; in threads, if there are several."""
+    if len(parts) < 4:
+        return list(map(function, parts))
     with ThreadPoolExecutor(min(cores(), 8)) as pool:
-        return list(pool.map(function, blocks))
+        return list(pool.map(function, parts))
 
 
 def by_blocks(function: Callable[[slice], Any], size: int, dtype: DTypeLike) -> NDArray[Any]:

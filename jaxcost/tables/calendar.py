@@ -6,8 +6,8 @@ import pandas as pd
 from jaxcost.errors import DataError
 from jaxcost.tables import columns
 from jaxcost.tables.columns import Floats, Indices, rows, show
-from jaxcost.tables.dates import fitting, is_date, read_dates
-from jaxcost.tables.numbers import read_as
+from jaxcost.tables.parsing.dates import fitting, is_date, read_dates
+from jaxcost.tables.parsing.numbers import read_as
 
 
 def holds_dates(series: pd.Series) -> bool:
@@ -15,15 +15,11 @@ def holds_dates(series: pd.Series) -> bool:
     known = series.dropna()
     if series.dtype.kind in "Mmb" or known.empty:
         return series.dtype.kind == "M"
-    if np.isnan(read_as(np.array([show(known.iloc[0])], object), ".")[0]):
-        return is_date(show(known.iloc[0])) or (
-            series.dtype.kind not in "iuf" and not _is_amount(known)
-        )
+    first = np.array([show(known.iloc[0])], object)
+    if np.isnan(read_as(first, ".")[0]):
+        no_amount = series.dtype.kind not in "iuf" and np.isnan(read_as(first, ",")[0])
+        return is_date(first[0]) or bool(no_amount)
     return columns.are_digit_dates(pd.to_numeric(known[:1000], errors="coerce").to_numpy(float))
-
-
-def _is_amount(known: pd.Series) -> bool:
-    return not np.isnan(read_as(np.array([show(known.iloc[0])], object), ",")[0])
 
 
 def days(frame: pd.DataFrame, name: str, *, missing: bool = False) -> Floats:

@@ -11,11 +11,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcost.errors import DataError
-from jaxcost.tables import dates
-from jaxcost.tables.columns import Texts, folded, show, texts_of
+from jaxcost.tables.columns import Texts, folded, in_arrow, show, texts_of
 from jaxcost.tables.formats.common import Cells, whole_numbers
-from jaxcost.tables.numbers import Readings, read_as, readings, thousands_or_decimals
+from jaxcost.tables.formats.stores import ColumnsWanted
 from jaxcost.tables.options import ReadOptions, Roles, listed
+from jaxcost.tables.parsing import dates
+from jaxcost.tables.parsing.numbers import Readings, read_as, readings, thousands_or_decimals
 
 _MISSING = frozenset(
     {"NA", "NaN", "nan", "<NA>", "NULL", "#N/A", "#NULL!", ".", "._"}
@@ -29,6 +30,13 @@ _NO_NUMBER = _MISSING | {"N/A", "n/a", "na", "null", "NaT", "NAN"}
 def _is_text(series: pd.Series) -> bool:
     nested = isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind == "O"
     return series.dtype.kind in "OU" and not nested
+
+
+def _only_digits(series: pd.Series) -> bool:
+    """Whether Arrow can tell at once that there is nothing to clean, as with most ids."""
+    return (
+        in_arrow(series) and len(series) > 1000 and bool(series.str.isdecimal().all(skipna=False))
+    )
 
 
 def _codes(reader: ReadOptions) -> list[float]:
@@ -56,13 +64,15 @@ def clear_missing(cells: Cells, reader: ReadOptions, roles: Roles) -> pd.DataFra
     everywhere = not cells.typed or reader.missing is not None or reader.drop_missing
     for name, series in cells.frame.items():
         if _is_text(series) and (everywhere or folded(name) in strict):
+            if not cells.typed and reader.missing is None and _only_digits(series):
+                continue
             found = texts_of(series)
             usual = _NO_NUMBER if folded(name) in strict else () if cells.typed else _MISSING
             lacking = _missing(found.texts, reader, usual)
             if name == roles.id:  # Patient 999 is a patient.
                 lacking[lacking] = np.isnan(read_as(found.texts[lacking], "."))
             if isinstance(series.dtype, pd.CategoricalDtype):
-                changed[name] = series.mask(np.append(lacking, False)[found.codes])
+                changed[name] = series.mask(found.where(lacking))
             else:
                 changed[name] = _rebuilt(series, found, np.where(lacking, np.nan, found.texts))
     return replaced(cells.frame, changed)
@@ -78,7 +88,7 @@ def clear_codes(frame: pd.DataFrame, reader: ReadOptions, roles: Roles) -> pd.Da
             if _is_text(series):
                 found = texts_of(series)
                 spelled = np.isin(read_as(found.texts, reader.decimal or "."), codes)
-                lacking = lacking | np.append(spelled, False)[found.codes]
+                lacking = lacking | found.where(spelled)
             changed |= {name: series.mask(lacking)} if lacking.any() else {}
     return replaced(frame, changed)
 
@@ -94,18 +104,21 @@ def replaced(frame: pd.DataFrame, changed: dict[Any, Any]) -> pd.DataFrame:
 def _loses_identity(texts: NDArray[Any], values: NDArray[Any]) -> bool:
     """Whether numbers would merge codes that differ, as 007 and 7, or two of 18 digits."""
     joined = "\n".join(texts)
-    if re.search(r"^[0-9]{16,}$", joined, re.MULTILINE):
-        return True
-    return bool(re.search("^0[0-9][0-9]", joined, re.MULTILINE)) and len(set(values)) < len(
-        set(texts)
-    )
+    long, padded = (re.search(x, joined, re.MULTILINE) for x in ("^[0-9]{16,}$", "^0[0-9][0-9]"))
+    return bool(long or (padded and len(set(values)) < len(set(texts))))
 
 
-def settle(frame: pd.DataFrame, cells: Cells, reader: ReadOptions, roles: Roles) -> pd.DataFrame:
+def settle(
+    frame: pd.DataFrame,
+    cells: Cells,
+    reader: ReadOptions,
+    roles: Roles,
+    unread: Collection[Any] = (),
+) -> pd.DataFrame:
     """Turn text into numbers and dates wherever it has one reading. The rest stays text.
 
     The columns of amounts and times lend each other their evidence of the decimal mark, and of the
-    order of day and month.
+    order of day and month. Failing theirs, that of the `unread` columns may be wanted.
     """
     text, amounts = set(map(folded, roles.text())), list(filter(roles.is_amount, frame.columns))
     others = [x for x in frame.columns if folded(x) not in text]
@@ -117,12 +130,15 @@ def settle(frame: pd.DataFrame, cells: Cells, reader: ReadOptions, roles: Roles)
         if _is_text(frame[name]) and len((found := texts_of(frame[name])).texts):
             given = ~_missing(found.texts, reader, _NO_NUMBER)
             spelled[name] = found, given, readings(found.texts[given], reader.decimal)
-    witnesses = [x for x in (amounts or spelled) if x in spelled]
-    marks = {spelled[name][2].evidence for name in witnesses} - {None}
-    if cells.points and any(_has_fractions(frame[name]) for name in amounts):
+    evidence = {name: ways.evidence for name, (_, _, ways) in spelled.items()} | dict(cells.marks)
+    marks = {evidence.get(name) for name in amounts or evidence} - {None}
+    if cells.points and any(_has_fractions(frame[x]) for x in amounts if x not in cells.marks):
         marks.add(".")
     # Other columns may hold codes such as 250.00, so amounts never go by them.
-    wider = marks or {ways.evidence for _, _, ways in spelled.values()} - {None}
+    wider = marks or set(evidence.values()) - {None}
+    open_ones = (ways.differ.any() for name, (_, _, ways) in spelled.items() if name not in amounts)
+    if unread and not marks and any(open_ones):
+        raise ColumnsWanted(unread)
     changed, dated = {}, {}
     for name, (found, given, ways) in spelled.items():
         assumed = "." if cells.points and ways.plain and not marks else None
@@ -140,8 +156,11 @@ def settle(frame: pd.DataFrame, cells: Cells, reader: ReadOptions, roles: Roles)
             changed[name] = _rebuilt(frame[name], found, np.where(given, texts, np.nan))
             if not ways.by_mark and dates.is_date(texts[given][0]):
                 dated[name] = texts_of(changed[name])
-            elif reader.decimal is not None:
-                _refuse_other_mark(name, texts[given], reader.decimal)
+            elif reader.decimal is not None and readings(texts[given]).by_mark:
+                raise DataError(
+                    f"column {name!r} holds numbers, but not with {reader.decimal!r} as their "
+                    "decimal mark. Correct decimal= in jc.Reader, or leave it out."
+                )
         elif len(texts) <= 6 and {x.lower() for x in texts} <= {"true", "false"}:
             truths = np.array([x.lower() == "true" for x in texts], object)
             changed[name] = _rebuilt(frame[name], found, truths)
@@ -169,17 +188,8 @@ def doubtful_points(
 
 def _has_fractions(series: pd.Series) -> bool:
     """Whether a column that is already numbers shows that the point is the decimal mark."""
-    return series.dtype.kind == "f" and bool(
-        (np.modf(series.iloc[:1000].dropna().to_numpy(float))[0] != 0).any()
-    )
-
-
-def _refuse_other_mark(name: Any, texts: NDArray[Any], decimal: str) -> None:
-    if readings(texts).by_mark:
-        raise DataError(
-            f"column {name!r} holds numbers, but not with {decimal!r} as their decimal mark. "
-            "Correct decimal= in jc.Reader, or leave it out."
-        )
+    first = series.iloc[:1000].dropna()
+    return series.dtype.kind == "f" and bool(np.modf(first.to_numpy(float))[0].any())
 
 
 def _dates(
@@ -189,11 +199,10 @@ def _dates(
     fits = {name: dates.fitting(own) for name, own in found.items()}
     orders = [x for x in dates.ORDERS if all(x in own for own in fits.values() if own)]
     if (given is not None and given not in orders) or not orders:
-        raise DataError(
-            f"The dates in {' and '.join(map(repr, dated))} are not all in "
-            + ("one order of day and month. Write them alike." if given is None else
-               f"the order {given!r}. Correct them, or date_order= in jc.Reader.")
-        )  # fmt: skip
+        problem = "one order of day and month. Write them alike."
+        if given is not None:
+            problem = f"the order {given!r}. Correct them, or date_order= in jc.Reader."
+        raise DataError(f"The dates in {' and '.join(map(repr, dated))} are not all in {problem}")
     for name, texts in dated.items():
         cells = [x for x in columns[name][texts.other] if isinstance(x, datetime.date)]
         if cells and 0 < len(fits[name]) < 3 and max(x.day for x in cells) <= 12:

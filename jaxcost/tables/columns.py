@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +12,22 @@ from numpy.typing import NDArray
 from jaxcost.arguments import suggestion
 from jaxcost.errors import DataError
 from jaxcost.tables.blocks import by_blocks, map_blocks
-from jaxcost.tables.dates import is_date
-from jaxcost.tables.numbers import currencies, read_as, readings
+from jaxcost.tables.parsing.dates import is_date
+from jaxcost.tables.parsing.numbers import currencies, read_as, readings
 
 Floats = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
 Indices = NDArray[Any]
 
 _NEEDS_ORIGIN = "Dates need a column of start dates, named as origin=."
+_FILL_OR_DROP = (
+    "Fill them in or remove those rows: none is dropped unless you ask, with drop_missing= in "
+    "jc.Reader."
+)
+_FILL_PARTS = (
+    "Fill them in, or leave out those subjects altogether. Removing only these rows would count "
+    "what they hold as zero."
+)
 _PLAIN_NUMBER = r"-?(?:0|[1-9][0-9]*)(?:\.0|\.[0-9]*[1-9])?"
 _UNSEEN_MARKS = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
 _NO_DIFFERENCE = re.compile(r"(?<![0-9]) | (?![0-9])|(?<![0-9.,])0+(?=[0-9])|\.0?$", re.MULTILINE)
@@ -27,6 +35,9 @@ _NO_DIFFERENCE = re.compile(r"(?<![0-9]) | (?![0-9])|(?<![0-9.,])0+(?=[0-9])|\.0
 
 PARTS = "jaxcost: rows are parts of a subject's history"
 """A frame has this among its `attrs` if dropping a row would count what it holds as zero."""
+HEADER = "jaxcost: the columns of the table"
+"""Among the `attrs` of a frame with columns left unread: all the names in order, parted by zero
+bytes. An unread one follows a "?", and any other a "!". pandas copies text at no cost."""
 
 
 class Labels(NamedTuple):
@@ -49,6 +60,15 @@ class Texts(NamedTuple):
     other: Flags
     """The cells that are neither missing nor text."""
 
+    def where(self, marked: Flags) -> Flags:
+        """The cells that hold one of the marked texts."""
+        return np.append(marked, False)[self.codes]
+
+
+def in_arrow(series: pd.Series) -> bool:
+    """Whether a column is text that Arrow holds, and can search faster than Python."""
+    return isinstance(series.dtype, pd.StringDtype) and series.dtype.storage == "pyarrow"
+
 
 def texts_of(series: pd.Series) -> Texts:
     """The text in a column, whatever else it holds."""
@@ -59,12 +79,15 @@ def texts_of(series: pd.Series) -> Texts:
         return Texts(np.full(len(series), -1), np.zeros(0, object), series.notna().to_numpy())
     codes, values = pd.factorize(series.mask(other) if other.any() else series)
     values = np.asarray(values, object)  # Arrow's text is slow to take cell by cell.
-    spelled = np.array([isinstance(x, str) for x in values], bool)
-    if not spelled.all():
+    if pd.api.types.infer_dtype(values, skipna=False) != "string":
+        spelled = np.array([isinstance(x, str) for x in values], bool)
         other = other | np.append(~spelled, False)[codes]
         codes = np.append(np.where(spelled, np.cumsum(spelled) - 1, -1), -1)[codes]
-    texts = [unicodedata.normalize("NFC", x).strip() for x in values[spelled]]
-    return Texts(codes, np.array(texts, object), other)
+        values = values[spelled]
+    texts = values.tolist()
+    if not "".join(texts).isascii():
+        texts = [unicodedata.normalize("NFC", x) for x in texts]
+    return Texts(codes, np.fromiter(map(str.strip, texts), object, len(texts)), other)
 
 
 def folded(name: Any) -> str:
@@ -90,6 +113,11 @@ def some(items: Sequence[Any] | NDArray[Any], total: int | None = None, most: in
     return ", ".join(map(show, items[:most])) + (f" and {more:,} more" if more > 0 else "")
 
 
+def some_quoted(names: Iterable[Any], most: int = 5) -> str:
+    """The first few names in quotation marks, and how many more there are."""
+    return some(list(map(repr, names)), most=most)
+
+
 def rows(frame: pd.DataFrame, where: Flags, values: Any = None) -> str:
     """Name the first rows marked in `where`, each with its value if `values` is given."""
     found = np.flatnonzero(where)
@@ -100,21 +128,21 @@ def rows(frame: pd.DataFrame, where: Flags, values: Any = None) -> str:
     return f"row{'s' if len(found) > 1 else ''} {some(names, len(found))}"
 
 
-def require_distinct(names: list[Any]) -> None:
-    """Refuse a table with two columns of one name."""
-    repeated = pd.Index(names)[pd.Index(names).duplicated()]
-    if len(repeated):
-        raise DataError(f"column {repeated[0]!r} appears more than once. Rename or remove one.")
-
-
 def find_column(frame: pd.DataFrame, name: Any) -> Any:
     """The column called `name`, or else the one that differs only in case or spaces; or None."""
     if name in frame.columns:
         return name
     alike = [other for other in frame.columns if folded(other) == folded(name)]
     if len(alike) > 1:
-        raise DataError(f"{name!r} could be any of the columns {some(list(map(repr, alike)))}.")
+        raise DataError(f"{name!r} could be any of the columns {some_quoted(alike)}.")
     return alike[0] if alike else None
+
+
+def _all_names(frame: pd.DataFrame) -> list[str]:
+    """The frame's columns, with any that were left unread in their places."""
+    own, lines = dict.fromkeys(map(str, frame.columns)), frame.attrs.get(HEADER, "").split("\0")
+    listed = [line[1:] for line in lines if line[:1] == "?" or (line and line[1:] in own)]
+    return list(dict.fromkeys([*listed, *own]))
 
 
 def column(frame: pd.DataFrame, name: Any) -> pd.Series:
@@ -122,7 +150,7 @@ def column(frame: pd.DataFrame, name: Any) -> pd.Series:
     if not isinstance(name, str | int):
         raise DataError(f"Columns are given by name, not as {type(name).__name__}.")
     if (found := find_column(frame, name)) is None:
-        names = [str(other)[:60] for other in frame.columns]
+        names = [x[:60] for x in _all_names(frame) if not x.startswith("jaxcost: ")]  # Our own.
         raise DataError(
             f"There is no column {name!r}.{suggestion(name, names[:2000])} "
             f"The columns are {some(names, most=20)}."
@@ -130,20 +158,22 @@ def column(frame: pd.DataFrame, name: Any) -> pd.Series:
     return frame[found]
 
 
+def require_rows(frame: pd.DataFrame) -> None:
+    """Refuse an empty table."""
+    if len(frame) == 0:
+        raise DataError("The table has no rows.")
+
+
+def one_label(size: int, label: str = "all") -> Labels:
+    """So many rows in a single arm or stratum."""
+    return Labels(np.zeros(size, np.int32), pd.Index([label]))
+
+
 def refuse_missing(frame: pd.DataFrame, name: str, missing: Flags) -> None:
     """Raise the error for missing values, if there are any."""
-    if missing.any() and frame.attrs.get(PARTS):
-        raise DataError(
-            f"column {name!r} has missing values in {rows(frame, missing)}. Fill them in, or leave "
-            "out those subjects altogether. Removing only these rows would count what they hold "
-            "as zero."
-        )
     if missing.any():
-        raise DataError(
-            f"column {name!r} has missing values in {rows(frame, missing)}. "
-            "Fill them in or remove those rows: none is dropped unless you ask, with drop_missing= "
-            "in jc.Reader."
-        )
+        remedy = _FILL_PARTS if frame.attrs.get(PARTS) else _FILL_OR_DROP
+        raise DataError(f"column {name!r} has missing values in {rows(frame, missing)}. {remedy}")
 
 
 def _from_text(frame: pd.DataFrame, name: str, decimal: str | None) -> pd.Series:
@@ -171,10 +201,11 @@ def _from_text(frame: pd.DataFrame, name: str, decimal: str | None) -> pd.Series
 
 
 def _why_unread(frame: pd.DataFrame, series: pd.Series) -> str:
-    codes, texts, _ = texts_of(series)
+    found = texts_of(series)
+    texts = found.texts
 
     def where(marked: Flags) -> str:
-        return rows(frame, np.append(marked & (texts != ""), False)[codes], series)
+        return rows(frame, found.where(marked & (texts != "")), series)
 
     point, comma = (read_as(texts, mark) for mark in ".,")
     if (neither := np.isnan(point) & np.isnan(comma) & (texts != "")).any():
@@ -290,10 +321,9 @@ def ids(frame: pd.DataFrame, name: str) -> Labels:
     series, found = column(frame, name), labels(frame, name)
     rounded = np.zeros(len(found.levels), bool)
     if series.dtype.kind == "f":
-        rounded = np.abs(found.levels.astype(float)) >= 2 ** (
-            24 if series.dtype.itemsize == 4 else 53
-        )
-    elif found.levels.dtype.kind not in "iufb" and found.levels.inferred_type == "string":
+        bits = 24 if series.dtype.itemsize == 4 else 53
+        rounded = np.abs(found.levels.astype(float)) >= 2**bits
+    elif found.levels.inferred_type == "string":
         rounded = found.levels.str.fullmatch(r"[1-9](?:[.,][0-9]+)?[Ee]\+[1-9][0-9]")
     if np.any(rounded):
         raise DataError(
@@ -343,9 +373,15 @@ def lookalikes(name: Any, levels: Any) -> list[str]:
 def _dense_labels(values: Indices, low: int, high: int) -> Labels:
     """Integers in a narrow range, as ids mostly are, need a lookup table and no hashing."""
     present = np.zeros(high - low + 1, bool)
-    map_blocks(lambda block: present.put(values[block] - low, True), len(values))
-    position = np.cumsum(present, dtype=np.int32) - 1
-    codes = by_blocks(lambda block: position.take(values[block] - low), len(values), np.int32)
+    present[[0, -1]] = True
+    if not present.all():  # Two neighbours, such as 0 and 1, need no search.
+        map_blocks(lambda block: present.__setitem__(values[block] - low, True), len(values))
+    position, whole = np.cumsum(present, dtype=np.int32) - 1, present.all()
+
+    def number(block: slice) -> Indices:
+        return values[block] - low if whole else position.take(values[block] - low)
+
+    codes = by_blocks(number, len(values), np.int32)
     return Labels(codes, pd.Index(np.flatnonzero(present) + low))
 
 

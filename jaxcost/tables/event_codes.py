@@ -20,6 +20,8 @@ EVENT_CODES = (
     (("censored", "no event"), ("event",)),
 )
 """The spellings of no event and of an event. A column keeps to one of these pairs."""
+_OPPOSITES = [{no, yes} for noes, yeses in EVENT_CODES for no in noes for yes in yeses]
+_OPPOSITES += [{"true", "0"}, {"false", "1"}]
 
 
 def is_plain(codes: Collection[str]) -> bool:
@@ -55,21 +57,23 @@ def events(
     spelled = spellings(found)
     if event_value is not None:
         return np.isin(spelled, named_codes(found, name, event_value))[found.codes]
-    sizes = np.bincount(found.codes, minlength=len(spelled))
-    noes, yeses = max(EVENT_CODES, key=lambda pair: sizes @ np.isin(spelled, pair[0] + pair[1]))
-    if (strange := ~np.isin(spelled, noes + yeses)).any():
+    if not is_plain(spelled):
+        sizes = np.bincount(found.codes, minlength=len(spelled))
+        pairs = (np.isin(spelled, noes + yeses) for noes, yeses in EVENT_CODES)
+        strange = ~max(pairs, key=lambda known: sizes @ known)
         remedy = "Name the code of an event with event_value=."
         raise DataError(
             f"column {name!r} has other codes than 0/1, true/false, yes/no or dead/alive in "
             f"{rows(frame, strange[found.codes], frame[name])}. "
             f"{remedy if has_option else 'Recode it to 1 (event) and 0.'}"
         )
-    return np.isin(spelled, yeses)[found.codes]
+    return np.isin(spelled, [yes for _, yeses in EVENT_CODES for yes in yeses])[found.codes]
 
 
 def asked_codes(event_value: object, codes: Collection[str]) -> list[str]:
     """The one or several codes in `event_value`, in lower case. Commas in text divide them."""
-    asked = [show(value).strip().casefold() for value in listed(_plain(event_value))]
+    given = event_value.tolist() if isinstance(event_value, np.ndarray) else event_value
+    asked = [show(value).strip().casefold() for value in listed(given)]
     if len(asked) == 1 and asked[0] not in codes:
         return [part.strip() for part in asked[0].split(",")]
     return asked
@@ -81,11 +85,7 @@ def named_codes(found: Labels, name: str, event_value: object) -> list[str]:
     asked = asked_codes(event_value, codes)
     places = [find_label(value, codes) for value in asked]
     # A column of ones alone is no reason to doubt that its events would be zeros.
-    unseen = len(codes) == len(asked) == 1 and (
-        {*codes, *asked} in ({"0", "1"}, {"true", "0"}, {"false", "1"})
-        or any({*codes, *asked} <= {*a, *b} and (codes[0] in a) != (asked[0] in a)
-               for a, b in EVENT_CODES)
-    )  # fmt: skip
+    unseen = len(codes) == len(asked) == 1 and {*codes, *asked} in _OPPOSITES
     if not asked or (None in places and not unseen):
         absent = asked[places.index(None)] if len(asked) > 1 else event_value
         raise DataError(
@@ -93,10 +93,6 @@ def named_codes(found: Labels, name: str, event_value: object) -> list[str]:
             f"{some(found.text())}. If there is no event at all, code the column as 0."
         )
     return [codes[at] for at in places if at is not None]
-
-
-def _plain(value: object) -> object:
-    return value.tolist() if isinstance(value, np.ndarray) else value
 
 
 def _codes(frame: pd.DataFrame, name: str) -> Labels:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeAlias
 from jaxcost import arguments
 from jaxcost.errors import DataError
 from jaxcost.tables.columns import folded
-from jaxcost.tables.dates import ORDERS
-from jaxcost.tables.numbers import MARKS
+from jaxcost.tables.parsing.dates import ORDERS
+from jaxcost.tables.parsing.numbers import MARKS
 
 Table: TypeAlias = Any
 """A pandas or polars frame, an Arrow table, a file's path, or a `Reader` of either."""
@@ -91,6 +91,8 @@ class Roles(NamedTuple):
     """Those of the numbers in which placeholders may be harmless."""
     parts: bool = False
     """Whether rows are parts of a subject's history, so that one left out counts as zero."""
+    holes: bool = False
+    """Whether a blank amount is a missing answer, which must never become zero."""
 
     def names(self) -> list[Any]:
         """Every column that is named."""
@@ -109,9 +111,8 @@ class Roles(NamedTuple):
         """Whether a column, as the table spells it, is one of amounts or times."""
         stem = re.fullmatch(r"(.*?)[._ ]?[0-9]+", own := folded(name))
         numbered = stem is not None and stem[1] in (folded(x).rstrip("._") for x in self.prefixes)
-        return own in map(folded, self.numbers) or (
-            numbered and own not in map(folded, self.text())
-        )
+        numbered = numbered and own not in map(folded, self.text())
+        return numbered or own in map(folded, self.numbers)
 
     def text(self) -> list[Any]:
         """The columns that stay text."""
@@ -123,6 +124,5 @@ def listed(given: Any) -> tuple[Any, ...]:
     """One thing, several or none, as a tuple."""
     if given is None:
         return ()
-    return (
-        tuple(given) if isinstance(given, Collection) and not isinstance(given, str) else (given,)
-    )
+    several = isinstance(given, Collection) and not isinstance(given, str)
+    return tuple(given) if several else (given,)

@@ -1,26 +1,30 @@
 """One way in for every table: a pandas or polars frame, or a file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxcost.errors import DataError, warn
+from jaxcost.omissions import LeftOut, Omission, omission, spoken
 from jaxcost.tables import columns
 from jaxcost.tables.cells import clear_codes, clear_missing, doubtful_points, settle
 from jaxcost.tables.checks import footers, repeating_forms, repeats
 from jaxcost.tables.checks.doubts import doubts
-from jaxcost.tables.columns import count, rows, show, some
+from jaxcost.tables.choosing import first_choice
+from jaxcost.tables.columns import count, rows, show, some_quoted
 from jaxcost.tables.durations import Clock
-from jaxcost.tables.formats import read_file
 from jaxcost.tables.formats.common import Cells
-from jaxcost.tables.formats.frames import MARK_OPEN, read_frame
+from jaxcost.tables.formats.frames import MARK_OPEN, open_frame
+from jaxcost.tables.formats.stores import ColumnsWanted, Store
 from jaxcost.tables.options import ReadOptions, Roles, Table, listed
 from jaxcost.tables.row_filter import filter_rows
+from jaxcost.tables.unread import Unread
 from jaxcost.tables.value_labels import apply_labels
 
 
@@ -69,6 +73,18 @@ class Reader(ReadOptions):
         return Intake().read(self, Roles())
 
 
+class _Read(NamedTuple):
+    """A table that has been read, of which nothing has been reported yet."""
+
+    frame: pd.DataFrame
+    cells: Cells
+    notes: list[str]
+    unread: Unread | None
+    clock: Clock
+    gone: set[str]
+    """The subjects who were left out."""
+
+
 class Intake:
     """Reads the tables of one analysis, that of the subjects first, and keeps its warnings."""
 
@@ -82,88 +98,157 @@ class Intake:
         self._dropped = False
         self._gone: set[str] | None = None
         """The subjects who were left out of the first table."""
+        self.unread: tuple[Unread, Roles] | None = None
+        """What was left of the first table, and how the rest of it was read."""
 
-    def read(self, table: Table, roles: Roles) -> pd.DataFrame:
+    def read(self, table: Table, roles: Roles, also: Collection[Any] = ()) -> pd.DataFrame:
         """The table as a pandas frame, with its columns spelled as `roles` has them.
 
         Its index is how messages name its rows: a frame's own, a spreadsheet's row numbers, or
-        the numbers of a statistical package's observations.
+        the numbers of a statistical package's observations. A wide table may lack the columns that
+        neither `roles` nor `also` names: see `later_columns`.
         """
         reader = table if isinstance(table, Reader) else Reader(table)
         roles = roles._replace(labels=(*roles.labels, *listed(reader.text)))
         times = [x for x in self.clock.names if x in roles.names()]
         roles = roles._replace(times=times, time_unit=self.clock.given)
-        cells = _cells(reader, roles)
-        frame, notes = repeats.without_repeated_headers(cells.frame, roles)
-        cells = _respelled(cells._replace(frame=frame), roles)
-        id, frame = roles.id if isinstance(roles.id, str | int) else None, cells.frame
-        if not cells.typed:
-            frame = footers.without_empty_rows(frame)
-            frame, more = (frame, []) if reader.keep_totals else footers.without_notes(frame)
-            notes += more
-
-        def settled(frame: pd.DataFrame) -> pd.DataFrame:
-            return clear_codes(settle(frame, cells, reader, roles), reader, roles)
-
-        whole = frame = settled(clear_missing(cells._replace(frame=frame), reader, roles))
-        if not reader.keep_totals:
-            whole, more = footers.without_totals(frame, id)
-            footers.refuse_subtotals(whole, id)
-            notes += more
-        whole, more = repeating_forms.spread_forms(whole, roles)
-        notes += more
-        whole, more = self.clock.counted(whole, roles.times)
-        notes += more
-        kept = (
-            whole if reader.where is None else filter_rows(whole, reader.where, reader.date_order)
-        )
-        kept, more = repeating_forms.without_other_forms(kept, roles)
-        notes += more
-        if len(kept) < len(frame):  # What kept a column from being numbers may be gone.
-            kept = settled(kept)
-        if not (cells.points or cells.typed):
-            kept.attrs[MARK_OPEN] = True
-        if self._gone and id in kept.columns:
-            orphans = kept[id].map(_spelling).isin(self._gone).to_numpy()
-            kept, lost = kept[~orphans], count(int(orphans.sum()), "row")
-            notes += (
-                [f"The {lost} of those subjects in another table went with them."]
-                if orphans.any() and self._dropped
-                else []
-            )
-        if reader.drop_missing:
-            kept, more = _complete(kept, roles, reader.drop_missing)
-            notes += more
+        store, again = _opened(reader, roles), isinstance(reader, AlreadyRead)
+        chosen = set(store.names) if again else first_choice(store, reader, roles, also)
+        kept, cells, notes, unread, self.clock, gone = self.parsed(store, chosen, reader, roles)
         if self._gone is None:
             self.value_labels = {} if reader.value_labels is not None else cells.value_labels
-            self._dropped, self._gone = bool(reader.drop_missing), set()
-            if len(kept) < len(whole) and id in kept.columns:
-                before, after = (
-                    set(map(_spelling, x[id].dropna().unique())) for x in (whole, kept)
-                )
-                self._gone = before - after
-        notes += doubtful_points(kept, cells, reader, roles)
-        self.notes += tuple(map(warn, (*cells.notes, *notes)))
+            self._dropped, self._gone = bool(reader.drop_missing), gone
+            self.unread = None if unread is None else (unread, roles)
+        for note in spoken((*cells.notes, *notes)):
+            warn(note)
+        self.notes += (*cells.notes, *notes)
         kept = apply_labels(kept, cells.value_labels, roles, reader.value_labels)
-        if not isinstance(reader, AlreadyRead):
+        if not again:
             labels = {} if reader.value_labels is False else cells.value_labels
-            self.notes += tuple(warn(x) for x in doubts(kept, roles, labels) if x not in self.notes)
+            found = doubts(kept, roles, labels, unread)
+            self.notes += tuple(warn(x) for x in found if x not in self.notes)
         if roles.parts or columns.PARTS in kept.attrs:
             kept = kept.copy(deep=False)
             kept.attrs[columns.PARTS] = roles.parts
         self.drop_zero_length = reader.drop_zero_length
         return kept
 
+    def parsed(self, store: Store, chosen: set[Any], reader: ReadOptions, roles: Roles) -> _Read:
+        """The chosen columns, and any more without which they might be read differently."""
+        while True:
+            left = [name for name in store.names if name not in chosen]
+            unread = Unread(store, left, reader) if left else None
+            try:
+                cells = store.cells([name for name in store.names if name in chosen])
+                return self._cleaned(cells, unread, reader, roles)
+            except ColumnsWanted as more:
+                if more.names <= chosen:
+                    raise
+                chosen = chosen | more.names
+
+    def _cleaned(
+        self, cells: Cells, unread: Unread | None, reader: ReadOptions, roles: Roles
+    ) -> _Read:
+        frame, notes = repeats.without_repeated_headers(cells.frame, roles, unread)
+        cells, clock = _respelled(cells._replace(frame=frame), roles), deepcopy(self.clock)
+        id, frame = roles.id if isinstance(roles.id, str | int) else None, cells.frame
+
+        if unread:
+            left, own = set(unread.names), frame.columns
+            spelled = (
+                x if x in left or x in own else _respelling(own, x) for x in unread.store.names
+            )
+            frame.attrs[columns.HEADER] = "\0".join(
+                f"{'?' if x in left else '!'}{x}" for x in spelled
+            )
+
+        def noting(found: tuple[pd.DataFrame, list[str]]) -> pd.DataFrame:
+            notes.extend(found[1])
+            return found[0]
+
+        def settled(frame: pd.DataFrame, cells: Cells) -> pd.DataFrame:
+            frame = settle(frame, cells, reader, roles, unread.names if unread else ())
+            return clear_codes(frame, reader, roles)
+
+        if not cells.typed:
+            frame = footers.without_empty_rows(frame, unread)
+            frame = frame if reader.keep_totals else noting(footers.without_notes(frame, unread))
+        whole = frame = settled(clear_missing(cells._replace(frame=frame), reader, roles), cells)
+        if not reader.keep_totals:
+            whole = noting(footers.without_totals(frame, id, unread))
+            footers.refuse_subtotals(whole, id)
+        whole = noting(repeating_forms.spread_forms(whole, roles))
+        kept = whole = noting(clock.counted(whole, roles.times))
+        if reader.where is not None:
+            kept = filter_rows(whole, reader.where, reader.date_order)
+            why = f"they did not meet the condition {reader.where}"
+            notes += self._counted("", why, whole, kept, roles, reader.where)
+        before, (kept, said) = kept, repeating_forms.without_other_forms(kept, roles)
+        why = "their REDCap forms lack the columns that were analysed"
+        notes += self._counted(said[0], why, before, kept, roles) if said else []
+        if len(kept) < len(frame):  # What kept a column from being numbers may be gone.
+            kept = settled(kept, cells._replace(marks=dict.fromkeys(cells.marks)))
+        if not (cells.points or cells.typed):
+            kept.attrs[MARK_OPEN] = True
+        if self._gone and id in kept.columns:
+            orphans = kept[id].map(_spelling).isin(self._gone).to_numpy()
+            kept, lost = kept[~orphans], count(int(orphans.sum()), "row")
+            if orphans.any() and self._dropped:
+                notes.append(f"The {lost} of those subjects in another table went with them.")
+        if reader.drop_missing:
+            before, (kept, text, why) = kept, _complete(kept, roles, reader.drop_missing)
+            notes += self._counted(text, why, before, kept, roles)
+        gone: set[str] = set()
+        if self._gone is None and len(kept) < len(whole) and id in kept.columns:
+            gone = _subjects(whole[id]) - _subjects(kept[id])
+        notes += doubtful_points(kept, cells, reader, roles)
+        return _Read(kept, cells, notes, unread, clock, gone)
+
+    def _counted(
+        self,
+        text: str,
+        why: str,
+        before: pd.DataFrame,
+        after: pd.DataFrame,
+        roles: Roles,
+        condition: str = "",
+    ) -> list[Omission]:
+        """A note of the rows that one step dropped. With no `text`, it is not a warning."""
+        if not (dropped := len(before) - len(after)):
+            return []
+        left, first = LeftOut(why, rows=dropped), self._gone is None
+        if first and isinstance(roles.id, str | int) and roles.id in before.columns:
+            left = left._replace(subjects=before[roles.id].nunique() - after[roles.id].nunique())
+        if first and (left.subjects or roles.id is None):
+            left = left._replace(condition=condition)
+        said = text or f"Left out {count(dropped, 'row')} of {len(before):,}, because {why}."
+        return [omission(said, left, quiet=not text)]
+
+
+def _respelling(names: pd.Index, name: Any) -> Any:
+    return next((x for x in names if columns.folded(x) == columns.folded(name)), name)
+
 
 def _spelling(id: Any) -> str:
     return show(id).strip()
 
 
-def _cells(reader: Reader, roles: Roles) -> Cells:
+def _subjects(ids: pd.Series) -> set[str]:
+    return set(map(_spelling, ids.dropna().unique()))
+
+
+def column_names(table: Table, roles: Roles) -> list[Any]:
+    """The names in a table, for a caller that must see them to know which it wants."""
+    return list(_opened(table if isinstance(table, Reader) else Reader(table), roles).names)
+
+
+def _opened(reader: Reader, roles: Roles) -> Store:
     table = reader.table
     if isinstance(table, str | os.PathLike):
-        return read_file(Path(table).expanduser(), reader, roles)
-    return read_frame(table, roles)
+        from jaxcost.tables.formats.files import open_file
+
+        return open_file(Path(table).expanduser(), reader, roles)
+    return open_frame(table, roles)
 
 
 def _respelled(cells: Cells, roles: Roles) -> Cells:
@@ -177,28 +262,28 @@ def _respelled(cells: Cells, roles: Roles) -> Cells:
     frame.columns = [names.get(name, name) for name in frame.columns]
     labels = {names.get(name, name): own for name, own in cells.value_labels.items()}
     written = {names.get(name, name): own for name, own in cells.written.items()}
-    return cells._replace(frame=frame, value_labels=labels, written=written)
+    marks = {names.get(name, name): own for name, own in cells.marks.items()}
+    return cells._replace(frame=frame, value_labels=labels, written=written, marks=marks)
 
 
-def _complete(frame: pd.DataFrame, roles: Roles, asked: Any) -> tuple[pd.DataFrame, list[str]]:
-    """The rows that lack nothing, and a note of the others."""
+def _complete(frame: pd.DataFrame, roles: Roles, asked: Any) -> tuple[pd.DataFrame, str, str]:
+    """The rows that lack nothing, a note of the others, and the reason for a report."""
     names = [name for name in roles.names() if name not in roles.optional]
     names = list(dict.fromkeys(names + ([] if asked is True else list(listed(asked)))))
-    if not names:
-        names = list(frame.columns)
+    names = names or list(frame.columns)
     lacking = {name: columns.column(frame, name).isna().to_numpy() for name in names}
     if repeating_forms.NO_RECORD in frame.columns:
         recorded = ~frame[repeating_forms.NO_RECORD].to_numpy()
         lacking |= {name: lacking[name] & recorded for name in names if name in roles.records}
     dropped = np.any(list(lacking.values()), axis=0)
     if not dropped.any():
-        return frame, []
+        return frame, "", ""
     if dropped.all():
         raise DataError("Every row has a missing value, so none would be left.")
+    where = some_quoted(name for name, own in lacking.items() if own.any())
     note = (
         f"Dropped {count(int(dropped.sum()), 'row')} of {len(frame):,} for missing values in "
-        f"{some([repr(name) for name, own in lacking.items() if own.any()])}: "
-        f"{rows(frame, dropped)}."
+        f"{where}: {rows(frame, dropped)}."
     )
     if roles.parts and not roles.records and not roles.states and not roles.events:
         note += " Their subjects stay, and what these rows hold counts as zero."
@@ -208,7 +293,7 @@ def _complete(frame: pd.DataFrame, roles: Roles, asked: Any) -> tuple[pd.DataFra
         note += f", and {len(touched & left):,} in part." if touched & left else "."
         if roles.parts and (touched & left or frame[roles.id][dropped].hasnans):
             note += " For subjects who stay, what the dropped rows hold counts as zero."
-    return frame[~dropped], [note]
+    return frame[~dropped], note, f"a value was missing in {where}"
 
 
 class AlreadyRead(Reader):

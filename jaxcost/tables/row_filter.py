@@ -11,8 +11,8 @@ import pandas as pd
 
 from jaxcost.errors import DataError
 from jaxcost.tables import columns
-from jaxcost.tables.dates import fitting, is_date, read_dates
-from jaxcost.tables.numbers import readings
+from jaxcost.tables.parsing.dates import fitting, is_date, read_dates
+from jaxcost.tables.parsing.numbers import readings
 
 _TOKEN = re.compile(
     r"""\s*( (?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)? | [^\W\d]\w* | "[^"]*" | '[^']*'
@@ -52,6 +52,11 @@ def filter_rows(frame: pd.DataFrame, condition: str, date_order: str | None = No
     if not keep.any():
         raise DataError(f"No row meets the condition {condition!r}.")
     return frame[np.broadcast_to(keep, len(frame))]
+
+
+def condition_words(condition: str) -> list[str]:
+    """The words of a condition, among which are the columns that it reads."""
+    return [token for token in _TOKEN.findall(condition) if token.isidentifier()]
 
 
 class _Parser:
@@ -149,9 +154,8 @@ class _Parser:
         if name == "" and not rest:
             return first
         if name in ("missing", "mi"):
-            return reduce(
-                operator.or_, (np.asarray(x == ("" if _is_text(x) else np.inf)) for x in values)
-            )
+            lacking = (np.asarray(x == ("" if _is_text(x) else np.inf)) for x in values)
+            return reduce(operator.or_, lacking)
         if name == "inlist" and rest:
             return reduce(operator.or_, (self.compare("==", first, other) for other in rest))
         if name == "inrange" and len(rest) == 2:

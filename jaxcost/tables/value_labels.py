@@ -13,6 +13,9 @@ from jaxcost.tables.options import Roles
 
 Labels = Mapping[Any, str]
 
+_NO_EVENT = ("false", "no", "alive", "censored", "living")
+_EVENT = ("true", "yes", "dead", "died", "death")
+
 
 def as_labels(series: pd.Series, labels: Labels) -> pd.Series:
     """The column as its labels, in the order of their codes. A code without one stands as it is."""
@@ -39,12 +42,8 @@ def _label_events(series: pd.Series, labels: Labels, event_value: object) -> boo
     if event_value is not None:
         asked = set(map(folded, asked_codes(event_value, seen.values())))
         return asked.isdisjoint(map(folded, seen)) and asked <= set(seen.values())
-    noes, yeses = (
-        ("false", "no", "alive", "censored", "living"),
-        ("true", "yes", "dead", "died", "death"),
-    )
     if set(seen) <= {0, 1}:
-        if seen.get(0) in yeses or seen.get(1) in noes:
+        if seen.get(0) in _EVENT or seen.get(1) in _NO_EVENT:
             raise DataError(
                 f"column {series.name!r} has labels against the usual codes: "
                 f"{', '.join(f'{show(code)} is {name!r}' for code, name in seen.items())}. "
@@ -60,9 +59,8 @@ def apply_labels(
     """Replace codes by labels in the columns that go by them."""
     if wanted is False or not labels:
         return frame
-    events, states = (
-        [x for x in own if x in frame.columns] for own in (roles.events, roles.states)
-    )
+    events = [name for name in roles.events if name in frame.columns]
+    states = [name for name in roles.states if name in frame.columns]
     chosen = {
         name: labels[name]
         for name in events

@@ -19,8 +19,8 @@ import jaxcost.kernels  # noqa: F401  It is loaded first, so that JAX is not ins
 
 with atheris.instrument_imports(include=["jaxcost"]):
     from jaxcost import CostData, DataError, DataWarning, Reader, StateData
-    from jaxcost.tables.dates import read_dates
-    from jaxcost.tables.numbers import readings
+    from jaxcost.tables.parsing.dates import read_dates
+    from jaxcost.tables.parsing.numbers import readings
     from jaxcost.tables.row_filter import filter_rows
 
 FILE = Path(tempfile.mkdtemp()) / "table.csv"
@@ -82,7 +82,7 @@ def table(data):
         StateData(reader, id="a", start="b", stop="c", state="d", to="e")
     else:
         found = CostData(reader, id="a", time="b", event="c", cost="d", origin=origin)
-        assert np.isfinite(found._arms[0].cost.amount).all()
+        assert np.isfinite(found._costs.arms[0].cost.amount).all()
 
 
 def cell(data):

@@ -7,7 +7,8 @@ from scipy import stats
 
 import jaxcost as jc
 from jaxcost.inference import infer, influence_covariance
-from jaxcost.inference.execution.chunks import Workload, plan_chunks
+from jaxcost.inference.execution.plans import plan_chunks
+from jaxcost.inference.execution.workloads import Workload
 
 X = np.random.default_rng(0).lognormal(0, 1, 50)
 

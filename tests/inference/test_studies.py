@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxcost as jc
-from jaxcost import compiling
-from jaxcost.inference.execution import chunks, jobs
+from jaxcost.compiling import memory
+from jaxcost.inference.execution import chunks, plans, progress, workloads
 
 
 def normal_mean(key):
@@ -35,24 +35,24 @@ def test_a_changed_closure_is_not_missed_and_an_unchanged_one_is_not_compiled_ag
         return jnp.sum(jax.random.uniform(key) * 0 + shift)
 
     assert jc.monte_carlo(replicate, 2)[0] == 0
-    programs = set(compiling._programs)
+    programs = set(memory._programs)
     jc.monte_carlo(replicate, 2, seed=1)
-    assert set(compiling._programs) == programs
+    assert set(memory._programs) == programs
     shift = np.where(np.arange(5000) == 2500, 1.0, 0)
     assert jc.monte_carlo(replicate, 2)[0] == 1
 
 
 def test_the_memory_budget_bounds_the_chunk(monkeypatch):
-    plans, run = [], chunks._on_threads
-    monkeypatch.setattr(chunks, "_on_threads", lambda *a: plans.append(a[2]) or run(*a))
+    used, run = [], chunks._on_threads
+    monkeypatch.setattr(chunks, "_on_threads", lambda *a: used.extend(a[2:]) or run(*a))
     jc.monte_carlo(lambda key: jax.random.normal(key, (100_000,)).mean(), 64, memory=2e7)
-    assert plans[0].chunk * plans[0].threads * 800_000 <= 2e7
+    assert used[0].size * used[1] * 800_000 <= 2e7
 
 
 def test_progress_shows_on_long_work_only(capsys, monkeypatch):
     jc.monte_carlo(normal_mean, 1300)
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr(chunks, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     jc.monte_carlo(normal_mean, 1300)
     assert "1300/1300" in capsys.readouterr().err
     jc.monte_carlo(normal_mean, 1300, progress=False)
@@ -109,5 +109,5 @@ def test_the_summary_matches_labels_and_checks_its_input():
 def test_replicates_that_call_lapack_run_one_chunk_at_a_time(call):
     # Two such chunks at once can deadlock inside jaxlib.
     nested = jax.make_jaxpr(lambda x: jax.lax.map(jax.jit(call), x))(np.ones((2, 3, 3)))
-    assert chunks.plan_chunks(100, jobs.workload(nested.jaxpr), 1e9, None).threads == 1
-    assert not jobs.workload(jax.make_jaxpr(jnp.exp)(1.0).jaxpr).solitary
+    assert plans.plan_chunks(100, workloads.workload(nested.jaxpr), 1e9, None).threads == 1
+    assert not workloads.workload(jax.make_jaxpr(jnp.exp)(1.0).jaxpr).solitary

@@ -1,4 +1,4 @@
-# Writes the files that tests/tables/test_r_files.py reads. Run it in this folder.
+# Writes the files that tests/tables/formats/statistical/test_r_files.py reads. Run it in this folder.
 x <- data.frame(
   id = 1:4,
   text = c("Zoë", NA, iconv("Größe", "UTF-8", "latin1"), "NA"),

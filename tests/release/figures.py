@@ -86,7 +86,8 @@ def differences(old, new, tolerance, classes=None, where=""):
         elif key == "columns":
             if [x for x in new[key] if x in was] != was:
                 yield f"{where} had the columns {was} and has {new[key]}"
-        elif key == "numbers":
+        # JSON spells an endless limit as text, which makes labels of its whole column of numbers.
+        elif key == "numbers" or (key == "labels" and {"Infinity", "-Infinity"} & set(was)):
             a, b = np.array(was, float), np.array(new[key], float)
             floor = 1e-3 * tolerance * np.abs(a[np.isfinite(a)]).max(initial=1e-3)
             if a.shape != b.shape or not np.allclose(b, a, tolerance, floor, equal_nan=True):

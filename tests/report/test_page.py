@@ -83,7 +83,8 @@ def test_in_a_browser_wide_and_narrow(page):
 def test_every_kind_of_result_has_a_report(name, tmp_path):
     path = ESTIMATORS[name][0](draw(1)).report(tmp_path / "r.html", currency="£")
     assert "<img" in path.read_text(encoding="utf-8")
-    assert "estimate" in words(path)
+    for part in ("estimate", "Findings", "Who was analysed", "We used jaxcost", "28. Conflicts"):
+        assert part in words(path)
 
 
 @pytest.mark.filterwarnings("ignore::jaxcost.DataWarning")
@@ -130,8 +131,8 @@ def test_the_findings_name_a_dominated_arm_doubt_and_a_biased_method(tmp_path):
     text = words(result.report(tmp_path / "r.html"))
     for part in (
         "“b” is never the best choice: “c” would do",
-        "with no bounded interval). The data are consistent with no difference in effect.",
+        "“c” cost more than “a” and gave a longer life.",
         "Caution: the method, available-sample mean (biased)",
-        "Costs were used as supplied",
+        "We did not discount costs or effects",
     ):
         assert part in text

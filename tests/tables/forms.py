@@ -59,7 +59,7 @@ def costs(save, **options):
     """What each of these returns is all that an analysis takes from the data."""
     roles = {"id": "id", "time": "days", "event": "dead", "cost": "cost", "stop": "day"}
     data = jc.CostData(save(COSTS), group="arm", origin="entry", **roles, **options)
-    arrays = [[x.tolist() for x in (arm.time, arm.event, *arm.cost)] for arm in data._arms]
+    arrays = [[x.tolist() for x in (arm.time, arm.event, *arm.cost)] for arm in data._costs.arms]
     return data.arms, data.subjects.index.tolist(), arrays, data.time_unit
 
 

@@ -284,7 +284,7 @@ def test_joined_files_lose_their_second_header(tmp_path):
     path.write_text(table[:60].to_csv(index=False) + table[60:].to_csv(index=False))
     with pytest.warns(jc.DataWarning, match="names are repeated in row 62"):
         data = jc.CostData(path, stop="day", **ROLES)
-    assert data._arms[0].cost.amount.sum() == table["cost"].sum()
+    assert data._costs.arms[0].cost.amount.sum() == table["cost"].sum()
     assert data.subjects.index.tolist() == list(range(30))
 
 
@@ -321,7 +321,7 @@ def export(tmp_path):
 
 
 def totals(data):
-    cost = data._arms[0].cost
+    cost = data._costs.arms[0].cost
     return np.bincount(cost.subject, cost.amount, len(data.subjects)).tolist()
 
 

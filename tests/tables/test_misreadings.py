@@ -27,7 +27,7 @@ def file(tmp_path):
 
 
 def amounts(data):
-    return data._arms[0].cost.amount.tolist()
+    return data._costs.arms[0].cost.amount.tolist()
 
 
 def test_a_mark_stays_open_when_the_frame_is_read_again(file):
@@ -59,7 +59,7 @@ def test_missing_states_of_any_type_are_censored(to, missing):
 
 def test_an_origin_is_subtracted_once(file):
     data = jc.CostData(file("id,t,d,c,o / 1,130,1,2,10"), start="o", stop="t", origin="o", **ROLES)
-    assert (data._arms[0].cost.start.item(), data._arms[0].cost.stop.item()) == (0, 120)
+    assert (data._costs.arms[0].cost.start.item(), data._costs.arms[0].cost.stop.item()) == (0, 120)
 
 
 @pytest.mark.parametrize(

@@ -7,33 +7,50 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxcost.analyses.costs.comparators import find_comparator, named_arms
 from jaxcost.analyses.costs.description import describe
 from jaxcost.analyses.costs.estimation.weighted_means import fit_by_arm, fit_means
-from jaxcost.analyses.decisions.arms import Valued, plausible_wtp, wtp_values
+from jaxcost.analyses.decisions.arms import (
+    WithRatios,
+    plausible_wtp,
+    with_notes,
+    wtp_values,
+)
+from jaxcost.analyses.decisions.description import FIELLER, against
 from jaxcost.analyses.decisions.ratios import Ratio, ratio
-from jaxcost.analyses.results.result import interval_columns, key_index, labelled_matrix
+from jaxcost.analyses.results.result import warned
 from jaxcost.analyses.results.settings import keeps_options
+from jaxcost.analyses.results.told import Told, joined
+from jaxcost.analyses.results.wording import listed, named, quoted
 from jaxcost.analyses.weighting.balance import FALSE_ALARMS, find_imbalance
 from jaxcost.analyses.weighting.censoring import CensoringModel
-from jaxcost.data.costs.container import CostData
+from jaxcost.arguments import Options
+from jaxcost.data.costs.arms import Costs
+from jaxcost.data.costs.container import CostData, costs_of
 from jaxcost.data.costs.settings import LIFE, CostSettings, cost_settings
 from jaxcost.data.costs.subject_columns import subject_column
 from jaxcost.errors import DataError, warn
-from jaxcost.inference.estimates import Estimates
-from jaxcost.kernels.decisions.ratios import INTERVAL
+from jaxcost.kernels.costs.contrasts import ComplierTerms, complier_terms
+from jaxcost.report.page import Contents
 from jaxcost.report.summary import Section, format_number
 from jaxcost.tables import columns, event_codes
-from jaxcost.tables.columns import Flags, Floats
+from jaxcost.tables.columns import Flags, Floats, count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_ANGRIST = (
+    "Angrist JD, Imbens GW, Rubin DB (1996). Journal of the American Statistical Association "
+    "91:444."
+)
 _WEAK_F, _WEAK_SHARE = 10, 0.1
 
 
-class ComplierEffects(Valued[Estimates]):
+class ComplierEffects(WithRatios):
     """The result of `complier_effects`. Its estimates run arm by arm: cost, effect, uptake.
+
+    `tidy()` has the `share` of compliers; then `cost`, `effect`, `net_benefit` and `icer`, each as
+    `itt_…` and `complier_…`. A complier effect is a ratio to the share, so its limits are
+    Fieller's. `replicates()` has the share and the intention-to-treat differences.
 
     >>> import jaxcost as jc
     >>> table = jc.simulate.trial_table(seed=0).assign(took=lambda t: t["arm"] == "new")
@@ -43,43 +60,9 @@ class ComplierEffects(Valued[Estimates]):
     'share'
     """
 
-    def tidy(self) -> pd.DataFrame:
-        """The `share` of compliers; then `cost`, `effect`, `net_benefit` and `icer`, each as
-        `itt_…` and `complier_…`.
-
-        A complier effect is a ratio to the share, so its limits are Fieller's.
-        """
-        linear, ratios = self._quantities()
-        table = pd.DataFrame(
-            {"term": list(linear)}
-            | interval_columns(self._estimates, np.array(list(linear.values())))
-        )
-        rows = [(term, *found.row()[:4], _note(term, found)) for term, found in ratios.items()]
-        table = table.assign(note="")
-        table = pd.concat([table, pd.DataFrame(rows, columns=table.columns)], ignore_index=True)
-        table.insert(0, "group", self._group)
-        return table
-
-    def vcov(self) -> pd.DataFrame:
-        """The covariance of the rows of `tidy()`; for the ratios, by the delta method."""
-        linear, ratios = self._quantities()
-        gradients = [
-            np.full(6, np.nan) if r.gradient is None else r.gradient for r in ratios.values()
-        ]
-        keys = pd.DataFrame({"group": self._group, "term": [*linear, *ratios]})
-        return labelled_matrix(self._estimates.covariance([*linear.values(), *gradients]), keys)
-
-    def replicates(self) -> pd.DataFrame:
-        """The bootstrap replicates of the share and of the intention-to-treat differences."""
-        linear = self._linear()
-        keys = pd.DataFrame({"group": self._group, "term": list(linear)})
-        return pd.DataFrame(
-            self._estimates.replicates(list(linear.values())), columns=key_index(keys)
-        )
-
     def plot(self, ax: "Axes | None" = None, *, currency: str | None = None) -> "Axes":
         """The differences in money, by intention to treat and among compliers."""
-        from jaxcost.report.plots import forest, in_units
+        from jaxcost.report.plots import GREY, forest, with_interval
 
         table = self.tidy()
         table = table[table["term"].str.contains("cost|net_benefit")]
@@ -87,65 +70,108 @@ class ComplierEffects(Valued[Estimates]):
             raise DataError(
                 "The share of compliers may be zero, so their effects have no limits to draw."
             )
-        return forest(
-            ax,
-            table,
-            "term",
-            f"{in_units(self._group, currency)}, with {100 * self.level:g}% interval",
-        )
+        names = table["term"].str.replace(r"^itt_(.*)", r"\1, as assigned", regex=True)
+        names = names.str.replace(r"^complier_(.*)", r"\1, among compliers", regex=True)
+        table = table.assign(name=names.str.replace("_", " ").str.capitalize())
+        label = with_interval(self._group, self.level, currency)
+        ax = forest(ax, table, "name", label, self.arms)
+        ax.axvline(0, color=GREY, linewidth=0.8)
+        return ax
+
+    def _contents(self, currency: str | None) -> Contents:
+        subtitle = f"An economic evaluation of {against(self.arms, self.comparator, 'arm')}"
+        return self._report_of(super()._contents(currency)._replace(subtitle=subtitle), currency)
+
+    def _findings(self, currency: str | None) -> list[str]:
+        teller, rows = self._teller(currency), self.tidy().set_index("term")
+        linear, arm = self._linear(), self.arms[1 - self._comparator]
+        pair = np.array([linear["itt_cost"], linear["itt_effect"]])
+        share = quoted(rows.loc["share"], self.level, lambda x: f"{x:.0%}")
+        said = [
+            "By intention to treat, everyone is analysed as assigned. "
+            + teller.comparison(arm, self.comparator, self._estimates, pair),
+            f"An estimated {share} of patients are compliers, who take the treatment only if "
+            f"assigned to it. Among them the difference in cost is "
+            f"{teller.cost(rows.loc['complier_cost'])}, and the difference in effect is "
+            f"{teller.effect(rows.loc['complier_effect'])}. The ratio of the two is the same as by "
+            "intention to treat.",
+        ]
+        benefits = (rows[rows.index.str.startswith(f"{x}_net")] for x in ("itt", "complier"))
+        for wtp, all_, own in zip(
+            self._wtp, *(x.to_dict("records") for x in benefits), strict=True
+        ):
+            said.append(
+                f"If one {teller.gained} is worth {teller.amount(wtp)}, the net benefit of "
+                f"{teller.name(arm)} is {teller.cost(all_)} by intention to treat, and "
+                f"{teller.cost(own)} among compliers."
+            )
+        return said
 
     @property
     def _group(self) -> str:
         return f"{self.arms[1 - self._comparator]} vs {self.comparator}"
 
-    def _linear(self) -> dict[str, Floats]:
+    def _contrasts(self) -> ComplierTerms:
         arms = np.eye(6).reshape(2, 3, 6)
-        cost, effect, share = arms[1 - self._comparator] - arms[self._comparator]
-        linear = {"share": share, "itt_cost": cost, "itt_effect": effect}
-        for wtp in self._wtp:
-            suffix = f" at {columns.show(wtp)}" if len(self._wtp) > 1 else ""
-            linear[f"itt_net_benefit{suffix}"] = wtp * effect - cost
-        return linear
+        wtp = {f" at {columns.show(x)}" if len(self._wtp) > 1 else "": x for x in self._wtp}
+        return complier_terms(arms[1 - self._comparator] - arms[self._comparator], wtp)
 
-    def _quantities(self) -> tuple[dict[str, Floats], dict[str, Ratio]]:
+    def _linear(self) -> dict[str, Floats]:
+        return self._contrasts().linear
+
+    def _equal_effects(self) -> list[str]:
+        equal = self._estimates.estimate(self._linear()["itt_effect"])[0] == 0
+        return [self._group] if equal else []
+
+    def _terms(self) -> tuple[pd.DataFrame, Floats]:
         linear = self._linear()
-        # The share cancels from the compliers' ICER, which is therefore the same estimate.
-        icer = ratio(self._estimates, np.array([linear["itt_cost"], linear["itt_effect"]]))
-        scaled = {
-            term.replace("itt", "complier"): ratio(
-                self._estimates, np.array([contrast, linear["share"]])
-            )
-            for term, contrast in linear.items()
-            if term != "share"
+        keys = pd.DataFrame({"group": self._group, "term": list(linear)})
+        return keys, np.array(list(linear.values()))
+
+    def _quotients(self) -> dict[tuple[str, str], Ratio]:
+        return {
+            (self._group, term): ratio(self._estimates, np.array(pair))
+            for term, pair in self._contrasts().ratios.items()
         }
-        return linear, {"itt_icer": icer} | scaled | {"complier_icer": icer}
 
     def _sections(self) -> list[Section]:
         lines = [f"The ICER is per {self._per}."]
         if len(self._wtp) == 1:
             lines.append(f"Net benefit is at {format_number(self._wtp[0])} per {self._per}.")
-        return [*self._opening("Complier effects"), Section("Estimates", self.tidy(), lines)]
+        return [
+            *self._opening("Complier effects"),
+            Section("Estimates", self._shown(self.tidy()), lines),
+        ]
 
 
-def _note(term: str, found: Ratio) -> str:
-    if term.endswith("icer"):
-        return found.row()[4]
-    return "" if found.confidence.shape == INTERVAL else f"confidence set: {found.describe_set()}"
+def _told(received: str, data: Costs, took: Flags) -> Told:
+    uptake = listed(
+        f"{count(int(took[x.members].sum()), 'patient')} in {named(x.label)}" for x in data.arms
+    )
+    said = [
+        f"The treatment was received (column {received}) by {uptake}.",
+        "The share of compliers is the difference between the arms in the share who received it, "
+        "and a complier effect is the intention-to-treat difference divided by that share.",
+        "This assumes that assignment was random, that it acts only through the treatment "
+        "received, and that nobody does the opposite of what they are assigned.",
+        "The intervals of ratios are by Fieller's method.",
+    ]
+    return Told(methods=said, references=[_ANGRIST, FIELLER], covers=["evaluation"])
 
 
 def _warn_of_dropout(
-    data: CostData, settings: CostSettings, model: CensoringModel, received: str, took: Flags
+    data: Costs, settings: CostSettings, model: CensoringModel, received: str, took: Flags
 ) -> tuple[str, ...]:
     """Whether censoring differs by the treatment received, and its model does not allow for it."""
-    mixed = [at for at, arm in enumerate(data._arms) if np.ptp(1 * took[arm.members])]
+    mixed = [at for at, arm in enumerate(data.arms) if np.ptp(1 * took[arm.members])]
     if not mixed or columns.folded(received) in map(columns.folded, model.columns):
         return ()
     fits, notes, clusters = fit_by_arm(data, settings.horizon, model), [], None
-    if settings.cluster not in (None, data._subjects.index.name):
+    if settings.cluster not in (None, data.subjects.index.name):
         name = str(settings.cluster)
         clusters = columns.labels(subject_column(data, name), name).codes
     for at in mixed:
-        arm = data._arms[at]
+        arm = data.arms[at]
         kinds = {f"{received} = 1": took[arm.members]}
         own = None if clusters is None else clusters[arm.members]
         if found := find_imbalance(fits[at], kinds, own, FALSE_ALARMS / len(mixed)):
@@ -168,7 +194,7 @@ def _warn_of_weak_compliance(share: float, se: float) -> tuple[str, ...]:
 @keeps_options
 def complier_effects(
     data: CostData,
-    horizon: float,
+    horizon: float | None = None,
     *,
     comparator: object,
     received: str,
@@ -204,34 +230,24 @@ def complier_effects(
 
     Angrist, Imbens and Rubin (1996); Yee (2014), chapter 4.
     """
-    data = named_arms(data, comparator)
-    settings = cost_settings(
-        data,
-        horizon,
-        method=method,
-        effect=effect,
-        effect_unit=effect_unit,
-        discount=discount,
-        effect_discount=effect_discount,
-        compounding=compounding,
-        cluster=cluster,
-        totals=totals,
-    )
-    if len(data.arms) != 2:
+    trial = costs_of(data).named_as(comparator)
+    settings = cost_settings(trial, Options.of(complier_effects, locals()))
+    if len(trial.labels) != 2:
         raise DataError(
-            f"Complier effects compare two arms, named by group=, and not {len(data.arms)}."
+            f"Complier effects compare two arms, named by group=, and not {len(trial.labels)}."
         )
-    position, values = find_comparator(data, comparator), wtp_values(wtp)
-    took = event_codes.flags(subject_column(data, received), received)
-    uptake = [took[data._arms[at].members].mean() for at in (1 - position, position)]
+    position, values = trial.find_comparator(comparator), wtp_values(wtp)
+    took = event_codes.flags(subject_column(trial, received), received)
+    uptake = [took[trial.arms[at].members].mean() for at in (1 - position, position)]
     if uptake[0] <= uptake[1] + 1e-12:
         raise DataError(
             f"The share of compliers is not above zero: column {received!r} is 1 for "
-            f"{uptake[0]:.1%} of arm {data.arms[1 - position]!r} and {uptake[1]:.1%} of the "
+            f"{uptake[0]:.1%} of arm {trial.labels[1 - position]!r} and {uptake[1]:.1%} of the "
             "comparator. It must be 1 for those who took the new treatment, in either arm."
         )
-    fit = fit_means(data, settings, level, censoring, 1.0 * took)
-    described = describe(fit.settings)
+    fit = fit_means(trial, settings, level, censoring, 1.0 * took)
+    described = describe(fit.settings, trial)
+    described = replace(described, told=joined(described.told, _told(received, trial, took)))
     plausible = plausible_wtp(
         described.basis, effect_unit, fit.estimates.values.reshape(2, 3)[:, :2]
     )
@@ -241,7 +257,5 @@ def complier_effects(
     linear = result._linear()
     notes = _warn_of_weak_compliance(uptake[0] - uptake[1], fit.estimates.se(linear["share"])[0])
     if fit.follow_up["censored"].any():
-        notes += _warn_of_dropout(data, settings, censoring or CensoringModel(), received, took)
-    result = replace(result, _warnings=fit.warnings + notes)
-    equal = fit.estimates.estimate(linear["itt_effect"])[0] == 0
-    return result._with_notes([result._group] if equal else [])
+        notes += _warn_of_dropout(trial, settings, censoring or CensoringModel(), received, took)
+    return with_notes(warned(result, notes))

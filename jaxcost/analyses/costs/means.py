@@ -1,24 +1,29 @@
 """What does a patient cost, up to a horizon?"""
 
 from collections.abc import Sequence
-from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from jaxcost.analyses.costs.comparators import find_comparator, named_arms
-from jaxcost.analyses.costs.estimation.weighted_means import fit_arm_means
-from jaxcost.analyses.costs.report import reported_method
-from jaxcost.analyses.decisions.arms import MeansByArm
+import pandas as pd
+
+from jaxcost.analyses.costs.adjustment.options import read_adjustment
+from jaxcost.analyses.costs.adjustment.results.methods import CategoryMethods
+from jaxcost.analyses.costs.missing.options import Missing
+from jaxcost.analyses.costs.trials.fitting import fit_trial
+from jaxcost.analyses.costs.trials.results import TrialResult
 from jaxcost.analyses.weighting.censoring import CensoringModel
-from jaxcost.data.costs.container import CostData
+from jaxcost.arguments import Options
+from jaxcost.data.costs.container import CostData, costs_of
+from jaxcost.data.costs.panels.panel import NO_EFFECT
 from jaxcost.data.costs.settings import LIFE, cost_settings
-from jaxcost.report.page import Contents, Figure
+from jaxcost.inference.intervals import Floats
+from jaxcost.report.page import Contents
 from jaxcost.report.summary import Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class MeanCost(MeansByArm):
+class MeanCost(CategoryMethods, TrialResult):
     """The result of `mean_cost`.
 
     >>> import jaxcost as jc
@@ -30,30 +35,34 @@ class MeanCost(MeansByArm):
     (200, 6)
     """
 
+    def _terms(self) -> tuple[pd.DataFrame, Floats]:
+        keys, contrasts = super()._terms()
+        step = 2 if self._trial.settings.effect == NO_EFFECT else 1
+        return keys[::step].reset_index(drop=True), contrasts[::step]
+
     def _sections(self) -> list[Section]:
         return self._mean_sections("Mean cost")
 
     def _contents(self, currency: str | None) -> Contents:
-        draw = partial(self.plot, currency=currency)
-        figure = Figure("Mean cost", "Each arm's estimate, with its interval.", draw)
-        return self._report_of(Contents(self._sections(), [figure]), currency)
+        return self._report_of(super()._contents(currency), currency)
+
+    def _findings(self, currency: str | None) -> list[str]:
+        table = self.tidy().query("term == 'cost'")
+        return self._teller(currency).costs(table, self.arms, self.comparator)
 
     def plot(self, ax: "Axes | None" = None, *, currency: str | None = None) -> "Axes":
         """Each arm's mean cost with its interval."""
-        from jaxcost.report.plots import forest, in_units
+        from jaxcost.report.plots import forest, with_interval
 
-        costs = self.tidy().iloc[: 2 * len(self.arms) : 2]
+        costs = self.tidy().query("term == 'cost'").iloc[: len(self.arms)]
         return forest(
-            ax,
-            costs,
-            "group",
-            f"{in_units('Mean cost', currency)}, with {100 * self.level:g}% interval",
+            ax, costs, "group", with_interval("Mean cost", self.level, currency), self.arms
         )
 
 
 def mean_cost(
     data: CostData,
-    horizon: float,
+    horizon: float | None = None,
     *,
     method: str | None = None,
     discount: float = 0.0,
@@ -70,6 +79,7 @@ def mean_cost(
     convention: str = "standard",
     discount_step: int = 90,
     censoring: CensoringModel | None = None,
+    missing: Missing = None,
 ) -> MeanCost:
     """The mean cost up to a horizon and the restricted mean lifetime, by arm, under censoring.
 
@@ -78,13 +88,15 @@ def mean_cost(
 
     Args:
         data: The subjects and their records.
-        horizon: The time up to which costs count, in the data's unit.
+        horizon: The time up to which costs count, in the data's unit. For visits it is by default
+            the last one, and totals need none.
         method: "zt" (the default with dated costs), "bt" (the default with totals),
             "cook_lawless", "partitioned", "lin_history" or "lin_total"; or, to see the bias that
             they remove, "available" or "complete_case".
         discount: The annual rate, such as 0.03, for costs and by default for effects.
         effect_discount: A separate annual rate for effects.
-        compounding: "continuous" for exp(−rt), or "annual" for (1 + r)^−t.
+        compounding: "continuous" for exp(−rt), "annual" for (1 + r)^−t, or "stepped", which leaves
+            the first year as it is and divides each later one by 1 + r once more.
         effect: "life", "survival" (the probability at the horizon) or "qaly".
         effect_unit: The unit of time in which to give life, such as "years". By default the data's.
         comparator: The arm to subtract from the others. By default the first.
@@ -98,6 +110,8 @@ def mean_cost(
         convention: "standard", or "stata" to reproduce hcost 1.4.2.
         discount_step: Under "stata", the days in a discounting piece: hcost's k.
         censoring: A `CensoringModel`, if censoring depends on covariates. It is fitted in each arm.
+        missing: What to do if answers at visits, totals or covariates are missing: an `Imputation`,
+            data that were `Imputed` elsewhere, or "complete_case". Without it they are refused.
 
     >>> import jaxcost as jc
     >>> trial = jc.simulate.trial_data(seed=0)
@@ -108,23 +122,10 @@ def mean_cost(
 
     Bang and Tsiatis (2000), Biometrika 87:329; Zhao and Tian (2001), Biometrics 57:1002.
     """
-    data = named_arms(data, comparator)
-    settings = cost_settings(
-        data,
-        horizon,
-        method=method,
-        effect=effect,
-        effect_unit=effect_unit,
-        discount=discount,
-        effect_discount=effect_discount,
-        compounding=compounding,
-        convention=convention,
-        variance=variance,
-        intervals=intervals,
-        totals=totals,
-        cluster=cluster,
-        discount_step=discount_step,
-    )
-    position = 0 if comparator is None else find_comparator(data, comparator)
-    found, notes, settings, follow_up = fit_arm_means(data, settings, level, censoring)
-    return MeanCost(found, notes, reported_method(data, settings), follow_up, position)
+    given, trial = Options.of(mean_cost, locals()), costs_of(data).named_as(comparator)
+    settings = cost_settings(trial, given, holes=True)
+    position = 0 if comparator is None else trial.find_comparator(comparator)
+    question = read_adjustment(censoring=censoring)
+    fit = fit_trial(data, trial, settings, given, question)
+    kept: Any = {"_trial": fit.trial, "_question": question, "_answer": fit.answer}
+    return MeanCost(fit.estimates, fit.warnings, fit.method, fit.arms, position, **kept)

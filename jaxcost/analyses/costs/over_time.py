@@ -1,6 +1,7 @@
 """How does cost-effectiveness change with the time that is allowed for it to show?"""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -9,30 +10,45 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxcost import arguments
-from jaxcost.analyses.costs import windows
-from jaxcost.analyses.costs.comparators import find_comparator, named_arms
+from jaxcost.analyses.costs import curve_report
+from jaxcost.analyses.costs.bands import FORMS, Grid, Window, make_grid
 from jaxcost.analyses.costs.description import describe
 from jaxcost.analyses.costs.estimation.arm_means import Checked, arm_samples, check_costs
-from jaxcost.analyses.costs.estimation.cautions import warn_of_skew
+from jaxcost.analyses.costs.estimation.bias_and_skew import warn_of_skew
+from jaxcost.analyses.costs.estimation.curve_increments import StepwiseCurves
 from jaxcost.analyses.costs.estimation.weighted_curves import prepare_weighted_curves
 from jaxcost.analyses.costs.estimation.weighted_means import check_weighted_costs
-from jaxcost.analyses.decisions import choice
-from jaxcost.analyses.decisions.arms import Valued, plausible_wtp, require_comparison, wtp_values
+from jaxcost.analyses.decisions.arms import (
+    Valued,
+    plausible_wtp,
+    require_comparison,
+    slopes_of,
+    with_notes,
+    wtp_values,
+)
+from jaxcost.analyses.decisions.effectiveness import CostEffectiveness
 from jaxcost.analyses.decisions.ratios import Ratio, ratio
-from jaxcost.analyses.results.result import interval_columns, key_index, labelled_matrix
+from jaxcost.analyses.results.result import key_index, labelled_matrix
 from jaxcost.analyses.results.settings import keeps_options
+from jaxcost.analyses.results.told import Told, joined
 from jaxcost.analyses.weighting.censoring import CensoringModel
+from jaxcost.arguments import Options
+from jaxcost.data.costs.arms import Costs
 from jaxcost.data.costs.arrays import prepare_curves
-from jaxcost.data.costs.container import CostData
+from jaxcost.data.costs.container import CostData, costs_of
 from jaxcost.data.costs.settings import LIFE, CostSettings, cost_settings
+from jaxcost.data.costs.subject_columns import cluster_codes
 from jaxcost.errors import DataError
+from jaxcost.inference.curves import Curves
+from jaxcost.inference.functions import Rows
 from jaxcost.inference.intervals import critical_value
-from jaxcost.inference.joint_curves import JointCurves
 from jaxcost.inference.samples import bucket
 from jaxcost.kernels.costs.curves import CostAndEffect
 from jaxcost.kernels.costs.weighted_curves import WeightedCurves
+from jaxcost.kernels.numerics.arithmetic import safe_divide
 from jaxcost.kernels.weighting.inverse_probability import InverseProbability
 from jaxcost.limits import TIMES
+from jaxcost.report.page import Contents
 from jaxcost.report.summary import Section
 from jaxcost.tables.columns import Floats, Indices, show
 
@@ -43,7 +59,7 @@ TERMS = ("icer", "cost", "effect", "net_benefit")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CostEffectivenessCurve(Valued[JointCurves]):
+class CostEffectivenessCurve(Valued[Curves]):
     """The result of `cost_effectiveness_curve`. Tables are at its `times`; plots show it whole.
 
     >>> import jaxcost as jc
@@ -55,49 +71,19 @@ class CostEffectivenessCurve(Valued[JointCurves]):
     'new vs standard'
     """
 
-    _grid: windows.Grid
+    _grid: Grid
 
     def tidy(self) -> pd.DataFrame:
         """The rows of `CostEffectiveness.tidy`, at each `time`, with pointwise intervals."""
-        keys, contrasts = self._terms()
-        tables = []
-        for at, time in self._asked():
-            means = keys.assign(
-                time=time, **interval_columns(self._estimates.at(at), contrasts), note=""
-            )
-            rows = [
-                (group, "icer", time, *found.row()) for group, found in self._ratios(at).items()
-            ]
-            tables += [means, *([pd.DataFrame(rows, columns=means.columns)] if rows else [])]
-        return pd.concat(tables, ignore_index=True)
+        return _by_time(((time, self._at(at).tidy()) for at, time in self._asked()), 2)
 
     def vcov(self) -> pd.DataFrame:
         """The covariance of the rows of `tidy()`; for the ICERs, by the delta method."""
-        contrasts = self._terms()[1]
-        undefined = np.full(contrasts.shape[1], np.nan)
-        rows = np.array(
-            [
-                [
-                    *contrasts,
-                    *(
-                        undefined if r.gradient is None else r.gradient
-                        for r in self._ratios(at).values()
-                    ),
-                ]
-                for at in self._grid.asked
-            ]
-        )
-        whole = np.einsum(
-            "sap,sptq,tbq->satb",
-            rows,
-            self._estimates.covariance(self._grid.asked),
-            rows,
-            optimize=True,
-        )
-        return labelled_matrix(
-            whole.reshape(-1, whole.shape[2] * whole.shape[3]),
-            self.tidy()[["group", "term", "time"]],
-        )
+        asked, keys = self._grid.asked, self.tidy()[["group", "term", "time"]]
+        rows = np.array([slopes_of(self._at(at)) for at in asked])
+        covariance = self._estimates.covariance(asked)
+        whole = np.einsum("sap,sptq,tbq->satb", rows, covariance, rows, optimize=True)
+        return labelled_matrix(whole.reshape(len(keys), -1), keys)
 
     def replicates(self) -> pd.DataFrame:
         """The bootstrap replicates of the means and their differences."""
@@ -124,16 +110,10 @@ class CostEffectivenessCurve(Valued[JointCurves]):
     def net_benefit(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
         """INB(t) = wtp × effect − cost, with pointwise intervals and `probability` above 0."""
         require_comparison(self.arms)
-        values = self._thresholds(wtp)
-        tables = [
-            pd.DataFrame(
-                {"group": group, "time": time, "wtp": values, "per": self._per}
-                | choice.net_benefit(self._estimates.at(at), pair, values)
-            )
-            for group, pair in self._differences().items()
-            for at, time in self._asked()
-        ]
-        return pd.concat(tables, ignore_index=True)
+        values = tuple(self._thresholds(wtp))
+        table = _by_time(((t, self._at(at, values).net_benefit()) for at, t in self._asked()), 1)
+        place = table["group"].map(list(self._differences()).index)
+        return table.iloc[np.argsort(place, kind="stable")].reset_index(drop=True)
 
     @property
     def start(self) -> dict[str, float]:
@@ -211,13 +191,13 @@ class CostEffectivenessCurve(Valued[JointCurves]):
         labels = {
             "icer": f"ICER, per {self._per}",
             "cost": "Mean cost",
-            "effect": f"Mean effect ({self._per}s)",
+            "effect": f"Mean effect ({self._method.basis.plural})",
         }
         name = in_units(
             labels.get(kind, "Incremental net benefit"), currency if kind != "effect" else None
         )
         time = in_units("Time", self._method.basis.time_unit)
-        return banded(ax, table, time, f"{name}, with {100 * self.level:g}% band")
+        return banded(ax, table, time, f"{name}, with {100 * self.level:g}% band", self.arms)
 
     def _bands(
         self,
@@ -228,7 +208,7 @@ class CostEffectivenessCurve(Valued[JointCurves]):
         multipliers: int,
         seed: int,
     ) -> pd.DataFrame:
-        arguments.choice("form", form, windows.FORMS)
+        arguments.choice("form", form, FORMS)
         if arguments.choice("term", term, TERMS) in ("icer", "net_benefit"):
             require_comparison(self.arms)
         window, differences = self._window, self._differences()
@@ -262,8 +242,27 @@ class CostEffectivenessCurve(Valued[JointCurves]):
         return table[["group", *table.columns.drop("group")]]
 
     @cached_property
-    def _window(self) -> windows.Window:
-        return windows.Window(self._estimates, self._grid)
+    def _window(self) -> Window:
+        return Window(self._estimates, self._grid)
+
+    def _equal_effects(self) -> list[str]:
+        differences = self._differences()
+        return [
+            f"{group} at time {show(time)}"
+            for at, time in self._asked()
+            for group, pair in differences.items()
+            if self._estimates.at(at).estimate(pair[1])[0] == 0
+        ]
+
+    def _at(self, at: int, wtp: tuple[float, ...] = ()) -> CostEffectiveness:
+        """The comparison with one of the grid's times as its horizon."""
+        arms = self._method, self._follow_up, self._comparator
+        return CostEffectiveness(self._estimates.at(at), (), *arms, wtp, np.inf)
+
+    def _rows(self) -> Rows:
+        pairs = np.array(list(self._differences().values()))
+        positions = self._estimates.positions[self._grid.asked]
+        return Rows(positions, self._terms()[1], pairs if len(pairs) else None)
 
     def _asked(self) -> list[tuple[int, float]]:
         return [(at, self._grid.times[at]) for at in self._grid.asked]
@@ -273,6 +272,14 @@ class CostEffectivenessCurve(Valued[JointCurves]):
             group: ratio(self._estimates.at(at), pair)
             for group, pair in self._differences().items()
         }
+
+    def _account(self) -> Told:
+        return joined(super()._account(), curve_report.told_of(len(self.arms) > 1))
+
+    def _contents(self, currency: str | None) -> Contents:
+        each = [(time, self._estimates.at(place)) for place, time in self._asked()]
+        own = curve_report.contents_of(self, each, self._teller(currency), self._sections())
+        return self._report_of(own, currency)
 
     def _sections(self) -> list[Section]:
         lines = [
@@ -285,7 +292,9 @@ class CostEffectivenessCurve(Valued[JointCurves]):
             for group, start in self.start.items()
         ]
         estimates = Section(
-            "Estimates", self.tidy(), [f"The ICER is per {self._per}."] if lines else []
+            "Estimates",
+            self._shown(self.tidy()),
+            [f"The ICER is per {self._per}."] if lines else [],
         )
         benefit = self.net_benefit().drop(columns="per") if self._wtp and lines else None
         return [
@@ -296,35 +305,42 @@ class CostEffectivenessCurve(Valued[JointCurves]):
         ]
 
 
+def _by_time(tables: Iterable[tuple[float, pd.DataFrame]], place: int) -> pd.DataFrame:
+    """The tables end to end, with their `time` as the column at this place."""
+    times, parts = zip(*tables, strict=True)
+    table = pd.concat(parts, ignore_index=True)
+    table.insert(place, "time", np.repeat(times, len(parts[0])))
+    return table
+
+
 def _fit_curves(
-    data: CostData,
+    data: Costs,
     settings: CostSettings,
     asked: Floats,
     start: float | None,
     level: float,
     censoring: CensoringModel | None,
-) -> tuple[Checked, windows.Grid, JointCurves]:
+) -> tuple[Checked, Grid, Curves]:
     if censoring is None:
         checked = check_costs(data, settings)
     else:
         checked, fits = check_weighted_costs(data, settings, censoring)
-    grid = windows.make_grid(data._arms, asked, start)
+    grid = make_grid(data.arms, asked, start)
     if censoring is None:
-        plain = [prepare_curves(arm, settings, grid.times) for arm in data._arms]
-        linear = exact = arm_samples(data, CostAndEffect(settings.effect), plain, checked.clusters)
+        plain = [prepare_curves(arm, settings, grid.times) for arm in data.arms]
+        curves = CostAndEffect(settings.effect)
+        samples = arm_samples(data, curves, plain, settings.cluster)
+        stepwise = [StepwiseCurves.of(sample, curves) for sample in samples]
     else:
         weighted = [
             prepare_weighted_curves(arm, fit, settings, grid.times)
-            for arm, fit in zip(data._arms, fits, strict=True)
+            for arm, fit in zip(data.arms, fits, strict=True)
         ]
-        inverses = (InverseProbability(fits[0].law, refit) for refit in (False, True))
-        linear, exact = (
-            arm_samples(data, WeightedCurves(inverse, settings.effect), weighted, checked.clusters)
-            for inverse in inverses
-        )
+        estimator = WeightedCurves(InverseProbability(fits[0].law), settings.effect)
+        samples = arm_samples(data, estimator, weighted, settings.cluster)
+        stepwise = []
     times = len(grid.times)
-    curves = JointCurves.from_samples(linear, (bucket(times), 2), times, level)
-    return checked, grid, replace(curves, samples=tuple(exact))
+    return checked, grid, Curves.side_by_side(samples, (bucket(times), 2), times, level, stepwise)
 
 
 @keeps_options
@@ -365,49 +381,40 @@ def cost_effectiveness_curve(
 
     Yee (2014), PhD thesis, University of Washington, chapter 3.
     """
+    options, trial = (
+        Options.of(cost_effectiveness_curve, locals()),
+        costs_of(data).named_as(comparator),
+    )
     asked = np.unique(arguments.non_negative_values("times", times))
     TIMES.check(len(asked), "times holds")
-    if isinstance(data, CostData) and not data.has_history:
+    if not trial.has_history:
         raise DataError(
-            "A curve over time needs dated costs. Name their columns as start= and stop=."
+            "A curve over time needs dated costs. Name their columns as start= and stop=, or read "
+            "visits with CostData.from_visits."
         )
-    data = named_arms(data, comparator)
-    settings = cost_settings(
-        data,
-        asked[-1],
-        method="cook_lawless",
-        effect=effect,
-        effect_unit=effect_unit,
-        discount=discount,
-        effect_discount=effect_discount,
-        compounding=compounding,
-        cluster=cluster,
-    )
+    settings = cost_settings(trial, options.but(horizon=asked[-1], method="cook_lawless"))
     asked = np.unique(np.minimum(asked, settings.horizon))
-    if comparator is None and len(data.arms) > 1:
-        raise DataError(f"Name the comparator=, one of the arms {', '.join(data.arms[:20])}.")
+    if comparator is None and len(trial.labels) > 1:
+        raise DataError(f"Name the comparator=, one of the arms {', '.join(trial.labels[:20])}.")
     position, values = (
-        0 if comparator is None else find_comparator(data, comparator),
+        0 if comparator is None else trial.find_comparator(comparator),
         wtp_values(wtp),
     )
-    checked, grid, curves = _fit_curves(data, settings, asked, start, level, censoring)
-    notes, settings, follow_up, clusters = checked
+    checked, grid, curves = _fit_curves(trial, settings, asked, start, level, censoring)
+    notes, settings, follow_up = checked
+    clusters = None if settings.cluster is None else cluster_codes(trial, settings.cluster)
     units = [
         len(arm.members if clusters is None else np.unique(clusters[arm.members]))
-        for arm in data._arms
+        for arm in trial.arms
     ]
     remedy = "mean_cost, and its bootstrap"
-    notes += warn_of_skew(data.arms, curves.skewness[-1, ::2], np.array(units), remedy)
-    described = describe(settings)
+    second, third = (moment[-1] for moment in curves.moments())
+    skewness = safe_divide(third, np.diag(second) ** 1.5)
+    notes += warn_of_skew(trial.labels, skewness[::2], np.array(units), remedy)
+    described = describe(settings, trial)
     plausible = plausible_wtp(described.basis, effect_unit, curves.values[-1].reshape(-1, 2))
-    result = CostEffectivenessCurve(
-        curves, notes, described, follow_up, position, values, plausible, grid
-    )
-    return result._with_notes(
-        [
-            f"{group} at time {show(time)}"
-            for at, time in result._asked()
-            for group, pair in result._differences().items()
-            if curves.at(at).estimate(pair[1])[0] == 0
-        ]
+    return with_notes(
+        CostEffectivenessCurve(
+            curves, notes, described, follow_up, position, values, plausible, grid
+        )
     )

@@ -1,18 +1,24 @@
 """What every result of costs and effects by arm shares, whichever analysis made it."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxcost import arguments
+from jaxcost.analyses.decisions.description import of_arms
+from jaxcost.analyses.decisions.findings import Teller
 from jaxcost.analyses.decisions.method import Basis, Method
-from jaxcost.analyses.results.result import ContrastResult, E, Result
+from jaxcost.analyses.decisions.ratios import Ratio
+from jaxcost.analyses.results.result import ContrastResult, E, Result, labelled_matrix, warned
+from jaxcost.analyses.results.told import Told
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.estimates import Estimates
+from jaxcost.inference.functions import Rows
 from jaxcost.inference.intervals import Floats
 from jaxcost.report.page import Contents
 from jaxcost.report.summary import Section, format_number
@@ -40,6 +46,16 @@ class ArmResult(Result[E]):
     def _applied(self) -> dict[str, Any]:
         return {**self._method.options, "comparator": self.comparator}
 
+    def _account(self) -> Told:
+        return of_arms(self._method, self._follow_up, self.comparator, self._estimates)
+
+    def _teller(self, currency: str | None) -> Teller:
+        return Teller(self._method.basis, self.level, currency, self._method.noun)
+
+    def _report_of(self, contents: Contents, currency: str | None) -> Contents:
+        add = self._method.report
+        return contents if add is None else add(self, contents, currency)
+
     def follow_up(self) -> pd.DataFrame:
         """Per arm, how many subjects died, were censored or reached the horizon."""
         return self._follow_up.copy()
@@ -66,27 +82,43 @@ class ArmResult(Result[E]):
     def _per(self) -> str:
         return self._method.basis.per
 
+    def _with_units(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The units by term, in `attrs`: programs unpack these tables' rows by position."""
+        units = self._method.basis.units
+        kinds = table["term"].str.extract(f"({'|'.join(units)})", expand=False)
+        table.attrs["unit"] = dict(
+            zip(table["term"], kinds.map(units).fillna("share"), strict=True)
+        )
+        return table
+
+    @staticmethod
+    def _shown(table: pd.DataFrame) -> pd.DataFrame:
+        return table.assign(unit=table["term"].map(table.attrs["unit"]))
+
     def _heading(self, title: str) -> Section:
         method = self._method
         clustered = f", clustered by {method.cluster}" if method.cluster else ""
         uncertainty = f"Uncertainty: {self._uncertainty(method.errors)}{clustered}"
-        return Section(title, lines=[*method.lines, uncertainty])
+        return Section(title, lines=[*method.lines, *method.told.lines, uncertainty])
 
     def _opening(self, title: str) -> list[Section]:
-        return [self._heading(title), Section("Follow-up to the horizon", self._follow_up)]
+        name = "Follow-up to the horizon" if "censored" in self._follow_up else "Subjects analysed"
+        return [self._heading(title), Section(name, self._follow_up)]
 
 
 class MeansByArm(ArmResult[Estimates], ContrastResult):
     """Each arm's mean cost and effect, and its differences from the comparator."""
 
+    def tidy(self) -> pd.DataFrame:
+        """By `group` and `term`: `estimate`, `se`, `lower`, `upper`. `attrs["unit"]` is by term."""
+        return self._with_units(super().tidy())
+
     def _mean_sections(self, title: str) -> list[Section]:
         direction = [f"Differences are the arm minus the comparator, {self.comparator}."]
-        means = Section("Means", ContrastResult.tidy(self), direction if len(self.arms) > 1 else [])
+        means = Section(
+            "Means", self._shown(MeansByArm.tidy(self)), direction if len(self.arms) > 1 else []
+        )
         return [*self._opening(title), means]
-
-    def _report_of(self, contents: Contents, currency: str | None) -> Contents:
-        add = self._method.report
-        return contents if add is None else add(self, contents, currency)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,17 +149,53 @@ class Valued(ArmResult[E]):
         )
         return (warn(message),) if wtp > self._plausible_wtp else ()
 
-    def _with_notes(self, equal: Sequence[str]) -> Self:
-        """With the warnings about its wtp, and about the comparisons whose effects are `equal`."""
-        notes = self._warn_of_unit(max(self._wtp, default=0))
-        if equal:
-            notes += (
-                warn(
-                    f"The effects are equal in {some(equal)}, so the ICER is not finite. "
-                    "Compare the costs."
-                ),
-            )
-        return replace(self, _warnings=self._warnings + notes)
+    @abstractmethod
+    def _equal_effects(self) -> list[str]:
+        """The comparisons whose effects are equal."""
+
+
+class WithRatios(Valued[Estimates], ContrastResult):
+    """A result whose table ends in ratios of its contrasts."""
+
+    @abstractmethod
+    def _quotients(self) -> dict[tuple[str, str], Ratio]:
+        """The ratios, by group and term."""
+
+    def tidy(self) -> pd.DataFrame:
+        """The means or their differences, and then the ratios, each with a `note`.
+
+        A ratio's limits are Fieller's. Those of a set that is not an interval are −inf and inf.
+        The table's `attrs["unit"]` gives the unit of each term.
+        """
+        rows = [(*key, *x.row(key[1].endswith("icer"))) for key, x in self._quotients().items()]
+        means = ContrastResult.tidy(self).assign(note="")
+        ratios = [pd.DataFrame(rows, columns=means.columns)] if rows else []
+        return self._with_units(pd.concat([means, *ratios], ignore_index=True))
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the rows of `tidy()`; for the ratios, by the delta method."""
+        return labelled_matrix(self._estimates.covariance(slopes_of(self)), self.tidy().iloc[:, :2])
+
+    def _rows(self) -> Rows:
+        pairs = [found.pair for found in self._quotients().values()]
+        return super()._rows()._replace(ratios=np.array(pairs) if pairs else None)
+
+
+def slopes_of(result: WithRatios) -> Floats:
+    """[row, estimate] The contrast that is each row to first order."""
+    return np.vstack([result._terms()[1], *(x.gradient for x in result._quotients().values())])
+
+
+V = TypeVar("V", bound=Valued[Any])
+
+
+def with_notes(result: V) -> V:
+    """A new result with the warnings about its wtp, and about ratios that are not finite."""
+    notes = result._warn_of_unit(max(result._wtp, default=0))
+    if equal := result._equal_effects():
+        message = f"The effects are equal in {some(equal)}, so the ICER is not finite."
+        notes += (warn(f"{message} Compare the costs."),)
+    return warned(result, notes)
 
 
 def wtp_values(wtp: ArrayLike | None) -> tuple[float, ...]:

@@ -1,37 +1,46 @@
 """The comparison of arms in cost and effect: ratios, net benefit, acceptability and EVPI."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxcost import arguments
-from jaxcost.analyses.decisions import choice, findings
-from jaxcost.analyses.decisions.arms import MeansByArm, Valued, plausible_wtp
+from jaxcost.analyses.decisions import acceptability, frontier_and_evpi, report
+from jaxcost.analyses.decisions.arms import (
+    MeansByArm,
+    WithRatios,
+    plausible_wtp,
+    with_notes,
+)
 from jaxcost.analyses.decisions.method import Method
+from jaxcost.analyses.decisions.pilots import Pilot
+from jaxcost.analyses.decisions.planning import Planning
 from jaxcost.analyses.decisions.ratios import Ratio, ratio
-from jaxcost.analyses.results.result import labelled_matrix
+from jaxcost.analyses.results.told import Told, joined
 from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.intervals import Floats
 from jaxcost.kernels.decisions.ratios import INTERVAL
-from jaxcost.report.page import Contents, Figure
+from jaxcost.report.page import Contents
 from jaxcost.report.summary import Section, format_number
 from jaxcost.tables.time_units import PER_YEAR
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-PLOTS = ("plane", "net_benefit", "acceptability", "frontier", "evpi")
+PLOTS = ("plane", "net_benefit", "acceptability", "acceptability_frontier", "frontier", "evpi")
 
 
-class CostEffectiveness(Valued[Estimates], MeansByArm):
+class CostEffectiveness(WithRatios, MeansByArm, Planning):
     """The result of `cost_effectiveness`.
 
     A willingness to pay, `wtp`, is money per unit of effect, and the column `per` names that unit.
     Left out, it is the analysis's own `wtp`, or else a grid from zero to beyond the ratios.
+    `power` and `sample_size` take the data as the pilot of another trial, and have no such grid.
 
     >>> import jaxcost as jc
     >>> trial = jc.simulate.trial_data(seed=0)
@@ -41,24 +50,6 @@ class CostEffectiveness(Valued[Estimates], MeansByArm):
     >>> result.acceptability()["best"].tolist(), len(result.net_benefit()), len(result.evpi())
     ([False, True], 1, 1)
     """
-
-    def tidy(self) -> pd.DataFrame:
-        """The means, their differences and each ICER. A ratio's `note` says how to read it.
-
-        A confidence set that is not an interval has the limits −inf and inf: see `icers()`.
-        """
-        rows = [(group, "icer", *found.row()) for group, found in self._ratios.items()]
-        means = super().tidy().assign(note="")
-        return pd.concat([means, pd.DataFrame(rows, columns=means.columns)], ignore_index=True)
-
-    def vcov(self) -> pd.DataFrame:
-        """The covariance of the rows of `tidy()`; for the ICERs, by the delta method."""
-        keys, contrasts = self._terms()
-        gradients = [found.gradient for found in self._ratios.values()]
-        undefined = np.full(contrasts.shape[1], np.nan)
-        contrasts = np.vstack([contrasts, *(undefined if g is None else g for g in gradients)])
-        keys = pd.concat([keys, pd.DataFrame({"group": list(self._ratios), "term": "icer"})])
-        return labelled_matrix(self._estimates.covariance(contrasts), keys)
 
     def icers(self) -> pd.DataFrame:
         """Per comparison: the differences, the ICER, its `label`, and Fieller's set.
@@ -76,7 +67,7 @@ class CostEffectiveness(Valued[Estimates], MeansByArm):
         tables = [
             pd.DataFrame(
                 {"group": group, "wtp": values, "per": self._per}
-                | choice.net_benefit(self._estimates, pair, values)
+                | frontier_and_evpi.net_benefit(self._estimates, pair, values)
             )
             for group, pair in self._differences().items()
         ]
@@ -91,15 +82,29 @@ class CostEffectiveness(Valued[Estimates], MeansByArm):
             "group": np.repeat(self.arms, len(values)),
             "wtp": np.tile(values, len(self.arms)),
             "per": self._per,
-            "probability": choice.choice(self._estimates, values).probability.T.ravel(),
+            "probability": frontier_and_evpi.choice(self._estimates, values).probability.T.ravel(),
             "best": (benefit.max(axis=1) == benefit.T).ravel(),
         }
         return pd.DataFrame(table)
 
+    def acceptability_frontier(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
+        """At each wtp, the `group` with the highest estimated net benefit, and its `probability`.
+
+        That arm is the one to choose. It need not be the arm that is `most_likely` to be the best,
+        which may be best more often but by less. Fenwick, Claxton and Sculpher (2001).
+
+        >>> import jaxcost as jc
+        >>> trial = jc.simulate.trial_data(seed=0)
+        >>> result = jc.cost_effectiveness(trial, 1461, comparator="standard", effect="qaly")
+        >>> result.acceptability_frontier([0, 100_000])["group"].tolist()
+        ['standard', 'new']
+        """
+        return acceptability.frontier_of(self.acceptability(wtp), len(self.arms))
+
     def evpi(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
         """The expected value of perfect information, per patient."""
         values = self._thresholds(wtp)
-        evpi = choice.choice(self._estimates, values).evpi
+        evpi = frontier_and_evpi.choice(self._estimates, values).evpi
         return pd.DataFrame({"wtp": values, "per": self._per, "evpi": evpi})
 
     def frontier(self) -> pd.DataFrame:
@@ -108,7 +113,7 @@ class CostEffectiveness(Valued[Estimates], MeansByArm):
         An arm on the frontier has its `icer` `versus` the one before it. The first, and those off
         the frontier, have no such step: their `icer` is NaN.
         """
-        return choice.frontier(self.arms, *self._estimates.values.reshape(-1, 2).T)
+        return frontier_and_evpi.frontier(self.arms, *self._estimates.values.reshape(-1, 2).T)
 
     def plot(
         self,
@@ -118,17 +123,18 @@ class CostEffectiveness(Valued[Estimates], MeansByArm):
         wtp: ArrayLike | None = None,
         currency: str | None = None,
     ) -> "Axes":
-        """Draw the "plane", "net_benefit", "acceptability", "frontier" or "evpi"."""
+        """Draw the "plane", "net_benefit", "acceptability", "frontier" or "evpi".
+
+        "acceptability_frontier" marks on the acceptability curves which arm is the one to choose.
+        """
         from jaxcost.report import decision_plots as plots
 
         arguments.choice("kind", kind, PLOTS)
-        settings = self._method.basis
-        life = f"{settings.effect_unit or 'units of time'} of life"
-        units = {"life": life, "survival": "probability of survival", "qaly": "QALYs"}[
-            settings.effect
-        ]
+        basis = self._method.basis
+        words = {"life": " of life", "survival": " of survival", "qaly": ""}
+        units = basis.units["effect"] + words[basis.effect]
         if kind == "frontier":
-            return plots.frontier(ax, self.frontier(), units, currency)
+            return plots.frontier(ax, self.frontier(), units, currency, self.arms)
         if kind == "plane":
             found = self._estimates
             clouds = [
@@ -141,18 +147,33 @@ class CostEffectiveness(Valued[Estimates], MeansByArm):
                 for group, pair in self._differences().items()
             ]
             lines = self._wtp if wtp is None else self._thresholds(wtp).tolist()
-            return plots.plane(ax, clouds, self.level, lines, units, currency)
+            return plots.plane(ax, clouds, self.level, lines, units, currency, self.arms)
         values = self._grid() if wtp is None else self._thresholds(wtp)
-        swept = replace(self, _wtp=tuple(values))
+        if kind == "acceptability_frontier":
+            values = acceptability.with_switches(values, self.frontier()["icer"].to_numpy())
+            table = self._swept(values).acceptability()
+            return plots.acceptability_frontier(ax, table, self._per, currency)
+        swept = self._swept(values)
         if kind == "net_benefit":
-            return plots.net_benefit(ax, swept.net_benefit(), self.level, self._per, currency)
+            return plots.net_benefit(
+                ax, swept.net_benefit(), self.level, self._per, currency, self.arms
+            )
         if kind == "acceptability":
             return plots.acceptability(ax, swept.acceptability(), self._per, currency)
         return plots.evpi(ax, swept.evpi(), self._per, currency)
 
+    def _swept(self, wtp: Floats) -> Self:
+        return replace(self, _wtp=tuple(wtp))
+
     @cached_property
     def _ratios(self) -> dict[str, Ratio]:
         return {group: ratio(self._estimates, pair) for group, pair in self._differences().items()}
+
+    def _quotients(self) -> dict[tuple[str, str], Ratio]:
+        return {(group, "icer"): found for group, found in self._ratios.items()}
+
+    def _equal_effects(self) -> list[str]:
+        return [name for name, found in self._ratios.items() if found.effect == 0]
 
     def _grid(self) -> Floats:
         """Round values from zero to where the choice has settled."""
@@ -171,6 +192,14 @@ class CostEffectiveness(Valued[Estimates], MeansByArm):
     def _thresholds(self, wtp: ArrayLike | None) -> Floats:
         return self._grid() if wtp is None and not self._wtp else super()._thresholds(wtp)
 
+    def _stated_thresholds(self, wtp: ArrayLike | None) -> Floats:
+        """The given values or the analysis's own, and never a grid."""
+        return super()._thresholds(wtp)
+
+    def _trials(self, wtp: ArrayLike | None) -> tuple[Pilot, Floats]:
+        pilot = Pilot(self._estimates, self._follow_up, self._comparator, self._per)
+        return pilot, self._stated_thresholds(wtp)
+
     def _ratio_lines(self) -> list[str]:
         scales = {self._per: 1.0}
         if self._method.basis.effect_unit is not None:
@@ -185,32 +214,17 @@ class CostEffectiveness(Valued[Estimates], MeansByArm):
                 lines.append(price if found.is_trade_off else f"  {kind} per {per}: {limits}")
         if any(found.confidence.shape != INTERVAL for found in self._ratios.values()):
             lines.append("A set is unbounded where the effects may be equal: read the net benefit.")
+        if len(self.arms) > 2:
+            lines.append("These are against the comparator. To choose an arm, use the frontier's.")
         return lines
 
+    def _account(self) -> Told:
+        covers = ["evaluation", *(["acceptability"] if self._estimates.se().any() else [])]
+        return joined(super()._account(), Told(covers=covers))
+
     def _contents(self, currency: str | None) -> Contents:
-        basis, draw = self._method.basis, partial(self.plot, currency=currency)
-        said = findings.of_frontier(self.frontier()) if len(self.arms) > 2 else []
-        rows = self.tidy().set_index(["group", "term"])
-        said += [
-            findings.of_comparison(group, rows, found, basis, self.level, currency)
-            for group, found in self._ratios.items()
-        ]
-        said += findings.of_choice(self.acceptability(), basis, currency) if self._wtp else []
-        figures = [
-            Figure(
-                "The cost-effectiveness plane",
-                "The large dot is the estimate. Below a line of willingness to pay, the arm is "
-                f"better value than “{self.comparator}” at that price. Any small dots are "
-                "bootstrap samples.",
-                partial(draw, kind="plane"),
-            ),
-            Figure(
-                "Acceptability",
-                "The probability that each arm is the best choice, by what health is worth.",
-                partial(draw, kind="acceptability"),
-            ),
-        ]
-        return self._report_of(Contents(self._sections(), figures, said), currency)
+        parts = self._teller(currency), self._sections(), self._grid(), self._swept
+        return self._report_of(report.contents_of(self, self._estimates, *parts), currency)
 
     def _sections(self) -> list[Section]:
         sections = self._mean_sections("Cost-effectiveness")
@@ -233,7 +247,7 @@ R = TypeVar("R", bound=CostEffectiveness)
 
 
 def decide(
-    kind: type[R],
+    kind: Callable[..., R],
     estimates: Estimates,
     warnings: tuple[str, ...],
     method: Method,
@@ -247,5 +261,4 @@ def decide(
     `arms` has their labels as `group`. `stated_unit` is the unit of effect, if the user gave one.
     """
     plausible = plausible_wtp(method.basis, stated_unit, estimates.values.reshape(-1, 2))
-    result = kind(estimates, warnings, method, arms, comparator, wtp, plausible)
-    return result._with_notes([name for name, x in result._ratios.items() if x.gradient is None])
+    return with_notes(kind(estimates, warnings, method, arms, comparator, wtp, plausible))

@@ -18,9 +18,11 @@ class Ratio(NamedTuple):
     estimate: float
     se: float
     """By the delta method."""
-    gradient: Floats | None
-    """The contrast that is the ratio to first order. None if the effects are equal."""
+    gradient: Floats
+    """The contrast that is the ratio to first order. NaN if the effects are equal."""
     confidence: RatioSet
+    pair: Floats
+    """The contrasts of the numerator and the denominator."""
 
     @property
     def label(self) -> str:
@@ -47,18 +49,14 @@ class Ratio(NamedTuple):
     def describe_set(self, scale: float = 1.0) -> str:
         """The confidence set in words, for the ratio multiplied by `scale`."""
         shape, low, high = self.confidence
-        low, high = format_number(float(low) * scale), format_number(float(high) * scale)
-        if shape == INTERVAL:
-            return f"{low} to {high}"
-        if shape == TWO_RAYS:
-            return f"two rays, below {low} and above {high}"
-        return "empty" if shape == EMPTY else "the whole line"
+        return set_in_words(SHAPES[shape], float(low) * scale, float(high) * scale)
 
-    def row(self) -> tuple[float, float, float, float, str]:
-        """The estimate, error, limits and note of a tidy table."""
-        bounded = self.confidence.shape == INTERVAL
-        note = self.label if bounded else f"{self.label}; confidence set: {self.describe_set()}"
-        return self.estimate, self.se, *self.hull, note
+    def row(self, labelled: bool) -> tuple[float, float, float, float, str]:
+        """The estimate, error, limits and note of a tidy table. Only an ICER is `labelled`."""
+        notes = [self.label] if labelled else []
+        if self.confidence.shape != INTERVAL:
+            notes.append(f"confidence set: {self.describe_set()}")
+        return self.estimate, self.se, *self.hull, "; ".join(notes)
 
     def details(self, per: str) -> dict[str, Any]:
         """The columns of a table of ratios."""
@@ -72,11 +70,29 @@ class Ratio(NamedTuple):
         }
 
 
+def set_in_words(shape: str, low: float, high: float, digits: int = 5) -> str:
+    """A confidence set, from the columns of a table of ratios."""
+    start, end = format_number(low, digits), format_number(high, digits)
+    if shape == SHAPES[INTERVAL]:
+        return f"{start} to {end}"
+    if shape == SHAPES[TWO_RAYS]:
+        return f"two rays, below {start} and above {end}"
+    return "empty" if shape == SHAPES[EMPTY] else "the whole line"
+
+
 def ratio(estimates: Estimates, pair: Floats) -> Ratio:
     """The ratio of a pair of contrasts: the difference in cost, then in effect."""
     cost, effect = map(float, estimates.estimate(pair))
     confidence = estimates.ratio_set(*pair)
     if effect == 0:
-        return Ratio(cost, effect, cost * float("inf"), np.inf, None, confidence)
+        return Ratio(
+            cost,
+            effect,
+            cost * float("inf"),
+            np.inf,
+            np.full(pair.shape[1], np.nan),
+            confidence,
+            pair,
+        )
     gradient = (pair[0] - cost / effect * pair[1]) / effect
-    return Ratio(cost, effect, cost / effect, estimates.se(gradient)[0], gradient, confidence)
+    return Ratio(cost, effect, cost / effect, estimates.se(gradient)[0], gradient, confidence, pair)

@@ -1,77 +1,43 @@
 """How do patients move between states, and what follows? Multi-state models."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from jaxcost import arguments
-from jaxcost.analyses.multistate.curves.sources import estimates_of
-from jaxcost.analyses.multistate.predictions import describe_utilities
-from jaxcost.analyses.multistate.q_twist import QTwist
-from jaxcost.analyses.results.settings import keeps_options
-from jaxcost.data.multistate.sojourns import States
-from jaxcost.data.profiles import read_profiles
-from jaxcost.errors import DataError, naming
-from jaxcost.kernels.multistate.predictions.quantities import TimeInStates
-from jaxcost.tables.columns import Floats, column, find_label, some
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-from jaxcost.analyses.multistate.curves.sources import Source
-from jaxcost.analyses.multistate.fitting.hazards import StateFit, fit_states
-from jaxcost.analyses.multistate.fitting.options import PREVIOUS, Options
+from jaxcost.analyses.multistate.curves.sources import Question, Source, estimates_of
+from jaxcost.analyses.multistate.description import of_fit
+from jaxcost.analyses.multistate.fitting.comparisons import likelihood_gain, nested_tests
+from jaxcost.analyses.multistate.fitting.hazards import fit_states
+from jaxcost.analyses.multistate.fitting.options import PREVIOUS
+from jaxcost.analyses.multistate.fitting.state_fit import StateFit
 from jaxcost.analyses.multistate.fitting.terms import reported_terms
 from jaxcost.analyses.multistate.predictions import StateQuestions
-from jaxcost.analyses.results.chi_square import chi_square_table, quadratic_form
+from jaxcost.analyses.multistate.q_twist import QTwist, compare_arms
+from jaxcost.analyses.results.coefficient_tests import chi_square_table, exponentiated, wald, with_z
 from jaxcost.analyses.results.result import ContrastResult
+from jaxcost.analyses.results.settings import keeps_options
+from jaxcost.analyses.results.told import Told
+from jaxcost.analyses.results.wording import quoted_ratio, readable_terms
 from jaxcost.analyses.survival.families import Family, as_it_is_now
-from jaxcost.data.multistate.container import StateData
-from jaxcost.data.multistate.sojourns import Sojourns
-from jaxcost.data.profiles import warn_outside
-from jaxcost.inference.chains import Stage
+from jaxcost.arguments import Options
+from jaxcost.data.multistate.container import StateData, notes_of, paths_of
+from jaxcost.data.multistate.sojourns import States
+from jaxcost.errors import DataError
 from jaxcost.inference.intervals import critical_value
-from jaxcost.inference.resamplable import Resamplable
-from jaxcost.kernels.multistate.fitting.estimator import Profile
 from jaxcost.kernels.multistate.process import DEFAULT_GRID
 from jaxcost.report.summary import Section
-from jaxcost.tables.columns import count, find_column, show
+from jaxcost.tables.columns import Floats, count
 from jaxcost.tables.options import listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 EM_REPLICATES = 200
-
-
-def _source(
-    fit: StateFit, profile: Profile, warnings: tuple[str, ...], like: Resamplable | None
-) -> Source:
-    linear, exact = (replace(fit.estimator, mode=mode) for mode in ("linear", "exact"))
-    robust = fit.variance == "robust"
-    stage = Stage(
-        linear if robust else fit.estimator, (fit.parameters, (fit.arrays, profile)), fit.plan
-    )
-    errors = "robust errors" if robust or not len(fit.parameters) else "delta-method errors"
-    errors += f", clustered by {fit.options.cluster}" if fit.options.cluster else ""
-    covariance = None if robust else fit.arrays.covariance
-    return Source(
-        fit.estimator.process,
-        stage,
-        linear,
-        exact,
-        covariance,
-        fit.last_seen,
-        errors,
-        warnings,
-        like,
-        fit.population,
-        empty=fit.empty,
-    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,9 +77,7 @@ class MultiStateFit(ContrastResult, StateQuestions):
     @property
     def aic(self) -> float:
         """Akaike's criterion, for comparing parametric models of the same paths."""
-        tied = self._fit.arrays.tied
-        free = len(self._fit.parameters) - (0 if tied is None else tied.shape[0] - tied.shape[1])
-        return 2 * free - 2 * self.log_likelihood
+        return 2 * self._fit.free_parameters - 2 * self.log_likelihood
 
     def tidy(self) -> pd.DataFrame:
         """One row per `transition` and `term`: `estimate`, `se`, `lower` and `upper`.
@@ -137,28 +101,20 @@ class MultiStateFit(ContrastResult, StateQuestions):
 
     def hazard_ratios(self) -> pd.DataFrame:
         """The exponential of each coefficient that multiplies a hazard, with its Wald `p_value`."""
-        table = self.tidy()[self._keys["ratio"]].reset_index(drop=True)
-        if table.empty:
+        if not self._keys["ratio"].any():
             raise DataError("No transition has covariates that multiply its hazard.")
-        with np.errstate(over="ignore"):
-            ratios = np.exp(table[["estimate", "lower", "upper"]])
-        p_value = 2 * ndtr(-(table["estimate"] / table["se"]).abs())
-        return pd.concat([table[["transition", "term"]], ratios], axis=1).assign(p_value=p_value)
+        return exponentiated(with_z(self.tidy()[self._keys["ratio"]]), ["transition", "term"])
 
     def wald_tests(self) -> pd.DataFrame:
         """For each `transition` and `term` of its formula, the test that its coefficients are 0."""
         tables, found, own = [], self._estimates, np.eye(len(self._keys))
         for at, transition in enumerate(self._fit.transitions):
-            if (coding := transition.coding) is None or not coding.terms:
+            if transition.fit is None or not (coding := transition.fit.coding).terms:
                 continue
             name, tests = self._states.transition(at), {}
             for term, places in coding.terms.items():
                 chosen = self._keys["term"].isin([coding.names[place] for place in places])
-                rows = own[chosen & (self._keys["transition"] == name)]
-                tests[term] = (
-                    quadratic_form(found.estimate(rows), found.covariance(rows)),
-                    len(rows),
-                )
+                tests[term] = wald(found, own[chosen & (self._keys["transition"] == name)])
             tables.append(chi_square_table("term", tests))
             tables[-1].insert(0, "transition", name)
         if not tables:
@@ -172,17 +128,22 @@ class MultiStateFit(ContrastResult, StateQuestions):
             raise DataError("The model has no dependence to test. Fit it with dependence=True.")
         if PREVIOUS in self._fit.options.shared:
             raise DataError("The dependence is shared, so it has one test: see hazard_ratios().")
-        found = self._estimates
-        wald = quadratic_form(found.estimate(contrasts), found.covariance(contrasts))
-        plain = fit_states(self._fit.paths, self._fit.options._replace(dependence=None))
-        null = plain.log_likelihood + sum(
-            float(large.fit._fit.found.initial.value)
-            for small, large in zip(plain.transitions, self._fit.transitions, strict=True)
-            if small.fit is None and large.fit is not None
-        )
-        ratio = 2 * (self.log_likelihood - null)
-        tests = {"Wald": (wald, len(contrasts)), "likelihood ratio": (ratio, len(contrasts))}
+        plain = fit_states(self._fit.paths, self._fit.options.but(dependence=None))
+        ratio = likelihood_gain(plain, self._fit), len(contrasts)
+        tests = {"Wald": wald(self._estimates, contrasts), "likelihood ratio": ratio}
         return chi_square_table("test", tests)
+
+    def compare(self, other: "MultiStateFit") -> pd.DataFrame:
+        """Test the smaller of two nested fits of the same paths against the larger.
+
+        The likelihood-ratio test assumes independent subjects. The Wald test uses the larger fit's
+        errors, so prefer it when those are clustered. It is left out if the families differ.
+        """
+        if not isinstance(other, MultiStateFit):
+            raise DataError("A multi-state fit can be compared only with another.")
+        if other._fit.free_parameters > self._fit.free_parameters:
+            return other.compare(self)
+        return chi_square_table("test", nested_tests(other._fit, self._fit, self._estimates))
 
     @keeps_options
     def q_twist(
@@ -200,11 +161,12 @@ class MultiStateFit(ContrastResult, StateQuestions):
         """Compare two arms by their time in each state, and by its sum weighted by utilities.
 
         `group` is the column of the arm. If it is a covariate of the model, the arms are two
-        profiles; otherwise the model is fitted to each arm apart.
+        profiles; otherwise the model is fitted to each arm apart. Each utility is a number, or a
+        function of the time since the start.
         Glasziou, Simes and Gelber (1990), Statistics in Medicine 9:1259.
         """
-        timing = horizon, discount, compounding
-        return _compare_arms(self, group, comparator, utilities, timing, profile, initial)
+        options = Options.of(MultiStateFit.q_twist, locals())
+        return compare_arms(self._fit, options, self._time_unit, self._estimates, self._notes())
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The hazard ratios; or, with no covariates, occupancy over follow-up."""
@@ -220,60 +182,32 @@ class MultiStateFit(ContrastResult, StateQuestions):
     def _applied(self) -> dict[str, Any]:
         return {"variance": self._fit.variance}
 
-    def _columns(self) -> dict[str, list[Any]]:
-        found: dict[str, list[Any]] = {}
-        for own in self._fit.transitions:
-            for name in () if own.coding is None else own.coding.columns:
-                if name != PREVIOUS and own.fit is not None:
-                    found.setdefault(name, []).append(column(own.fit._fit.spells.frame, name))
-        return found
+    def _account(self) -> Told:
+        return of_fit(self._fit)
 
-    def _refit(self, paths: Sojourns) -> "MultiStateFit":
-        """The same model of some paths, less any transitions that they lack."""
-        present, options = paths.transitions()[0].graph, self._fit.options
-        graph, names = self._states.graph, self._states.names
-        kept = {
-            (names[a], names[b]): own.choice
-            for a, b, own in zip(graph.source, graph.target, self._fit.transitions, strict=True)
-            if (a, b) in zip(present.source, present.target, strict=True)
-        }
-        options = options._replace(
-            formula={pair: choice.formula for pair, choice in kept.items()},
-            hazards={pair: choice.family for pair, choice in kept.items()},
-            dependence=[pair for pair, choice in kept.items() if choice.dependent],
-        )
-        return _result(fit_states(paths, options), (), self._time_unit)
+    def _caption(self) -> str:
+        if self._keys["ratio"].any():
+            return f"{super()._caption()} A ratio of 1 means no effect."
+        return "The share of patients that the model puts in each state."
+
+    def _findings(self, currency: str | None) -> list[str]:
+        if not self._keys["ratio"].any():
+            return []
+        return [
+            f"{term} multiplies the hazard of {row['transition']} by "
+            f"{quoted_ratio(row, self.level)}."
+            for term, row in readable_terms(self.hazard_ratios())
+        ]
+
+    def _columns(self) -> Collection[str]:
+        return self._fit.columns()
 
     def _source(self, profile: Any, initial: Any) -> Source:
-        frame, needed = read_profiles(profile), self._columns()
-        if len(frame) > 1:
-            raise DataError(f"profile has {len(frame)} rows. Give one at a time.")
-        if absent := [repr(name) for name in needed if name not in frame]:
-            raise DataError(f"The model has covariates: give {some(absent, most=20)} in profile=.")
-        if strangers := [
-            name for name in frame if find_column(self._fit.paths.frame, name) is None
-        ]:
-            hint = arguments.suggestion(strangers[0], list(needed))
-            raise DataError(f"profile gives {strangers[0]!r}, which is not in the data.{hint}")
-        if profile is not None and len(frame.columns) and not needed:
-            raise DataError("The model has no covariates, so a profile would change nothing.")
-        coded = [own.code(frame) for own in self._fit.transitions]
-        start = (
-            np.zeros(len(self._states.living)) if initial is None else self._states.initial(initial)
-        )
-        x, direction = tuple(x[0] for x, _ in coded), tuple(unit for _, unit in coded)
-        own = self._fit.blank_profile()._replace(x=x, direction=direction, initial=start)
-        notes = warn_outside(frame, {name: pd.concat(parts) for name, parts in needed.items()})
-        return _source(self._fit, own, self._warnings + notes, self._estimates)
+        found = self._fit.source(profile, initial)
+        return replace(found, warnings=self._warnings + found.warnings, like=self._estimates)
 
     def _describe(self, profile: Any, initial: Any) -> list[str]:
-        kinds = dict.fromkeys(own.choice.title for own in self._fit.transitions)
-        lines = [f"Model: {', '.join(kinds)} hazards on the {self._fit.options.clock} clock"]
-        if (used := self._columns()) and profile is not None:
-            values = read_profiles(profile).iloc[:1]
-            given = (f"{name} = {show(values[name].iloc[0])}" for name in used if name in values)
-            lines.append(f"Profile: {', '.join(given)}")
-        return lines + ([f"Initial state: {initial}"] if initial is not None else [])
+        return self._fit.describe(profile, initial)
 
     def _terms(self) -> tuple[pd.DataFrame, Floats]:
         return self._keys[["transition", "term"]], np.eye(len(self._keys))
@@ -292,15 +226,15 @@ class MultiStateFit(ContrastResult, StateQuestions):
         lines = [f"{count(len(fit.paths.ids), 'subject')}; hazards run on the time since {clock}"]
         if len(fit.parameters):
             lines.append(f"Log-likelihood: {self.log_likelihood:,.3f}; AIC: {self.aic:,.3f}")
-        errors = _source(fit, fit.blank_profile(), (), None).errors
+        errors = fit.hazards(fit.blank_profile()).errors
         lines.append(f"Uncertainty: {self._uncertainty(errors)}")
         return [Section("Multi-state model", table, lines), Section("Estimates", self.tidy())]
 
 
 def _result(fit: StateFit, notes: tuple[str, ...], time_unit: str | None) -> MultiStateFit:
-    source = _source(fit, fit.blank_profile(), (), None)
+    source = fit.hazards(fit.blank_profile())
     keys, read, extra = reported_terms(fit, source.inputs)
-    estimates = replace(estimates_of([([source], read, extra)]), level=fit.options.level)
+    estimates = replace(estimates_of([Question(source, read, extra)]), level=fit.options.level)
     if fit.arrays.candidates is not None:
         estimates = replace(estimates, differentiable=False).bootstrap(EM_REPLICATES, 0)
     return MultiStateFit(estimates, notes + fit.warnings, fit, keys, fit.states, time_unit)
@@ -329,6 +263,7 @@ def multistate(
     variance: str | None = None,
     grid: int = DEFAULT_GRID,
     level: float = 0.95,
+    solver: str = "newton",
 ) -> MultiStateFit:
     """Fit a hazard to each transition. Censoring must be independent of what comes next.
 
@@ -353,6 +288,7 @@ def multistate(
             their influence, as always for steps. Robust by default with clusters.
         grid: The number of cells, where an answer needs a grid.
         level: The confidence level.
+        solver: "newton", or "lbfgs" for L-BFGS with a line search, which is slower.
 
     >>> from jaxcost.datasets import stanford_paths
     >>> fit = multistate(stanford_paths())
@@ -365,86 +301,10 @@ def multistate(
     Pradhan (2009), PhD thesis, Indian Statistical Institute; Sirbu (2004), PhD thesis, Michigan
     State University.
     """
-    if not isinstance(paths, StateData):
-        raise DataError(f"paths must be a StateData, not {type(paths).__name__}.")
-    options = Options(
-        _kept(formula),
-        _kept(hazards),
-        clock,
-        _kept(dependence),
-        covariates,
-        ties,
-        steps,
-        cluster,
-        variance,
-        grid,
-        arguments.fraction("level", level),
-        listed(shared),
+    given = Options.of(multistate, locals())
+    options = given.but(
+        **{name: _kept(getattr(given, name)) for name in ("formula", "hazards", "dependence")},
+        level=arguments.fraction("level", level),
+        shared=listed(shared),
     )
-    return _result(fit_states(paths._paths, options), paths.warnings, paths.time_unit)
-
-
-def _compare_arms(
-    fit: MultiStateFit,
-    group: str,
-    comparator: object,
-    utilities: Any,
-    timing: tuple[Any, Any, Any],
-    profile: Any,
-    initial: Any,
-) -> QTwist:
-    """See `MultiStateFit.q_twist`."""
-    states, paths = fit._states, fit._fit.paths
-    pace, arms = states.utilities(utilities), paths.subject_labels(group)
-    arguments.positive("horizon", timing[0])
-    labels, reference = arms.text(), find_label(comparator, arms.text())
-    if len(labels) != 2 or reference is None:
-        raise DataError(
-            f"column {group!r} must hold two arms, of which comparator={comparator!r} is one, but "
-            f"holds {some(labels)}."
-        )
-    order, shared = (reference, 1 - reference), group in fit._columns()
-    if not shared and (cluster := fit._fit.options.cluster) is not None:
-        arms_in = pd.Series(arms.codes).groupby(paths.subject_labels(cluster).codes).nunique()
-        if arms_in.max() > 1:
-            raise DataError(
-                f"The clusters of {cluster!r} span both arms, which so cannot be fitted apart. Put "
-                f"{group!r} in the model's formula."
-            )
-    sources, spans = [], []
-    for at in order:
-        with naming(f"arm {labels[at]!r}"):
-            if shared:
-                value = column(paths.frame, group)[paths.first].iloc[
-                    int((arms.codes == at).argmax())
-                ]
-                own, given = fit, read_profiles(profile).assign(**{group: value})
-            else:
-                own, given = fit._refit(paths.select(arms.codes == at)), profile
-            sources.append(replace(own._checked_source(given, initial), like=fit._estimates))
-            spans.append(own._span(sources[-1], *timing))
-    parts = [sources] if shared else [[source] for source in sources]
-    estimates = estimates_of([(x, TimeInStates(x[0].process), spans[0].extra) for x in parts])
-
-    names = labels[order[0]], labels[order[1]]
-    groups = [*names, f"{names[1]} vs {names[0]}"]
-    keys = pd.MultiIndex.from_product([groups, [*states.living, "qal"]], names=["group", "term"])
-    contrasts = np.kron(np.array([[1.0, 0], [0, 1], [-1, 1]]), np.vstack([np.eye(len(pace)), pace]))
-    notes = sum(
-        (x.warnings + y.warnings for x, y in zip(sources, spans, strict=True)), fit.warnings
-    )
-    arrangement = f"Arms: {'profiles of one fit' if shared else 'fitted apart'}, by {group}"
-    lines = (*fit._describe(profile, initial), arrangement, describe_utilities(states, pace))
-    return QTwist(
-        estimates,
-        tuple(dict.fromkeys(notes)),
-        keys.to_frame(index=False),
-        contrasts,
-        "Q-TWiST",
-        (*lines, *spans[0].lines),
-        sources[0].errors,
-        "Expected time",
-        states,
-        pace,
-        names,
-    )
+    return _result(fit_states(paths_of(paths), options), notes_of(paths), paths.time_unit)

@@ -5,8 +5,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pandas as pd
-from scipy.integrate import quad
-from scipy.linalg import expm
 
 from jaxcost.compiling import own_settings, program
 from jaxcost.errors import DataError, warn
@@ -59,6 +57,9 @@ def _hazard_seen(
     generator: Floats, initial: Floats, pace: Floats, rate: float, q: Floats
 ) -> Floats:
     """The cumulative hazard of a death being seen on the QAL scale, under censoring at `rate`."""
+    from scipy.integrate import quad
+    from scipy.linalg import expm
+
     counts, dying = pace > 0, -generator.sum(axis=1)
     cut = generator - rate * np.eye(len(pace))
     idle = np.linalg.inv(-cut[np.ix_(~counts, ~counts)])
@@ -101,7 +102,7 @@ def two_sojourn_setting(
     process: Process, hazards: Hazards, utilities: Floats, censoring: object
 ) -> tuple[induced.Processes, induced.Setting]:
     """What the kernels take, if they apply."""
-    law, eta, own = censoring._kernel() if isinstance(censoring, TimeLaw) else (None, 0.0, ())
+    law, eta, own = censoring.as_kernel() if isinstance(censoring, TimeLaw) else (None, 0.0, ())
     if law is None or getattr(censoring, "dependence", None):
         raise DataError(
             "censoring must be a continuous law without dependence, like jc.Weibull(…)."
@@ -135,6 +136,7 @@ def with_any_hazards(
     processes: induced.Processes, setting: induced.Setting, q: Floats
 ) -> InducedCensoring:
     """By quadrature."""
+    from scipy.integrate import quad
 
     def excess(log: float) -> float:
         at = np.exp(log)

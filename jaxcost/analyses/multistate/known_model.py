@@ -1,7 +1,7 @@
 """What follows from a known law of transitions?"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,17 +12,24 @@ from numpy.typing import ArrayLike
 
 from jaxcost import arguments, limits
 from jaxcost.analyses.multistate import induced
+from jaxcost.analyses.multistate.curves.identification import require_predictable, whole_life
 from jaxcost.analyses.multistate.curves.sources import Source
-from jaxcost.analyses.multistate.curves.trust import require_predictable
+from jaxcost.analyses.multistate.description import of_known
 from jaxcost.analyses.multistate.fitting.options import read_grid
 from jaxcost.analyses.multistate.induced import InducedCensoring
 from jaxcost.analyses.multistate.predictions import StateQuestions, points
+from jaxcost.analyses.multistate.pure import PureQuestions
+from jaxcost.analyses.results.told import Told
 from jaxcost.compiling import compiled, own_settings
+from jaxcost.data import traceable
 from jaxcost.data.multistate.sojourns import States
 from jaxcost.errors import DataError
-from jaxcost.kernels.multistate.paths import Paths
+from jaxcost.kernels.multistate.fitted_paths import fit_multistate
+from jaxcost.kernels.multistate.fitting.specification import FAMILY_OF
+from jaxcost.kernels.multistate.paths import Paths, transitions_made
 from jaxcost.kernels.multistate.process import DEFAULT_GRID, Graph, Hazards, Process, Steps
-from jaxcost.kernels.multistate.simulated_fits import METHODS, estimate_survival
+from jaxcost.kernels.multistate.weighted_paths import weighted_qal_survival
+from jaxcost.kernels.numerics.arithmetic import AnyArray, all_finite, nan_unless
 from jaxcost.kernels.numerics.platforms import usual_promotion
 from jaxcost.report.summary import Section, Summary
 from jaxcost.simulate.laws import Discrete, Exponential, TimeLaw
@@ -31,10 +38,15 @@ from jaxcost.tables.columns import show
 from jaxcost.tables.time_units import unit_name
 
 _LOOP_SOJOURNS, _MOST_SOJOURNS, _MOST_PAIRS = 32, 2**27, 100_000
+_METHODS = ("parametric", "unobserved", "nonparametric", "zt", "zt_simple", "naive")
 
 
+@jax.tree_util.register_pytree_with_keys_class
 class StateModel(StateQuestions):
     """A known multi-state law. Its predictions are those of a fit, with standard errors of 0.
+
+    It is a pytree of its laws' parameters and its initial chances, which JAX may trace. Then ask
+    it through `pure`, or `simulate` it: the other methods need plain numbers.
 
     Args:
         transitions: A dictionary from (from, to) to a law, such as `Exponential` or `Weibull`. The
@@ -62,39 +74,96 @@ class StateModel(StateQuestions):
         grid: int = DEFAULT_GRID,
     ) -> None:
         self._states, self._laws = _read_graph(transitions)
-        self._time_unit, graph = unit_name("time_unit", time_unit), self._states.graph
-        forward = arguments.choice("clock", clock, ("reset", "forward")) == "forward"
-        steps: list[Steps | None] = [None] * graph.living
+        self._time_unit, self._grid = unit_name("time_unit", time_unit), read_grid(grid)
+        self._forward = arguments.choice("clock", clock, ("reset", "forward")) == "forward"
+        graph = self._states.graph
         for at, law in enumerate(self._laws):
             name, source = self._states.transition(at), graph.source[at]
-            if law.dependence and (forward or source not in graph.target):
+            if law.dependent and (self._forward or source not in graph.target):
                 raise DataError(
                     f"{name} has a dependence, which needs clock='reset' and a sojourn before it."
                 )
-            if isinstance(law, Discrete):
-                if forward or len(graph.exits(source)) > 1:
-                    raise DataError(
-                        f"{name} is discrete, so it needs clock='reset', and must be its state's "
-                        "only exit."
-                    )
-                chances = np.array(law.probabilities)
-                hazard = chances / np.cumsum(chances[::-1])[::-1]
-                steps[source] = Steps(np.array(law.times), hazard[:, None])
-        kernels, eta, own = zip(*(law._kernel() for law in self._laws), strict=True)
-        slope = np.array([law.dependence for law in self._laws])
-        self._process = Process(graph, kernels, forward, bool(slope.any()), grid=read_grid(grid))
-        self._hazards = Hazards(
-            self._states.initial(initial),
-            np.array(eta),
-            tuple(map(np.array, own)),
-            slope,
-            tuple(steps),
-        )
+            if isinstance(law, Discrete) and (self._forward or len(graph.exits(source)) > 1):
+                raise DataError(
+                    f"{name} is discrete, so it needs clock='reset', and must be its state's "
+                    "only exit."
+                )
+        self._starts, self._chances = _read_initial(self._states, initial)
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        """For JAX: the laws and any initial chances, and then what cannot be traced."""
+        parts = [*self.transitions.items(), *(self.initial.items() if self._chances else ())]
+        fixed = self._states, self._starts, self._forward, self._time_unit, self._grid
+        return [(jax.tree_util.DictKey(key), part) for key, part in parts], fixed
+
+    @classmethod
+    def tree_unflatten(cls, fixed: tuple[Any, ...], parts: Any) -> Self:
+        """For JAX: a model without checks, since its leaves may be batches or derivatives."""
+        model = object.__new__(cls)
+        model._states, model._starts, model._forward, model._time_unit, model._grid = fixed
+        count = len(model._states.graph.source)
+        model._laws, model._chances = tuple(parts[:count]), tuple(parts[count:])
+        return model
 
     @property
     def states(self) -> tuple[str, ...]:
         """The states, living ones first. `Paths` refers to them by position."""
         return self._states.names
+
+    @property
+    def transitions(self) -> dict[tuple[str, str], TimeLaw]:
+        """The law of each (from, to). In a gradient, its parameters are the derivatives."""
+        names, graph = self._states
+        moves = zip(graph.source, graph.target, self._laws, strict=True)
+        return {(names[source], names[target]): law for source, target, law in moves}
+
+    @property
+    def initial(self) -> Any:
+        """The state at time zero, or the dictionary of chances."""
+        if not self._chances:
+            return self._starts[0]
+        return dict(zip(self._starts, self._chances, strict=True))
+
+    @property
+    def pure(self) -> PureQuestions:
+        """The same questions as pure JAX functions, for `jit`, `vmap` and `grad`.
+
+        >>> def mean(rate, utility):
+        ...     model = StateModel({("well", "dead"): Exponential(rate)}, "well")
+        ...     return model.pure.mean_qal({"well": utility})
+        >>> [round(float(slope), 2) for slope in jax.grad(mean, (0, 1))(0.1, 0.8)]
+        [-80.0, 10.0]
+        """
+        with usual_promotion():
+            _, process, hazards = self._numbers()
+        return PureQuestions(self._states, process, hazards, self.initial, self._time_unit)
+
+    def _numbers(self) -> tuple[list[TimeLaw], Process, Hazards]:
+        """The checked laws, and what the kernels take: in NumPy, but for what is traced."""
+        laws, graph = [law.checked() for law in self._laws], self._states.graph
+        steps: list[Steps | None] = [None] * graph.living
+        for source, law in zip(graph.source, laws, strict=True):
+            if isinstance(law, Discrete):
+                steps[source] = law.steps()
+        kernels, eta, own = zip(*(law.as_kernel() for law in laws), strict=True)
+        dependent = any(law.dependent for law in laws)
+        hazards = Hazards(
+            self._states.traceable_initial(self.initial)[0],
+            _vector(eta),
+            tuple(map(_vector, own)),
+            _vector([law.dependence for law in laws]),
+            tuple(steps),
+        )
+        return laws, Process(graph, kernels, self._forward, dependent, grid=self._grid), hazards
+
+    @property
+    def _process(self) -> Process:
+        return self._numbers()[1]
+
+    @property
+    def _hazards(self) -> Hazards:
+        """Plain numbers, as the front door needs."""
+        return arguments.untraced("A parameter of this model", self)._numbers()[2]
 
     @usual_promotion()
     def simulate(
@@ -109,21 +178,29 @@ class StateModel(StateQuestions):
 
         `censoring` is a law or a fixed time. If the graph has a loop, paths are censored after so
         many `sojourns`, 32 by default; then the last `to` is a living state.
+
+        The model's parameters and `censoring` may be traced. A bad one makes the times NaN.
         """
         subjects = arguments.whole("subjects", subjects, 1)
-        longest = self._process.graph.longest
+        longest = self._states.graph.longest
         if sojourns is None:
             sojourns = int(longest) if longest < np.inf else _LOOP_SOJOURNS
         if subjects * arguments.whole("sojourns", sojourns, 1) * len(self._laws) > _MOST_SOJOURNS:
             raise DataError(f"{subjects:,} paths of {sojourns:,} sojourns are too many to hold.")
         key, own = jax.random.split(key)
         if isinstance(censoring, TimeLaw):
-            follow_up = censoring._time_at(jax.random.exponential(own, (subjects,)))
+            censoring = censoring.checked()
+            follow_up = censoring.time_at(jax.random.exponential(own, (subjects,)))
         else:
-            end = np.inf if censoring is None else arguments.positive("censoring", censoring)
-            follow_up = jnp.full(subjects, end)
-        hazards = self._hazards._replace(eta=jnp.asarray(self._hazards.eta))
-        return draw_paths(key, self._process, hazards, self._laws, follow_up, sojourns)
+            censoring = None if censoring is None else traceable.positive("censoring", censoring)
+            follow_up = jnp.full(subjects, np.inf if censoring is None else censoring)
+        laws, process, hazards = self._numbers()
+        hazards = hazards._replace(eta=jnp.asarray(hazards.eta))
+        paths = draw_paths(key, process, hazards, laws, follow_up, sojourns)
+        if not arguments.is_traced((self, censoring)):
+            return paths
+        start, stop = (nan_unless(all_finite((hazards, censoring)), x) for x in paths[1:3])
+        return paths._replace(start=start, stop=stop)
 
     def sample(
         self, subjects: int, seed: int = 0, *, censoring: TimeLaw | float | None = None
@@ -136,6 +213,8 @@ class StateModel(StateQuestions):
         ['dead', 'dead', 'dead']
         """
         seed, sojourns = arguments.whole("seed", seed, 0), None
+        arguments.untraced("A parameter of this model", self)
+        censoring = _plain_law(censoring)
         while True:
             with own_settings():
                 key = jax.random.key(seed, impl="threefry2x32")
@@ -156,13 +235,14 @@ class StateModel(StateQuestions):
     ) -> Array:
         """Estimate QAL survival from simulated paths: a pure JAX function, for `monte_carlo`.
 
-        The paths must have this model's states; its parameters are not used.
+        The paths must have this model's states; its parameters are not used. Utilities must be
+        numbers. `kernels.fit_multistate` and `kernels.weighted_qal_survival` also give errors.
 
         Args:
             method: "parametric" fits this model's families; "unobserved" does so without the time
                 of each first illness; "nonparametric" is the plug-in on the reset clock; "zt",
                 "zt_simple" and "naive" are as in `weighted_qal_survival`.
-            weights: One per subject. Only the two likelihood methods have no derivative in them.
+            weights: One per subject.
 
         A fit that fails gives NaN.
 
@@ -173,19 +253,33 @@ class StateModel(StateQuestions):
         >>> jc.monte_carlo(replicate, 200).mean().round(1).item()
         0.4
         """
-        method, process = arguments.choice("method", method, METHODS), self._process
-        if method in METHODS[:2] and not process.smooth:
+        method, process = arguments.choice("method", method, _METHODS), self._process
+        if method in _METHODS[:2] and not process.smooth:
             raise DataError(f"method={method!r} is for models with no discrete sojourn.")
         if method == "unobserved" and process.graph.longest != 2:
             raise DataError("method='unobserved' is for paths of two sojourns.")
-        if method in METHODS[:2]:
+        if method in _METHODS[:2]:
             require_predictable(process)
-        dtype = paths.stop.dtype
-        at, pace = (
-            jnp.asarray(x, dtype) for x in (points("q", q), self._states.utilities(utilities))
+        at, pace = points("q", q), self._states.utilities(utilities)
+        if method in _METHODS[3:]:
+            options: dict[str, Any] = {"method": method, "weights": weights, "errors": False}
+            return weighted_qal_survival(paths, at, pace, **options)
+        laws, fitted = self.transitions, method in _METHODS[:2]
+        families = {pair: FAMILY_OF[law] for pair, law in zip(laws, process.laws, strict=True)}
+        fit = fit_multistate(
+            # A move that this model lacks ends a sojourn as censoring does.
+            paths._replace(to=jnp.where(transitions_made(process.graph, paths) >= 0, paths.to, -1)),
+            laws,
+            hazards=families if fitted else "nonparametric",
+            clock="forward" if fitted and process.forward else "reset",
+            dependence=[pair for pair, law in laws.items() if fitted and law.dependent],
+            unknown=method == "unobserved",
+            starts=1,
+            grid=process.grid,
+            weights=weights,
         )
-        weights = jnp.ones(len(paths.stop), dtype) if weights is None else weights
-        return estimate_survival(process, self._hazards, method, paths, at, pace, weights)
+        initial = None if self._chances else self.initial
+        return fit.qal_survival(at, pace, initial=initial, errors=False)
 
     def induced_censoring(
         self, q: ArrayLike, utilities: Any, *, censoring: TimeLaw
@@ -196,10 +290,11 @@ class StateModel(StateQuestions):
         `induced_survival`. Pradhan's (3.5), (3.8) and (3.10)–(3.15).
         """
         graph, pace = self._process.graph, self._states.utilities(utilities)
+        censoring = _plain_law(censoring)
         if not (self._process.constant and isinstance(censoring, Exponential)):
             setting = induced.two_sojourn_setting(self._process, self._hazards, pace, censoring)
             return induced.with_any_hazards(*setting, points("q", q))
-        self._span(self._source(None, None), None, 0.0, "continuous")
+        whole_life(self._source(None, None), self._states)
         if not pace[self._states.reachable(self._hazards.initial > 0)].any():
             raise DataError("Every utility is 0, so nobody has any quality-adjusted lifetime.")
         moves = graph.leaves.T * np.exp(self._hazards.eta) @ (graph.enters - graph.leaves)
@@ -224,6 +319,7 @@ class StateModel(StateQuestions):
         pace, pairs = self._states.utilities(utilities), (points("q", q), points("c", c))
         if (size := len(pairs[0]) * len(pairs[1])) > _MOST_PAIRS:
             raise DataError(f"q and c make {size:,} pairs. The most is {_MOST_PAIRS:,}.")
+        censoring = _plain_law(censoring)
         setting = induced.two_sojourn_setting(self._process, self._hazards, pace, censoring)
         return induced.joint_table(*setting, *pairs)
 
@@ -245,18 +341,44 @@ class StateModel(StateQuestions):
         start = self._hazards.initial if initial is None else self._states.initial(initial)
         return Source.known(self._process, self._hazards._replace(initial=start))
 
+    def _account(self) -> Told:
+        return of_known(self._states, self._laws, self._forward)
+
     def _describe(self, profile: Any, initial: Any) -> list[str]:
-        start = self._hazards.initial if initial is None else self._states.initial(initial)
+        chances = dict(zip(self._starts, self._chances or [1.0], strict=True))
+        if initial is not None:
+            chances = dict(zip(self._states.living, self._states.initial(initial), strict=True))
         pairs = [
-            f"{name} {show(p)}" for name, p in zip(self._states.living, start, strict=True) if p
+            f"{name} {show(p) if isinstance(p, float) else p}"
+            for name, p in chances.items()
+            if not isinstance(p, float) or p
         ]
-        clock = "forward" if self._process.forward else "reset"
+        clock = "forward" if self._forward else "reset"
         return [f"Model: a known law on the {clock} clock", f"Initial state: {', '.join(pairs)}"]
 
 
 @compiled("model", "subjects", "censoring", "sojourns", optimise=True)
 def _simulate(model: StateModel, key: Array, subjects: int, censoring: Any, sojourns: Any) -> Paths:
     return model.simulate(key, subjects, censoring=censoring, sojourns=sojourns)
+
+
+def _vector(numbers: Any) -> AnyArray:
+    return jnp.array(numbers) if arguments.is_traced(numbers) else np.array(numbers)
+
+
+def _plain_law(censoring: Any) -> Any:
+    arguments.untraced("censoring", censoring)
+    return censoring.checked() if isinstance(censoring, TimeLaw) else censoring
+
+
+def _read_initial(states: States, initial: Any) -> tuple[tuple[str, ...], tuple[Any, ...]]:
+    """The living states that are named, and their chances if a dictionary gives them."""
+    starts = states.traceable_initial(initial)[1]
+    if not isinstance(initial, Mapping):
+        return (states.names[starts.argmax()],), ()
+    given = states.by_state(initial, "initial")
+    named = {name: given[at] for at, name in enumerate(states.living) if at in given}
+    return tuple(named), tuple(traceable.number("initial", x) for x in named.values())
 
 
 def _read_graph(transitions: object) -> tuple[States, tuple[TimeLaw, ...]]:

@@ -1,7 +1,8 @@
 """What can be asked of a multi-state process, whether its law is known or fitted."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,45 +10,43 @@ from numpy.typing import ArrayLike
 
 from jaxcost import arguments
 from jaxcost.analyses.decisions.method import Basis
-from jaxcost.analyses.multistate.curves import trust
+from jaxcost.analyses.multistate import description
+from jaxcost.analyses.multistate.curves.grid_error import grid_error
+from jaxcost.analyses.multistate.curves.horizons import read_span
+from jaxcost.analyses.multistate.curves.identification import (
+    check_steps,
+    identified,
+    identified_occupancy,
+    last_deaths,
+    require_predictable,
+    slowest,
+)
 from jaxcost.analyses.multistate.curves.result import StateCurve
 from jaxcost.analyses.multistate.curves.sources import Source, curves_of, estimates_of
 from jaxcost.analyses.multistate.values.present_values import PresentValue, value_profile
 from jaxcost.analyses.multistate.values.prices import read_prices
-from jaxcost.analyses.regression.model import CostRegression
+from jaxcost.analyses.multistate.values.utilities import Utilities
+from jaxcost.analyses.regression.preparation import Prepared
+from jaxcost.analyses.regression.result import CostRegression
 from jaxcost.analyses.results.means import Means
+from jaxcost.analyses.results.result import described, time_units
 from jaxcost.analyses.results.settings import keeps_options
+from jaxcost.analyses.results.told import Told, joined
 from jaxcost.data.multistate.sojourns import States
 from jaxcost.data.profiles import read_profiles
-from jaxcost.data.time import COMPOUNDING, rate_per_unit
 from jaxcost.errors import DataError
-from jaxcost.inference.chains import values_at
-from jaxcost.kernels.multistate.predictions.quantities import NO_POINT, Occupancy, Qal, TimeInStates
+from jaxcost.kernels.multistate.predictions.accrual import Accrual
+from jaxcost.kernels.multistate.predictions.quantities import Occupancy, Qal
+from jaxcost.kernels.multistate.process import Hazards, Process, short_paths
 from jaxcost.kernels.survival.product_limit import reaches
 from jaxcost.tables.columns import Floats, show
 
 MOST_POINTS = 2000
-_MOST_DISCOUNT_PER_CELL = 0.05
 _QAL_TITLES = {
     "survival": "Survival of quality-adjusted lifetime",
     "density": "Density of quality-adjusted lifetime",
     "quantile": "Quantiles of quality-adjusted lifetime",
 }
-
-
-class Span(NamedTuple):
-    """The time over which something is summed."""
-
-    horizon: float | None
-    """None for all of life, where that needs no horizon."""
-    rate: float
-    lines: list[str]
-    warnings: tuple[str, ...]
-
-    @property
-    def extra(self) -> tuple[Any, Any]:
-        """What `TimeInStates` takes."""
-        return None if self.horizon is None else np.float64(self.horizon), np.float64(self.rate)
 
 
 def points(name: str, given: ArrayLike) -> Floats:
@@ -58,10 +57,26 @@ def points(name: str, given: ArrayLike) -> Floats:
     return found
 
 
-def describe_utilities(states: States, utilities: Floats) -> str:
-    """The line of a summary that gives the utilities."""
-    pairs = zip(states.living, utilities, strict=True)
-    return f"Utilities: {', '.join(f'{name} {show(value)}' for name, value in pairs)}"
+def require_smooth(process: Process, kind: str, known: bool) -> None:
+    """Refuse a density of hazards in steps, and a quantile of those that are fitted."""
+    if kind != "survival" and not process.smooth and not (known and kind == "quantile"):
+        raise DataError(f"A {kind} needs parametric hazards throughout. Use qal_survival.")
+
+
+def require_density(read: Qal, hazards: Hazards) -> None:
+    """Refuse a density on a grid that is too rough for one."""
+    if read.kind == "density" and (read.process.forward or read.varying) and read.gridded(hazards):
+        where = "On the forward clock" if read.process.forward else "With a utility function"
+        raise DataError(f"{where} a density needs paths of at most two sojourns.")
+
+
+def require_markov(process: Process) -> None:
+    """Refuse a start after zero if the future depends on more than the state."""
+    if not (process.forward or process.constant):
+        raise DataError(
+            "On the reset clock the future depends on the time already spent in a state, so "
+            "start must be 0. Use clock='forward'."
+        )
 
 
 class StateQuestions(ABC):
@@ -82,13 +97,22 @@ class StateQuestions(ABC):
     def _describe(self, profile: Any, initial: Any) -> list[str]:
         """The lines of a summary that say what a prediction is from, and for whom."""
 
+    @abstractmethod
+    def _account(self) -> Told:
+        """The model, for a report."""
+
+    def _telling(self, profile: Any, initial: Any, *more: Told) -> Told:
+        return joined(self._account(), description.of_patient(profile, initial), *more)
+
     @keeps_options
     def qal_survival(
         self, q: ArrayLike, utilities: Any, *, profile: Any = None, initial: Any = None
     ) -> StateCurve:
         """The probability that quality-adjusted lifetime exceeds each q.
 
-        That lifetime is the time in each state, times the state's entry in `utilities`.
+        That lifetime is the time in each state, times the state's entry in `utilities`: a number,
+        or a function of the time since the start, which is integrated. A function needs the forward
+        clock, constant hazards, or paths of at most two sojourns.
         """
         return self._qal("survival", points("q", q), utilities, profile, initial)
 
@@ -112,34 +136,41 @@ class StateQuestions(ABC):
         return self._qal("quantile", np.array(asked), utilities, profile, initial)
 
     def _qal(self, kind: str, at: Floats, utilities: Any, profile: Any, initial: Any) -> StateCurve:
-        states, pace = self._states, self._states.utilities(utilities)
+        states, given = self._states, Utilities(self._states, utilities)
         source = self._checked_source(profile, initial)
-        process, known = source.process, source.last_seen is None
-        if kind != "survival" and not process.smooth and not (known and kind == "quantile"):
-            raise DataError(f"A {kind} needs parametric hazards throughout. Use qal_survival.")
-        read = Qal(process, kind)
-        if kind == "density" and process.forward and read.gridded(source.inputs.hazards):
-            raise DataError("On the forward clock a density needs paths of at most two sojourns.")
+        process, hazards, known = source.process, source.inputs.hazards, source.last_seen is None
+        require_smooth(process, kind, known)
+        end, spanned = last_deaths(source) if given.functions else (np.inf, True)
+        pace, cautions = given.table(end, np.inf if kind == "quantile" else at.max())
+        read = Qal(process, kind, isinstance(pace, Accrual))
+        if read.varying and not (process.forward or process.constant or short_paths(process)):
+            raise DataError(
+                "On the reset clock, a utility that changes with time needs constant hazards, or "
+                "paths of at most two sojourns with no steps after a parametric hazard. Use "
+                "clock='forward', weighted_qal_survival or mean_qal."
+            )
+        if isinstance(pace, Accrual) and not spanned and pace.nodes[-1] == end:
+            raise DataError("The lifetime's tail is too heavy for a utility function. Use numbers.")
+        require_density(read, hazards)
         curves = curves_of(source, read, at, pace, "log-log" if kind == "survival" else "log")
         scale = 1.0 if kind == "survival" else curves.values.max()
-        lines, notes = trust.grid_error(source, read, at, pace, curves.values, scale)
+        lines, notes = grid_error(source, read, at, pace, curves.values, scale)
         within = np.ones(len(at), bool)
         if kind == "survival":
-            within, beyond = trust.identified(
-                source, states, at, pace, "q", curves.values, curves.se()
-            )
+            pace = slowest(source, pace)
+            within, beyond = identified(source, states, at, pace, "q", curves.values, curves.se())
             until = at.max() / pace.min() if pace.min() > 0 else np.inf
-            notes += beyond + trust.check_steps(source, states, until)
+            notes += beyond + check_steps(source, states, until)
         return StateCurve(
             curves,
-            source.warnings + notes,
+            source.warnings + cautions + notes,
             pd.DataFrame({"probability" if kind == "quantile" else "q": at}),
-            np.arange(len(at)),
             within,
             _QAL_TITLES[kind],
-            (*self._describe(profile, initial), describe_utilities(states, pace), *lines),
+            (*self._describe(profile, initial), given.describe(), *lines),
             source.errors,
-            self._time_unit,
+            _time_unit=self._time_unit,
+            _told=self._telling(profile, initial, description.of_utilities(given)),
         )
 
     @keeps_options
@@ -160,10 +191,7 @@ class StateQuestions(ABC):
         the table has no column `from`. A start after zero needs a Markov model: the forward clock,
         or constant hazards.
         """
-        at, start = (
-            points("times", times),
-            float(points("start", arguments.number("start", start))[0]),
-        )
+        at, start = points("times", times), points("start", arguments.number("start", start)).item()
         if not reaches(at.min(), start):
             raise DataError(f"times must not be before start, {start:g}, but holds {at.min():g}.")
         if initial is not None:
@@ -175,15 +203,12 @@ class StateQuestions(ABC):
         self, at: Floats, start: float, each: bool, profile: Any, initial: Any
     ) -> StateCurve:
         states, source = self._states, self._checked_source(profile, initial)
-        if start > 0 and not (source.process.forward or source.process.constant):
-            raise DataError(
-                "On the reset clock the future depends on the time already spent in a state, so "
-                "start must be 0. Use clock='forward'."
-            )
+        if start > 0:
+            require_markov(source.process)
         read, later = Occupancy(source.process, each), np.float64(start) if start > 0 else None
         curves = curves_of(source, read, at, later, "log-log")
-        lines, notes = trust.grid_error(source, read, at, later, curves.values, 1.0)
-        within, beyond = trust.identified_occupancy(source, states, at, curves, each, start)
+        lines, notes = grid_error(source, read, at, later, curves.values, 1.0)
+        within, beyond = identified_occupancy(source, states, at, curves, each, start)
         levels = {"from": states.living} if each else {}
         keys = pd.MultiIndex.from_product([*levels.values(), states.names, at])
         order = np.arange(len(keys)).reshape(len(at), -1).T.ravel()
@@ -191,14 +216,15 @@ class StateQuestions(ABC):
         title = title if each or start else "State occupancy"
         return StateCurve(
             curves,
-            source.warnings + notes + beyond + trust.check_steps(source, states, at.max()),
+            source.warnings + notes + beyond + check_steps(source, states, at.max()),
             keys.to_frame(index=False, name=[*levels, "state", "time"]),
-            order,
             within,
             title,
             (*self._describe(profile, None if each else initial), *lines),
             source.errors,
-            self._time_unit,
+            _time_unit=self._time_unit,
+            _order=order,
+            _told=self._telling(profile, None if each else initial),
         )
 
     @keeps_options
@@ -218,8 +244,9 @@ class StateQuestions(ABC):
         size = len(self._states.living)
         keys = pd.DataFrame({"state": [*self._states.living, "all"]})
         contrasts = np.vstack([np.eye(size), np.ones(size)])
+        ones = Utilities(self._states, dict.fromkeys(self._states.living, 1))
         timing = horizon, discount, compounding
-        return self._means("Expected time", keys, contrasts, [], timing, profile, initial)
+        return self._means("Expected time", keys, contrasts, ones, [], timing, profile, initial)
 
     @keeps_options
     def mean_qal(
@@ -234,27 +261,32 @@ class StateQuestions(ABC):
     ) -> Means:
         """The mean quality-adjusted lifetime, `term` "qal", up to a horizon or over life.
 
-        It is in the data's unit of time. The other arguments are those of `time_in_states`.
+        It is in the data's unit of time. Each utility is a number, or a function of the time since
+        the start. The other arguments are those of `time_in_states`.
         """
-        pace = self._states.utilities(utilities)
-        keys, lines = pd.DataFrame({"term": ["qal"]}), [describe_utilities(self._states, pace)]
+        given = Utilities(self._states, utilities)
+        keys, lines = pd.DataFrame({"term": ["qal"]}), [given.describe()]
         title, timing = "Mean quality-adjusted lifetime", (horizon, discount, compounding)
-        return self._means(title, keys, pace[None], lines, timing, profile, initial)
+        return self._means(title, keys, given.weights[None], given, lines, timing, profile, initial)
 
     def _means(
         self,
         title: str,
         keys: pd.DataFrame,
         contrasts: Floats,
+        utilities: Utilities,
         lines: list[str],
         timing: tuple[Any, Any, Any],
         profile: Any,
         initial: Any,
     ) -> Means:
         source = self._checked_source(profile, initial)
-        span = self._span(source, *timing)
+        span = read_span(source, self._states, self._time_unit, *timing, bool(utilities.functions))
+        question, span = utilities.question(source, span, self._time_unit)
+        told = [description.of_span(self._time_unit, *timing)]
+        told += [description.of_utilities(utilities)] if lines else []
         return Means(
-            estimates_of([([source], TimeInStates(source.process), span.extra)]),
+            estimates_of([question]),
             source.warnings + span.warnings,
             keys,
             contrasts,
@@ -262,6 +294,8 @@ class StateQuestions(ABC):
             (*self._describe(profile, initial), *lines, *span.lines),
             source.errors,
             title if self._time_unit is None else f"{title} in {self._time_unit}",
+            time_units(self._time_unit),
+            _told=self._telling(profile, initial, *told),
         )
 
     @keeps_options
@@ -291,21 +325,20 @@ class StateQuestions(ABC):
                 argument, a regression alone stands for all that it was fitted to.
             lifetime_cost: A regression of each subject's total on the time of death or the horizon.
             utilities: For QALYs: a number, or a function of time, for each living state.
-            discount, effect_discount, compounding: As in `mean_cost`.
+            discount, effect_discount, compounding: As in `mean_cost`, but not "stepped".
 
         Sirbu (2004), (1.3) and chapter 4.
         """
         prices = read_prices(self._states, state_costs, transition_costs, lifetime_cost)
         frame = read_profiles(profile)
-        fits = [x.amount for x in prices if isinstance(x.amount, CostRegression)]
-        of_costs = {name for fit in fits for name in fit._fit.columns}
+        fits = [x.amount for x in prices if isinstance(x.amount, Prepared)]
+        of_costs = {name for fit in fits for name in fit.fit.columns}
         rest = [name for name in frame if name not in of_costs or name in self._columns()]
         if len(frame) > 1:
             raise DataError(f"profile has {len(frame)} rows. Give one at a time.")
         source = self._checked_source(frame[rest] if rest else None, initial)
-        span = self._span(
-            source, arguments.positive("horizon", horizon), discount, compounding, False
-        )
+        timing = arguments.positive("horizon", horizon), discount, compounding
+        span = read_span(source, self._states, self._time_unit, *timing, tabled=True)
         later = discount if effect_discount is None else effect_discount
         basis = Basis(
             horizon=float(horizon),
@@ -319,47 +352,21 @@ class StateQuestions(ABC):
         lines = self._describe(None, initial)
         given = ", ".join(f"{name} = {show(frame[name].iloc[0])}" for name in frame)
         lines[1:1] = [f"Profile: {given}"] if given else []
-        lines += span.lines + (
-            [f"Discount of effects: {100 * later:g}% a year"] if later != discount else []
-        )
-        return value_profile(
+        lines += span.lines
+        lines += [f"Discount of effects: {100 * later:g}% a year"] if later != discount else []
+        found = value_profile(
             source, self._states, prices, utilities, basis, frame, lines, span.warnings
         )
+        told = [description.of_prices(prices, self._time_unit)]
+        if utilities is not None:
+            told.append(description.of_utilities(Utilities(self._states, utilities)))
+        return described(found, self._telling(frame, initial, *told))
 
-    def _columns(self) -> dict[str, list[Any]]:
-        """Each covariate that a profile must give, with the values that it is fitted to."""
-        return {}
+    def _columns(self) -> Collection[str]:
+        """The covariates that a profile must give."""
+        return ()
 
     def _checked_source(self, profile: Any, initial: Any) -> Source:
         source = self._source(profile, initial)
-        trust.require_predictable(source.process)
+        require_predictable(source.process)
         return source
-
-    def _span(
-        self, source: Source, horizon: Any, discount: Any, compounding: Any, check: bool = True
-    ) -> Span:
-        """The checked horizon and discount rate, with all that must be said of them."""
-        states = self._states
-        annual = arguments.fraction("discount", discount, zero=True)
-        compounding = arguments.choice("compounding", compounding, COMPOUNDING)
-        rate = rate_per_unit(annual, compounding, self._time_unit)
-        if horizon is None:
-            if rate:
-                raise DataError("Discounting needs a horizon. Give one that few outlive.")
-            end, lines = trust.whole_life(source, states), ["Horizon: none"]
-        else:
-            end = arguments.positive("horizon", horizon)
-            lines = [f"Horizon: {show(end)} {self._time_unit or ''}".strip()]
-        lines += [f"Discount: {100 * annual:g}% a year, {compounding}"] if rate else []
-        notes = () if end is None else trust.check_horizon(source, states, end)
-        notes += trust.check_steps(source, states, end or np.inf)
-        span, read = Span(end, rate, lines, notes), TimeInStates(source.process)
-        if end is None or not read.gridded(source.inputs.hazards):
-            return span
-        if rate * end > _MOST_DISCOUNT_PER_CELL * source.process.grid:
-            raise DataError("The horizon is too distant for the grid. Give one that few outlive.")
-        if not check:
-            return span
-        values = values_at(read, source.inputs, NO_POINT, span.extra)
-        more, coarse = trust.grid_error(source, read, NO_POINT, span.extra, values, values.sum())
-        return span._replace(lines=lines + more, warnings=notes + coarse)

@@ -1,30 +1,32 @@
 """How is quality-adjusted lifetime distributed, with no model of the transitions?"""
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jaxcost import arguments
+from jaxcost.analyses.multistate import description
 from jaxcost.analyses.multistate.curves.result import StateCurve
-from jaxcost.analyses.multistate.curves.sources import symmetric_root
-from jaxcost.analyses.multistate.predictions import describe_utilities, points
-from jaxcost.analyses.multistate.qal_limits import identified, warn_of_thin_tail
+from jaxcost.analyses.multistate.predictions import points
+from jaxcost.analyses.multistate.values.utilities import Utilities
+from jaxcost.analyses.multistate.weighted_qal_checks import identified, warn_of_thin_tail
 from jaxcost.analyses.results.settings import keeps_options
-from jaxcost.compiling import own_settings, program
-from jaxcost.data.clusters import judge_adjusted_clusters
-from jaxcost.data.costs.horizon import within_paths
+from jaxcost.analyses.results.told import joined
+from jaxcost.analyses.results.wording import duration
+from jaxcost.compiling import program
+from jaxcost.data.cluster_checks import judge_adjusted_clusters
+from jaxcost.data.costs.horizon_checks import within_paths
 from jaxcost.data.multistate import qal_arrays
-from jaxcost.data.multistate.container import StateData
+from jaxcost.data.multistate.container import StateData, notes_of, paths_of
 from jaxcost.errors import DataError, warn
-from jaxcost.inference.chains import weight_derivatives
+from jaxcost.inference.chains import chained, derivatives_at, pull_back_of
+from jaxcost.inference.covariances import covariance_of
 from jaxcost.inference.curves import Curves
-from jaxcost.inference.deferred import Deferred
-from jaxcost.inference.samples import Sample, bucket, design
+from jaxcost.inference.samples import Sample, bucket, design, evaluate
 from jaxcost.kernels.multistate import weighted_qal as kernel
+from jaxcost.kernels.multistate.predictions.accrual import Accrual
 from jaxcost.tables.columns import Floats, count, show, some
 
 _METHODS = {
@@ -34,32 +36,13 @@ _METHODS = {
     "ww": "Wang and Wells (1998)",
     "naive": "naive Kaplan-Meier, which is BIASED",
 }
-
-
-@dataclass(frozen=True)
-class _Survival:
-    method: str
-
-    def at(self, prepared: tuple[Any, Array], weights: Array) -> Array:
-        """The estimate at one q."""
-        sample, q = prepared
-        if self.method == "naive":
-            return kernel.naive(sample, weights, q)
-        if self.method == "lsy":
-            return kernel.lin_sun_ying(sample, weights, q)
-        if self.method == "ww":
-            return kernel.wang_wells(sample, weights, q[None])[0]
-        found = kernel.zhao_tsiatis(sample, weights, q)
-        return found.improved if self.method == "zt" else found.simple
-
-    def __call__(self, prepared: tuple[Any, Array], weights: Array) -> Array:
-        return lax.map(lambda q: self.at((prepared[0], q), weights), prepared[1])
-
-
-@dataclass(frozen=True)
-class _AtOnePoint(_Survival):
-    __call__ = _Survival.at
-
+_IN_WORDS = {
+    "zt": "the improved weighted estimator of Zhao and Tsiatis (1999)",
+    "zt_simple": "the simple weighted estimator of Zhao and Tsiatis (1997)",
+    "lsy": "the method of Lin, Sun and Ying (1999)",
+    "ww": "the method of Wang and Wells (1998)",
+    "naive": "Kaplan-Meier on the quality-adjusted time that was seen, which is biased",
+}
 
 _zhao_tsiatis = program(kernel.zhao_tsiatis)
 
@@ -84,7 +67,8 @@ def weighted_qal_survival(
     Args:
         paths: The data.
         q: The quality-adjusted lifetimes, in the data's unit of time.
-        utilities: A dictionary from each living state to its utility.
+        utilities: A dictionary from each living state to its utility: a number, or, except for
+            "lsy" and "ww", a function of the time since the start.
         method: "zt" for Zhao and Tsiatis (1999), or "zt_simple" for their 1997 estimate. For one
             illness before death, also "lsy" (Lin, Sun and Ying) and "ww" (Wang and Wells). "naive"
             is Kaplan-Meier on the QAL seen, which is biased, and is for comparison only.
@@ -98,17 +82,18 @@ def weighted_qal_survival(
     >>> weighted_qal_survival(stanford_paths(), [80], utilities).tidy()["estimate"].round(3).item()
     0.441
     """
-    if not isinstance(paths, StateData):
-        raise DataError(f"paths must be a StateData, not {type(paths).__name__}.")
+    rows = paths_of(paths)
+    states = rows.transitions()[0]
     method, at = arguments.choice("method", method, _METHODS), points("q", q)
     formula = arguments.variance(variance, ("influence", "formula")) == "formula"
     if formula and (not method.startswith("zt") or cluster is not None):
         raise DataError(
             "variance='formula' is for the methods 'zt' and 'zt_simple', without clusters."
         )
-    pace, rows = paths._states.utilities(utilities), paths._paths
+    given = Utilities(states, utilities)
     limit = np.inf if horizon is None else arguments.positive("horizon", horizon)
     limit, rounded = within_paths(rows, limit)
+    pace, cautions = given.table(min(limit, float(np.nanmax(rows.stop))))
     seen, slots = qal_arrays.see(rows, pace, limit), bucket(len(rows.ids))
     sample: Any
     if method.startswith("zt"):
@@ -117,47 +102,50 @@ def weighted_qal_survival(
         sample = qal_arrays.lifetimes(seen.total, seen.complete, slots)
     elif horizon is not None:
         raise DataError(f"method={method!r} takes no horizon. Use 'zt'.")
+    elif isinstance(pace, Accrual):
+        raise DataError(f"method={method!r} takes no utility that changes with time. Use 'zt'.")
     else:
-        sample = qal_arrays.two_sojourns(rows, paths._states, pace, slots, method == "ww")
+        sample = qal_arrays.two_sojourns(rows, states, pace, slots, method == "ww")
     codes, notes = rows.clusters(cluster)
     if codes is not None and not notes:
         notes = judge_adjusted_clusters(codes, str(cluster), rows.subject, {})
-    plan = design(len(rows.ids), slots, None, codes)
-    values, scores = weight_derivatives(_AtOnePoint(method), sample, plan, at)
+    plan = design(len(rows.ids), slots, None, codes, rows.unit_labels(cluster))
+    stage = Sample(kernel.own_weights, (np.zeros(0), None), plan)
+    read = kernel.WeightedSurvival(method)
+    values, _, scores = derivatives_at(
+        pull_back_of(stage, len(at)), evaluate(stage), read, at, sample
+    )
     scores[:, np.linalg.norm(scores, axis=0) < 1e-12] = 0
     values = np.where(np.abs(values - np.rint(values)) < 1e-12, np.abs(np.rint(values)), values)
-    covariance: Floats = scores.T @ scores
+    covariance: Floats = covariance_of(scores)
     if formula:
         covariance = _with_formula(covariance, sample, (plan.size > 0).astype(float), at, method)
-    estimator = Sample(_Survival(method), (sample, at), plan)
-    curves = Curves(
-        values=values,
-        samples=(estimator,),
-        linear=estimator,
-        scale="log-log",
-        variance=np.diag(covariance),
-        factor=Deferred(symmetric_root, covariance),
-    )
+    curves = Curves.of(chained(stage, read, at, sample), values, "log-log", level)
     pairs, se = sample if method == "ww" else None, np.sqrt(np.diag(covariance))
     within, beyond = identified(seen, pairs, method == "naive", at, values, se)
     if method != "naive":
-        beyond += warn_of_thin_tail(seen, at[within & (at / limit < pace.max())])
+        fastest = (pace.rates if isinstance(pace, Accrual) else pace).max()
+        beyond += warn_of_thin_tail(seen, at[within & (at / limit < fastest)])
     lines = [
         f"Method: {_METHODS[method]}",
         f"{count(len(rows.ids), 'subject')}, of whom {(~seen.complete).sum():,} are censored",
-        describe_utilities(paths._states, pace),
+        given.describe(),
         *([] if horizon is None else [f"Horizon: {show(limit)}"]),
     ]
+    span = None if horizon is None else duration(limit, paths.time_unit)
     return StateCurve(
-        replace(curves, level=level),
-        paths.warnings + rounded + notes + beyond + _cautions(method, at, values),
+        curves.with_covariance(covariance),
+        notes_of(paths) + rounded + cautions + notes + beyond + _cautions(method, at, values),
         pd.DataFrame({"q": at}),
-        np.arange(len(at)),
         within,
         "Survival of quality-adjusted lifetime" + (" (naive, biased)" if method == "naive" else ""),
         tuple(lines),
         "Zhao and Tsiatis's errors" if formula else "influence errors",
-        paths.time_unit,
+        _time_unit=paths.time_unit,
+        _told=joined(
+            description.of_weighting(rows, _IN_WORDS[method], span, cluster),
+            description.of_utilities(given),
+        ),
     )
 
 
@@ -165,11 +153,10 @@ def _with_formula(
     covariance: Floats, sample: Any, weights: Floats, q: Floats, method: str
 ) -> Floats:
     """The authors' variances, with the correlations of the influence."""
-    with own_settings():
-        found = [_zhao_tsiatis(sample, weights, point) for point in q]
-        variances = np.array(
-            [x.improved_variance if method == "zt" else x.simple_variance for x in found]
-        )
+    found = [_zhao_tsiatis(sample, weights, point) for point in q]
+    variances = np.array(
+        [x.improved_variance if method == "zt" else x.simple_variance for x in found]
+    )
     if (negative := variances < -1e-12).any():
         raise DataError(
             f"The formula's variance is negative at q = {some(q[negative])}. Use "

@@ -5,17 +5,21 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxcost.analyses.recurrent import description
 from jaxcost.analyses.results.curves import MOST_DEFAULT_TIMES, Curve
 from jaxcost.analyses.results.settings import keeps_options
-from jaxcost.analyses.survival.cluster_checks import judge_rows
-from jaxcost.analyses.survival.kaplan_meier import Groups, curve_points, estimate_curve, step_curve
-from jaxcost.data.recurrent.container import RecurrentData
+from jaxcost.analyses.survival.kaplan_meier import (
+    Groups,
+    curve_points,
+    estimate_curve,
+    judged_groups,
+    step_curve,
+)
+from jaxcost.data.recurrent.container import RecurrentData, history_of
 from jaxcost.data.recurrent.model_rows import subject_spells, visit_spells
 from jaxcost.data.survival.risk_sets import event_cells, lay_out
 from jaxcost.data.survival.spells import (
-    choose_variance,
     describe_errors,
-    read_groups,
     strata_columns,
 )
 from jaxcost.inference.samples import bucket, pad
@@ -47,7 +51,8 @@ def cumulative_intensity(
     spells, notes = visit_spells(
         data, strata_columns(group), clock, cluster=cluster, max_count=max_count, seasons=seasons
     )
-    return step_curve(spells, group, times, "robust", level, "cumulative intensity", notes)
+    told = description.of_intensity(data, group, clock, cluster)
+    return step_curve(spells, group, times, "robust", level, "cumulative intensity", notes, told)
 
 
 @keeps_options
@@ -70,8 +75,7 @@ def mean_events(
     2
     """
     spells, visitor, visit_time, notes = subject_spells(data, strata_columns(group), cluster)
-    groups, alike = read_groups(spells.frame, group)
-    notes += alike + (choose_variance(spells, "robust", groups)[1] or judge_rows(spells, None, {}))
+    groups, _, doubts = judged_groups(spells, group, "robust")
     moments = np.append(visit_time, spells.exit[spells.event])
     owners = np.append(groups.codes[visitor], groups.codes[spells.event])
     cells = event_cells(moments, owners, len(groups.levels))
@@ -89,15 +93,18 @@ def mean_events(
     plan = spells.design(len(deaths.weight), groups.codes)
     curves = estimate_curve(risk_sets.mean_count, (events, deaths), cell, plan, "log", level)
     ending = (
-        "no deaths were given" if data._history.dead is None else f"{spells.event.sum():,} deaths"
+        "no deaths were given"
+        if history_of(data).dead is None
+        else f"{spells.event.sum():,} deaths"
     )
     lines = (f"{len(spells.exit):,} subjects, {len(visitor):,} events, {ending}",)
     return Curve(
         curves,
-        notes + late,
+        notes + doubts + late,
         keys,
         "mean number of events",
         lines,
         describe_errors(spells, "robust"),
         _time_unit=spells.time_unit,
+        _told=description.of_mean(data, group, cluster),
     )

@@ -6,22 +6,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcost import arguments
+from jaxcost.analyses.recurrent import description
 from jaxcost.analyses.results.curves import MOST_DEFAULT_TIMES, Curve
 from jaxcost.analyses.results.settings import keeps_options
-from jaxcost.analyses.survival.cluster_checks import judge_rows
-from jaxcost.analyses.survival.kaplan_meier import Groups, curve_points, step_curve
-from jaxcost.data.recurrent.container import RecurrentData
+from jaxcost.analyses.results.wording import MOST_QUOTED, duration, money, named, quoted
+from jaxcost.analyses.survival.kaplan_meier import Groups, curve_points, judged_groups, step_curve
+from jaxcost.data.recurrent.container import RecurrentData, history_of
 from jaxcost.data.recurrent.gaps import gap_spells
 from jaxcost.data.survival.risk_sets import lay_out
 from jaxcost.data.survival.spells import (
-    choose_variance,
     describe_errors,
-    read_groups,
     strata_columns,
 )
 from jaxcost.errors import DataError
-from jaxcost.inference.curves import Curves, evaluate
-from jaxcost.inference.samples import Sample, bucket, pad
+from jaxcost.inference.curves import Curves
+from jaxcost.inference.samples import Sample, bucket, flat_values, pad
 from jaxcost.kernels.recurrent.gaps import GapSample, gap_cost
 from jaxcost.limits import MATRIX_CELLS, POINTS
 
@@ -55,8 +54,18 @@ class GapCostDistribution(Curve):
         table["group"] = names if table["group"].nunique() == 1 else table["group"] + ", " + names
         ax = over_time(ax, table, "joint probability of gap and cost", False, None, False, None)
         ax.set_xlabel(in_units("Gap time", self._time_unit))
-        ax.legend(frameon=False)
         return ax
+
+    def _findings(self, currency: str | None) -> list[str]:
+        table = self.tidy()
+        last = table[table["time"] == table.groupby("group")["time"].transform("max")]
+        several = table["group"].nunique() > 1
+        return [
+            f"The probability of an event within {duration(row['time'], self._time_unit)} that "
+            f"costs at most {money(row['cost'], currency)} is {quoted(row, self.level)}"
+            + (f" in {named(row['group'], 'group')}." if several else ".")
+            for row in last.head(MOST_QUOTED).to_dict("records")
+        ]
 
 
 @keeps_options
@@ -79,7 +88,8 @@ def gap_survival(
     True
     """
     spells, _, notes = gap_spells(data, strata_columns(group), events, cluster)
-    return step_curve(spells, group, times, "robust", level, "survival", notes)
+    told = description.of_gaps(data, group, events, cluster, costed=False)
+    return step_curve(spells, group, times, "robust", level, "survival", notes, told)
 
 
 @keeps_options
@@ -120,8 +130,7 @@ def gap_cost_distribution(
     if cost is None:
         raise DataError("The visits have no costs. Name their column as cost=.")
     limits = np.unique(arguments.values("costs", costs))
-    groups, alike = read_groups(spells.frame, group)
-    notes += alike + (choose_variance(spells, "robust", groups)[1] or judge_rows(spells, None, {}))
+    groups, _, doubts = judged_groups(spells, group, "robust")
     layout = lay_out(spells, groups)
     sets = layout.sets
     keys, cell, late = curve_points(
@@ -138,21 +147,15 @@ def gap_cost_distribution(
         .assign(cost=np.tile(limits, len(keys)))
         .reset_index(drop=True)
     )
-    values = evaluate(sample)[: len(keys)].clip(0, 1)
-    curves = Curves(
-        values=values,
-        samples=(sample,),
-        linear=sample,
-        scale="log-log",
-        level=level,
-    )
-    lines = (f"{len(data._history.ids):,} subjects, {spells.event.sum():,} complete gaps",)
+    curves = Curves.of(sample, flat_values(sample)[: len(keys)].clip(0, 1), "log-log", level)
+    lines = (f"{len(history_of(data).ids):,} subjects, {spells.event.sum():,} complete gaps",)
     return GapCostDistribution(
         curves,
-        notes + late,
+        notes + doubts + late,
         keys,
         "joint distribution of gap time and cost",
         lines,
         describe_errors(spells, "robust"),
         _time_unit=spells.time_unit,
+        _told=description.of_gaps(data, group, events, cluster, costed=True),
     )

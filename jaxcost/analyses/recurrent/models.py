@@ -3,11 +3,14 @@
 from collections.abc import Mapping, Sequence
 
 from jaxcost import arguments
+from jaxcost.analyses.recurrent import description
 from jaxcost.analyses.results.settings import keeps_options
-from jaxcost.analyses.survival.cox import CoxFit, fit_cox_model
+from jaxcost.analyses.survival.cox import CoxFit
+from jaxcost.analyses.survival.cox_fitting import fit_cox_model
 from jaxcost.analyses.survival.families import find_form
-from jaxcost.analyses.survival.hazard_models import Recurrence
-from jaxcost.analyses.survival.parametric import ParametricFit, fit_parametric_model
+from jaxcost.analyses.survival.hazard_results import Recurrence
+from jaxcost.analyses.survival.parametric import ParametricFit
+from jaxcost.analyses.survival.parametric_fitting import fit_parametric_model
 from jaxcost.data.formula import formula_columns
 from jaxcost.data.recurrent.container import RecurrentData
 from jaxcost.data.recurrent.model_rows import visit_spells
@@ -33,6 +36,7 @@ def recurrent_model(
     cluster: str | None = None,
     variance: str = "robust",
     level: float = 0.95,
+    solver: str = "newton",
 ) -> CoxFit | ParametricFit:
     """Fit the intensity λ₀(t) exp(x·β) of repeat visits, which is zero during stays.
 
@@ -51,6 +55,7 @@ def recurrent_model(
         cluster: A column of groups larger than the subject, on which errors cluster by default.
         variance: "robust", or "model" if a subject's visits are known to be independent.
         level: The confidence level.
+        solver: "newton", or "lbfgs" for L-BFGS with a line search, which is slower.
 
     >>> import jaxcost as jc
     >>> visits = jc.simulate.visit_data(seed=0, subjects=2000)
@@ -64,29 +69,16 @@ def recurrent_model(
     spells, notes = visit_spells(
         data, names, clock, cluster=cluster, max_count=max_count, seasons=seasons
     )
+    told = description.of_model(data, clock, cluster, variance)
     recurrence = Recurrence(clock, counted, max_count)
     if arguments.choice("baseline", baseline, ("nonparametric", "power")) == "power":
         if strata or by_stratum or time_varying:
             raise DataError("strata, by_stratum and time_varying need baseline='nonparametric'.")
         form = find_form("weibull", "ph")._replace(title="power law", intercept=intercept)
-        return fit_parametric_model(
-            spells,
-            formula,
-            form,
-            variance=variance,
-            level=level,
-            recurrence=recurrence,
-            notes=notes,
+        smooth = fit_parametric_model(spells, formula, form, variance, solver)
+        return ParametricFit(
+            smooth.estimates(level), notes + smooth.warnings, smooth, recurrence, _told=told
         )
-    return fit_cox_model(
-        spells,
-        formula,
-        strata=strata_columns(strata),
-        by_stratum=by_stratum,
-        time_varying=time_varying,
-        ties=ties,
-        variance=variance,
-        level=level,
-        recurrence=recurrence,
-        notes=notes,
-    )
+    apart = strata_columns(strata)
+    fit = fit_cox_model(spells, formula, ties, apart, by_stratum, time_varying, variance, solver)
+    return CoxFit(fit.estimates(level), notes + fit.warnings, fit, recurrence, _told=told)

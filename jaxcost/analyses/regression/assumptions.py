@@ -1,13 +1,10 @@
 """Warnings that a cost regression, or a question put to it, is outside its assumptions."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxcost.analyses.regression.fitting import CostFitting
 from jaxcost.analyses.regression.predictions import in_subgroup
@@ -17,9 +14,8 @@ from jaxcost.errors import warn
 from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.intervals import critical_value
 from jaxcost.inference.samples import Sample
-from jaxcost.kernels.numerics.arithmetic import product, safe_divide, take
-from jaxcost.kernels.regression.estimator import CostArrays, CostEstimator
-from jaxcost.kernels.regression.predictions import Targets
+from jaxcost.kernels.numerics.arithmetic import safe_divide
+from jaxcost.kernels.regression.predictions import LogResiduals, Targets
 from jaxcost.tables import columns
 from jaxcost.tables.columns import Flags, Floats, show, some
 
@@ -80,32 +76,6 @@ def warn_of_censoring(fit: CostFitting, censoring: object) -> tuple[str, ...]:
     return (warn(message),)
 
 
-@dataclass(frozen=True)
-class _LogResiduals:
-    """Errors in the logarithm of a retransformed mean, averaged over the intervals.
-
-    First, that of taking the residuals as normal. Then, for each covariate, half the change in
-    their variance over one of its standard deviations.
-    """
-
-    estimator: CostEstimator
-
-    def __call__(self, arrays: CostArrays, weights: Array) -> Array:
-        inverse = self.estimator.inverse(arrays, weights)
-        beta = self.estimator.fit(arrays, weights, inverse).beta
-        y, counted = self.estimator.problems(arrays, inverse * take(weights, arrays.subject))[-1]
-        shares = safe_divide(counted, jnp.sum(counted, axis=1, keepdims=True))
-
-        def mean(values: Array) -> Array:
-            return jnp.sum(shares * values, axis=1, keepdims=True)
-
-        errors = jnp.where(counted > 0, y + jnp.log(arrays.unit) - product(beta, arrays.x.T), 0)
-        variance = mean(errors**2)
-        normal = variance / 2 - jnp.log(mean(jnp.exp(errors)))
-        spread = product(shares * (errors**2 - variance), arrays.x[:, 1:]) / 2
-        return jnp.mean(jnp.hstack([normal, spread]), axis=0)
-
-
 def warn_of_retransformation(fit: CostFitting) -> tuple[str, ...]:
     """Whether the residuals of a log model are fit to turn its predictions into means.
 
@@ -114,9 +84,8 @@ def warn_of_retransformation(fit: CostFitting) -> tuple[str, ...]:
     model, names = fit.estimator.model, fit.fixed.coding.names
     if model.amount != "log" or fit.random is not None or (model.smearing and not names):
         return ()
-    found = Estimates.from_samples(
-        [Sample(_LogResiduals(fit.estimator), fit.arrays, fit.plan)], 0.95
-    )
+    residuals = Sample(LogResiduals(fit.estimator), fit.arrays, fit.plan)
+    found = Estimates.from_samples([residuals], 0.95)
     z = np.abs(safe_divide(found.values, found.se())) * (np.abs(found.values) > _TOLERATED_ERROR)
     notes = []
     if names and z[1:].max() > critical_value(1 - _RETRANSFORM_LEVEL / len(names)):
@@ -145,15 +114,14 @@ def warn_of_subgroup(
     fit: CostFitting, subgroup: Mapping[str, Any] | None, varied: Collection[str], targets: Targets
 ) -> tuple[str, ...]:
     """Whether the model lets a subgroup differ: in the effect of the `varied` columns, if any."""
-    terms = [set(map(str, own)) for own in fit.fixed.coding.spec.term_variables.values()]
+    terms = fit.fixed.coding.term_columns()
     x, notes = np.asarray(targets.x)[:, : len(fit.rows.frame)], []
+    fitted = np.asarray(fit.arrays.x)[: x.shape[1]]
     for name, value in (subgroup or {}).items():
         if any(name in own and (not varied or own & set(varied)) for own in terms):
             continue
         # The model may hold what the subgroup was made from, such as age for the old.
-        changing = (
-            np.hstack(list(x[1:] - x[0])) if varied else np.asarray(fit.arrays.x)[: x.shape[1]]
-        )
+        changing = np.hstack(list(x[1:] - x[0])) if varied else fitted
         if _explains(changing.round(9), in_subgroup(fit, {name: value})):
             continue
         if varied:

@@ -3,27 +3,31 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxcost.analyses.regression.repeated_rows import check_effects, warn_of_boundary, with_repeats
 from jaxcost.analyses.survival.cluster_checks import factors_of
-from jaxcost.analyses.survival.hazard_models import require_convergence
+from jaxcost.analyses.survival.hazard_fits import require_convergence
 from jaxcost.analyses.weighting.censoring import Censoring
-from jaxcost.compiling import compiled, own_settings, program
-from jaxcost.data.clusters import judge_adjusted_clusters
+from jaxcost.arguments import Options
+from jaxcost.compiling import compiled, program
+from jaxcost.data.cluster_checks import judge_adjusted_clusters
 from jaxcost.data.costs.regression_rows import TIME, CostRows
 from jaxcost.data.formula import Coding, formula_columns, model_matrix
+from jaxcost.data.profiles import warn_outside
+from jaxcost.data.subjects import unit_labels
 from jaxcost.data.survival.covariates import standardise
 from jaxcost.data.survival.spells import warn_of_lookalikes
 from jaxcost.data.time_averages import averaged
 from jaxcost.errors import ConvergenceError, DataError, naming, warn
-from jaxcost.inference.likelihoods import solve
+from jaxcost.inference.likelihoods import find_maxima
 from jaxcost.inference.samples import Design, bucket, design, pad
+from jaxcost.kernels.numerics.fits import first_order
 from jaxcost.kernels.numerics.solver import CONVERGED
 from jaxcost.kernels.regression.estimator import CostArrays, CostEstimator, CostModel, Groups
-from jaxcost.kernels.regression.mixed import MixedLikelihood, Profiled
+from jaxcost.kernels.regression.mixed import MixedLikelihood, Profiled, counted_sums
+from jaxcost.kernels.regression.scales import response, unscaling
 from jaxcost.tables import columns
 from jaxcost.tables.columns import Floats, Indices, rows, show
 
@@ -83,6 +87,12 @@ class CostFitting:
         z = np.ones((len(frame), 1)) if self.random is None else self.random.code(frame)
         return self.fixed.code(frame), z
 
+    def warn_outside(self, profiles: pd.DataFrame) -> tuple[str, ...]:
+        """Warn of profiles that are beyond the range of the complete rows."""
+        frame, complete = self.rows.frame, self.rows.seen[-1]
+        seen = {x: columns.column(frame, x)[complete] for x in self.columns if x in profiles}
+        return warn_outside(profiles, seen)
+
 
 def _matrix(own: CostRows, formula: str, seen: Any, linear: bool) -> tuple[Floats, CodedTerms]:
     x, coding = model_matrix(own.frame, formula)
@@ -97,8 +107,7 @@ def _matrix(own: CostRows, formula: str, seen: Any, linear: bool) -> tuple[Float
             "fewer terms."
         )
     scaled, centre, scale = standardise(x, coding.names, 1.0 * seen, np.zeros(len(x), int), 1)
-    transform = np.diag(np.append(1, 1 / scale))
-    transform[0, 1:] = -centre[0] / scale
+    transform = unscaling(centre[0], scale)
     return np.column_stack([np.ones(len(scaled)), scaled]), CodedTerms(coding, transform)
 
 
@@ -125,8 +134,7 @@ def _response(own: CostRows, model: CostModel) -> tuple[Floats, float]:
             raise DataError(f"The costs{place} sum to zero or less. Use model='linear'.")
     if model.two_part and (amount[own.seen] > 0).all():
         raise DataError("No cost is zero, so one part will do: use model='gamma' or 'log'.")
-    y = np.log(np.where(amount > 0, amount / unit, 1)) if model.amount == "log" else amount / unit
-    return np.where(model.two_part & (amount == 0), -np.inf, y), unit
+    return response(amount, unit, model), unit
 
 
 def _subject_codes(own: CostRows, name: str) -> Indices:
@@ -158,7 +166,24 @@ def _groups(own: CostRows, codes: Indices, z: Floats, name: str) -> Groups:
     return Groups(of_row, pad(codes, slots), share, np.zeros(bucket(len(sizes))))
 
 
+def _with_products(arrays: CostArrays, groups: Groups, z: Floats) -> Groups:
+    """With no censoring weights, a group's rows are summed once, if that takes less room."""
+    slots, width = len(groups.slots), z.shape[1] + arrays.x.shape[1] + 1
+    if arrays.censoring or slots * width > len(z) or not np.isin(arrays.seen, (0, 1)).all():
+        return groups
+    used = np.flatnonzero(arrays.seen[0])
+    used = used[np.argsort(groups.of_row[used], kind="stable")]
+    begins = np.flatnonzero(np.diff(groups.of_row[used], prepend=-1))
+    own = np.array([column[used] for column in (*z.T, *arrays.x.T, arrays.y[0])])
+    products, filled = np.zeros((slots, width, width)), groups.of_row[used[begins]]
+    for at in range(width):
+        sums = np.add.reduceat(own[at] * own[at:], begins, axis=1).T
+        products[filled, at, at:] = products[filled, at:, at] = sums
+    return groups._replace(products=products)
+
+
 @compiled("estimator")
+@first_order(held=True)
 def _problems(estimator: CostEstimator, arrays: CostArrays, weights: Any) -> Any:
     inverse = estimator.inverse(arrays, weights)
     if arrays.groups is not None:
@@ -170,30 +195,24 @@ _profiled = program(MixedLikelihood.profiled, "self")
 
 
 def _solve_blocks(
-    estimator: CostEstimator, arrays: CostArrays, ones: Floats, names: tuple[str, ...]
+    estimator: CostEstimator, arrays: CostArrays, ones: Floats, names: tuple[str, ...], solver: str
 ) -> Any:
     solutions = []
-    problems = jax.device_get(_problems(estimator, arrays, ones))
-    for likelihood, (responses, weights) in zip(
-        estimator.model.likelihoods(), problems, strict=False
-    ):
-        found = []
+    problems = _problems(estimator, arrays, ones)
+    likelihoods = estimator.model.likelihoods()
+    for likelihood, (responses, weights) in zip(likelihoods, problems, strict=False):
+        found, logistic = [], likelihood.family == "logistic"
         for at, (y, counted) in enumerate(zip(responses, weights, strict=True)):
             start = np.zeros(len(names))
-            start[0] = (
-                0
-                if likelihood.family == "logistic"
-                else np.log(max(counted @ y / counted.sum(), 1e-9))
-            )
-            found.append(jax.device_get(solve(likelihood, (arrays.x, y), counted, start)))
-            part = "the chance of any cost" if likelihood.family == "logistic" else "the mean cost"
+            start[0] = 0 if logistic else np.log(max(counted @ y / counted.sum(), 1e-9))
+            found += find_maxima(likelihood, (arrays.x, y), counted, [start], solver)
+            part = "the chance of any cost" if logistic else "the mean cost"
             part += f" in interval {at + 1}" if len(responses) > 1 else ""
             hint = " (if some kind of row has no zeros, use model='gamma', which allows zeros)"
-            with naming(part + hint * (likelihood.family == "logistic")):
+            with naming(part + hint if logistic else part):
                 require_convergence(found[-1], names)
-        solutions.append(
-            (np.array([x.parameters for x in found]), np.array([x.covariance for x in found]))
-        )
+        parameters = np.array([x.parameters for x in found])
+        solutions.append((parameters, np.array([x.covariance for x in found])))
     return tuple(solutions)
 
 
@@ -202,35 +221,32 @@ def _solve_mixed(
     arrays: CostArrays,
     ones: Floats,
     fixed: CodedTerms,
-    random: CodedTerms,
+    size: int,
+    solver: str,
 ) -> tuple[Any, Likelihoods, Profiled]:
-    likelihood, sums = (
-        MixedLikelihood(estimator.model.restricted),
-        _problems(estimator, arrays, ones),
-    )
-    size = len(random.names)
-    for scale in (0.5, 2.0, 0.1):
-        found = jax.device_get(
-            solve(likelihood, None, sums, scale * np.eye(size)[np.tril_indices(size)])
-        )
-        if found.status == CONVERGED:
-            break
+    """The variances of `size` random effects, from the first start that converges."""
+    likelihood = MixedLikelihood(estimator.model.restricted)
+    groups, identity = arrays.groups, np.eye(size)[np.tril_indices(size)]
+    if groups is None or groups.products is None:
+        sums = _problems(estimator, arrays, ones)
     else:
+        counts = np.bincount(groups.of_subject, groups.share, len(groups.slots))
+        sums = counted_sums(groups.products, size, counts)
+    starts = [scale * identity for scale in (0.5, 2.0, 0.1)]
+    found = find_maxima(likelihood, None, sums, starts, solver, first=True)[0]
+    if found.status != CONVERGED:
         raise ConvergenceError(
             "The random effects could not be estimated. Use fewer terms in random=."
         )
-    best, null = (
-        jax.device_get(_profiled(likelihood, by * found.parameters, sums)) for by in (1, 0)
-    )
+    best = _profiled(likelihood, found.parameters, sums)
+    null = _profiled(likelihood, 0 * found.parameters, sums)
     # The kernel's units of money and of the covariates each shift the likelihood by a constant.
     restricted, linear = likelihood.restricted, estimator.model.amount == "linear"
     shift = restricted * np.log(np.diag(fixed.transform)).sum()
     shift -= linear * (float(sums.rows) - restricted * len(fixed.names)) * np.log(arrays.unit)
     covariance = fixed.transform @ best.covariance @ fixed.transform.T * arrays.unit ** (2 * linear)
-    values = Likelihoods(
-        float(best.log_likelihood + shift), float(null.log_likelihood + shift), covariance
-    )
-    return ((found.parameters, found.covariance),), values, best
+    fitted, without = (float(x.log_likelihood + shift) for x in (best, null))
+    return ((found.parameters, found.covariance),), Likelihoods(fitted, without, covariance), best
 
 
 def _warn_of_small_groups(codes: Indices, group: str) -> tuple[str, ...]:
@@ -244,15 +260,11 @@ def _warn_of_small_groups(codes: Indices, group: str) -> tuple[str, ...]:
 
 
 def fit_rows(
-    own: CostRows,
-    censoring: Censoring,
-    formula: str,
-    model: CostModel,
-    group: str | None,
-    random_formula: str,
-    cluster: str | None,
+    own: CostRows, censoring: Censoring, model: CostModel, options: Options
 ) -> CostFitting:
     """Fit checked rows."""
+    formula, random_formula = options.formula, options.random
+    group, cluster = options.random_by, options.cluster
     seen, linear = np.asarray(own.seen.all(axis=0)), model.amount == "linear"
     followed = own.followed
     if own.kind in ("total", "transition", "sojourn"):  # Each row is complete, and has its own.
@@ -281,10 +293,7 @@ def fit_rows(
     subject = pad(own.subject.astype(np.int32), size)
     y, relative, time = (pad(values.T, size).T for values in (y, relative, own.time * own.seen))
     arrays = CostArrays(x, y, np.float64(unit), relative, subject, censoring.ask(subject, time))
-    estimator, ones = (
-        CostEstimator(model, censoring.law, False),
-        pad(np.ones(subjects), bucket(subjects)),
-    )
+    estimator, ones = CostEstimator(model, censoring.law), pad(np.ones(subjects), bucket(subjects))
 
     name, random, likelihoods = cluster or group, None, None
     notes = fixed.coding.warnings
@@ -292,34 +301,39 @@ def fit_rows(
     if clusters is not None:
         named = [x for x in dict.fromkeys((cluster, group)) if x is not None and x in own.frame]
         notes += warn_of_lookalikes(own.frame, named)
-        notes += judge_adjusted_clusters(
-            clusters, show(name), own.subject, factors_of(own.frame, fixed.coding)
+        factors = factors_of(own.frame, fixed.coding)
+        notes += judge_adjusted_clusters(clusters, show(name), own.subject, factors)
+    if group is not None and clusters is not None:
+        codes = _subject_codes(own, group)
+        if len(np.unique(codes.astype(int) * subjects + clusters)) > len(np.unique(codes)):
+            raise DataError(f"Each group of {group!r} must lie within one cluster of {cluster!r}.")
+        z, random = _matrix(own, random_formula, seen, linear)
+        arrays = arrays._replace(
+            z=z, groups=_with_products(arrays, _groups(own, codes, z, group), z)
         )
-    with own_settings():
-        if group is not None and clusters is not None:
-            codes = _subject_codes(own, group)
-            if len(np.unique(codes.astype(int) * subjects + clusters)) > len(np.unique(codes)):
-                raise DataError(
-                    f"Each group of {group!r} must lie within one cluster of {cluster!r}."
-                )
+        if model.marginal:
+            notes += _warn_of_small_groups(codes[own.subject][seen], group)
+        solutions, likelihoods, best = _solve_mixed(
+            estimator, arrays, ones, fixed, z.shape[1], options.solver
+        )
+        arrays, units = arrays._replace(solutions=solutions), f"groups of {group!r}"
+        notes += warn_of_boundary(best.random, best.residual, random.names, units)
+    elif model.repeated:
+        z = np.ones((size, 1))
+        if random_formula.strip() != "1":
             z, random = _matrix(own, random_formula, seen, linear)
-            arrays = arrays._replace(z=z, groups=_groups(own, codes, z, group))
-            notes += (
-                _warn_of_small_groups(codes[own.subject][seen], group) if model.marginal else ()
-            )
-            solutions, likelihoods, best = _solve_mixed(estimator, arrays, ones, fixed, random)
-            arrays, units = arrays._replace(solutions=solutions), f"groups of {group!r}"
-            notes += warn_of_boundary(best.random, best.residual, random.names, units)
-        elif model.repeated:
-            z = np.ones((size, 1))
-            if random_formula.strip() != "1":
-                z, random = _matrix(own, random_formula, seen, linear)
-            names = ("Intercept",) if random is None else random.names
-            arrays, cautions = with_repeats(estimator, arrays, ones, seen, z, names)
-            notes += cautions
-        elif model.likelihoods():
-            arrays = arrays._replace(solutions=_solve_blocks(estimator, arrays, ones, fixed.names))
-    plan = design(subjects, len(ones), own.followed.arms.codes, clusters)
+        names = ("Intercept",) if random is None else random.names
+        arrays, cautions = with_repeats(estimator, arrays, ones, seen, z, names)
+        notes += cautions
+    elif model.likelihoods():
+        solutions = _solve_blocks(estimator, arrays, ones, fixed.names, options.solver)
+        arrays = arrays._replace(solutions=solutions)
+    labels = unit_labels(own.followed.frame, name)
+    if own.kind == "plain" and options.id is None and name is None:
+        labels = labels.rename("row")
+    plan = design(
+        subjects, len(ones), own.followed.arms.codes, clusters, labels.rename(labels.name or "id")
+    )
     return CostFitting(
         own, censoring, estimator, arrays, fixed, random, clusters, plan, likelihoods, notes
     )

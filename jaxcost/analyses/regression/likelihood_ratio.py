@@ -2,11 +2,11 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from jaxcost.analyses.regression.fitting import CostFitting, Likelihoods
-from jaxcost.analyses.results.chi_square import chi_square_table, span_map
+from jaxcost.analyses.results.coefficient_tests import chi_square_table, span_map
 from jaxcost.errors import DataError, warn
+from jaxcost.inference.distributions import chi_squared_tail
 
 
 def likelihoods(fit: CostFitting) -> Likelihoods:
@@ -41,7 +41,7 @@ def likelihood_ratio(fit: CostFitting, other: CostFitting | None) -> pd.DataFram
     if large == small + 1:
         statistic = table["statistic"].item()
         table["p_value"] = (
-            table["p_value"] + (chdtrc(df - 1, statistic) if df > 1 else statistic == 0)
+            table["p_value"] + (chi_squared_tail(df - 1, statistic) if df > 1 else statistic == 0)
         ) / 2
     if fit.censoring.fits and not fit.estimator.model.given_time:
         warn("With censoring weights this is a pseudo-likelihood, so its test is approximate.")

@@ -1,7 +1,6 @@
 """Means predicted by cost regressions: for profiles, and averaged over the sample."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,7 @@ from jaxcost.analyses.regression.fitting import CostFitting
 from jaxcost.data.costs.regression_rows import INTERVAL, TIME, with_intervals
 from jaxcost.errors import DataError
 from jaxcost.inference.estimates import Estimates
-from jaxcost.inference.samples import Design, Sample, pad
-from jaxcost.kernels.regression.estimator import exactly
+from jaxcost.inference.samples import Sample, pad
 from jaxcost.kernels.regression.predictions import Predictions, Targets
 from jaxcost.tables import columns
 from jaxcost.tables.columns import Flags, find_label, some
@@ -20,21 +18,13 @@ from jaxcost.tables.columns import Flags, find_label, some
 MOST_PROFILES = 1000
 
 
-def estimates_from(linear: Any, exact: Any, prepared: Any, plan: Design, level: float) -> Estimates:
-    """Errors from an estimator that is right to first order, and a bootstrap from the exact one."""
-    found = Estimates.from_samples([Sample(linear, prepared, plan)], level)
-    return replace(found, samples=(Sample(exact, prepared, plan),))
-
-
 def predict(fits: Sequence[CostFitting], targets: Sequence[Targets], level: float) -> Estimates:
     """The predictions, target by target and within that fit by fit."""
     weighted, estimators = over_complete_rows(fits[0]), tuple(fit.estimator for fit in fits)
     prepared = [(fit.arrays, own) for fit, own in zip(fits, targets, strict=True)]
-    linear, exact = (
-        Predictions(estimators, weighted),
-        Predictions(tuple(map(exactly, estimators)), weighted),
+    return Estimates.from_samples(
+        [Sample(Predictions(estimators, weighted), prepared, fits[0].plan)], level
     )
-    return estimates_from(linear, exact, prepared, fits[0].plan, level)
 
 
 def over_complete_rows(fit: CostFitting) -> bool:
@@ -74,13 +64,13 @@ def in_intervals(fit: CostFitting, frame: pd.DataFrame, ends: tuple[float, ...])
 
 def in_subgroup(fit: CostFitting, subgroup: Mapping[str, Any] | None) -> Flags:
     """The rows whose columns have these values."""
-    frame = fit.rows.frame
-    chosen = np.ones(len(frame), bool)
     if subgroup is not None and not isinstance(subgroup, Mapping):
         raise DataError("subgroup must be a dictionary from columns to their values.")
     refuse_clocks(fit, subgroup or {})
+    frame, followed = fit.rows.with_columns(subgroup or ())
+    chosen = np.ones(len(frame), bool)
     if not over_complete_rows(fit):
-        fit.rows.followed.refuse_outcomes("1", tuple(subgroup or ()))
+        followed.refuse_outcomes("1", tuple(subgroup or ()))
         if fit.rows.kind == "total" and set(subgroup or ()) & set(fit.rows.clocks):
             raise DataError("The time of a cost is an outcome, and so cannot make a subgroup.")
     for name, value in (subgroup or {}).items():

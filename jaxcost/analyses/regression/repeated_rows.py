@@ -6,9 +6,10 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxcost.compiling import program
+from jaxcost.compiling import compiled
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.samples import pad
+from jaxcost.kernels.numerics.fits import first_order
 from jaxcost.kernels.regression.estimator import CostArrays, CostEstimator
 from jaxcost.kernels.regression.repeated import MOST_SHARED
 from jaxcost.tables.columns import Flags, Floats, some
@@ -17,7 +18,11 @@ _BOUNDARY = 1e-7
 """A variance this small, relative to the residual one, is taken to be zero."""
 _MOST_EFFECTS, _MOST_OCCASIONS, _SUBJECTS_PER_OCCASION = 6, 16, 10
 
-_fit = program(CostEstimator.__call__, "self")
+
+@compiled("estimator")
+def _fit(estimator: CostEstimator, prepared: Any, weights: Any) -> Any:
+    with first_order(held=True):
+        return estimator(prepared, weights)
 
 
 def check_effects(z: Floats) -> None:

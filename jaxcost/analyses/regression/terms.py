@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxcost.analyses.regression.fitting import CostFitting
-from jaxcost.analyses.regression.predictions import estimates_from
 from jaxcost.inference.estimates import Estimates
-from jaxcost.kernels.regression.estimator import certain, exactly
+from jaxcost.inference.samples import Sample
+from jaxcost.kernels.regression.estimator import certain
 from jaxcost.kernels.regression.predictions import ReportedTerms
 
 
@@ -39,7 +39,6 @@ def reported_terms(
         fit.fixed.transform,
         np.eye(1) if fit.random is None else fit.random.transform,
     )
-    estimators = replace(fit.estimator, known_weights=known_weights), exactly(fit.estimator)
-    linear, exact = (ReportedTerms(x, random) for x in estimators)
+    estimator = ReportedTerms(replace(fit.estimator, known_weights=known_weights), random)
     keys = pd.DataFrame(rows, columns=["part", "interval", "term"])
-    return keys, estimates_from(linear, exact, prepared, fit.plan, level)
+    return keys, Estimates.from_samples([Sample(estimator, prepared, fit.plan)], level)

@@ -1,6 +1,7 @@
 """A result that is one or more curves over time."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,10 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxcost import arguments, limits
-from jaxcost.analyses.results.result import Result, key_index, labelled_matrix
+from jaxcost.analyses.results.result import Result, key_index, labelled_matrix, time_units
+from jaxcost.analyses.results.told import Told
+from jaxcost.analyses.results.wording import MOST_QUOTED, moment, named, number, quoted
 from jaxcost.data.time import nearly_reaches
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.curves import Curves
+from jaxcost.inference.functions import Rows
 from jaxcost.report.summary import Section
 from jaxcost.tables.columns import Floats, Indices, show, some
 
@@ -23,7 +27,55 @@ _MOST_ROWS_SHOWN = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Curve(Result[Curves]):
+class Pointwise(Result[Curves]):
+    """Estimates at many points, each with its own interval."""
+
+    _keys: pd.DataFrame
+    _order: Any = field(default_factory=lambda: slice(None), kw_only=True)
+    """[row] Its place among the estimates."""
+    _time_unit: str | None = field(default=None, kw_only=True)
+
+    def tidy(self) -> pd.DataFrame:
+        """One row per point: its keys, `estimate`, `se`, `lower` and `upper`."""
+        found = self._estimates
+        table = np.column_stack([found.values, found.se(), found.limits()])[self._order]
+        return self._keys.assign(
+            **dict(zip(("estimate", "se", "lower", "upper"), table.T, strict=True))
+        )
+
+    def _account(self) -> Told:
+        return self._told._replace(scale=self._estimates.scale)
+
+    def _rows(self) -> Rows:
+        return Rows(self._estimates.positions[self._order, None], np.ones((1, 1)))
+
+    def _with_unit(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Quantiles are times. Other curves have no unit but that of the times asked for."""
+        return table.assign(unit=time_units(self._time_unit)) if "probability" in table else table
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the rows of `tidy()`."""
+        return labelled_matrix(self._estimates.covariance(self._order), self._keys)
+
+    def replicates(self) -> pd.DataFrame:
+        """The bootstrap replicates that succeeded: one row each, and one column per point."""
+        drawn = self._estimates.replicates()[:, self._order]
+        return pd.DataFrame(drawn, columns=key_index(self._keys))
+
+    def _showing(
+        self, title: str, lines: Sequence[str], errors: str, shown: pd.DataFrame
+    ) -> list[Section]:
+        """A summary that shows only some of the rows."""
+        lines = [*lines, f"Time is in {self._time_unit}"] if self._time_unit else lines
+        rest = [f"{len(shown):,} of {len(self._keys):,} rows: tidy() has them all."]
+        return [
+            Section(title, lines=[*lines, f"Uncertainty: pointwise {self._uncertainty(errors)}"]),
+            Section("Estimates", shown, rest if len(shown) < len(self._keys) else []),
+        ]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve(Pointwise):
     """Estimates by `group` or `profile` and `time`, with pointwise intervals.
 
     >>> import jaxcost as jc
@@ -33,27 +85,15 @@ class Curve(Result[Curves]):
     0.32
     """
 
-    _keys: pd.DataFrame
     _quantity: str
     _lines: tuple[str, ...]
     _errors: str
     _stepped: bool = True
     _cautions: tuple[str, ...] = ()
-    _time_unit: str | None = None
 
     def tidy(self) -> pd.DataFrame:
-        """One row per point: its keys, `estimate`, `se`, `lower` and `upper`."""
-        found = self._estimates
-        lower, upper = found.limits().T
-        return self._keys.assign(estimate=found.values, se=found.se(), lower=lower, upper=upper)
-
-    def vcov(self) -> pd.DataFrame:
-        """The covariance of the rows of `tidy()`."""
-        return labelled_matrix(self._estimates.covariance(), self._keys)
-
-    def replicates(self) -> pd.DataFrame:
-        """The bootstrap replicates that succeeded: one row each, and one column per point."""
-        return pd.DataFrame(self._estimates.replicates(), columns=key_index(self._keys))
+        """One row per point: its keys, `estimate`, `se`, `lower`, `upper`; a quantile's `unit`."""
+        return self._with_unit(super().tidy())
 
     def plot(
         self, ax: "Axes | None" = None, *, model: "Curve | None" = None, log_log: bool = False
@@ -69,13 +109,40 @@ class Curve(Result[Curves]):
             raise DataError(
                 f"The model's curve is {model._quantity}, but this one is {self._quantity}."
             )
-        laid_over = None if model is None else model._keys.assign(estimate=model._estimates.values)
+        laid_over = None if model is None else model._bare()
+        table, group = self.tidy(), self._options_given.get("group")
+        if isinstance(group, str) and group not in table:  # It heads the key.
+            table = table.rename(columns={"group": group})
         return over_time(
-            ax, self.tidy(), self._quantity, self._stepped, laid_over, log_log, self._time_unit
+            ax, table, self._quantity, self._stepped, laid_over, log_log, self._time_unit
         )
+
+    def _bare(self) -> pd.DataFrame:
+        return self._keys.assign(estimate=self._estimates.values)
 
     def _bootstrap_cautions(self) -> tuple[str, ...]:
         return self._cautions
+
+    def _caption(self) -> str:
+        return f"The shading is the {100 * self.level:g}% interval at each point."
+
+    def _findings(self, currency: str | None) -> list[str]:
+        table = self.tidy()
+        key, along = table.columns[:2]
+        last, said = table.sort_values(along).groupby(key).tail(1).sort_index(), []
+        for row in last.head(MOST_QUOTED).to_dict("records"):
+            whose = f" for {named(row[key], key)}" if len(last) > 1 else ""
+            if along == "time":
+                when = moment(row["time"], self._time_unit)
+                said.append(f"At {when}, the {self._words}{whose} is {quoted(row, self.level)}.")
+            else:
+                value = quoted(row, self.level, number, time_units(self._time_unit))
+                said.append(f"The chance of the event{whose} reaches {row[along]:.0%} at {value}.")
+        return said
+
+    @property
+    def _words(self) -> str:
+        return self._quantity.replace("survival", "probability of no event so far")
 
     def _sections(self) -> list[Section]:
         table = self.tidy()
@@ -83,16 +150,7 @@ class Curve(Result[Curves]):
         shown = pd.concat(
             [part.iloc[thin(np.arange(len(part)), _MOST_ROWS_SHOWN)] for _, part in groups]
         )
-        rest = (
-            [f"{len(shown):,} of {len(table):,} rows: tidy() has them all."]
-            if len(shown) < len(table)
-            else []
-        )
-        lines = [*self._lines, f"Uncertainty: pointwise {self._uncertainty(self._errors)}"]
-        return [
-            Section(self._quantity.capitalize(), lines=lines),
-            Section("Estimates", shown, rest),
-        ]
+        return self._showing(self._quantity.capitalize(), self._lines, self._errors, shown)
 
 
 def thin(values: Any, most: int) -> Any:

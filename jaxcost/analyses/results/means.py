@@ -1,11 +1,13 @@
 """A result that is a short table of means."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxcost.analyses.results.result import ContrastResult
+from jaxcost.analyses.results.result import MONEY, ContrastResult
+from jaxcost.analyses.results.told import Told
+from jaxcost.analyses.results.wording import MOST_QUOTED, named, quoted, quoted_money
 from jaxcost.report.summary import Section
 from jaxcost.tables.columns import Floats
 
@@ -30,26 +32,58 @@ class Means(ContrastResult):
     _lines: tuple[str, ...]
     _errors: str
     _axis: str
+    _unit: str
+    _palette: tuple[str, ...] = field(default=(), kw_only=True)
+    """The data's arms, if each `group` is one of them or a comparison of two."""
+
+    def tidy(self) -> pd.DataFrame:
+        """One row per quantity: its keys, `estimate`, `se`, `lower`, `upper` and their `unit`."""
+        return super().tidy().assign(unit=self._unit)
 
     def plot(self, ax: "Axes | None" = None, *, currency: str | None = None) -> "Axes":
         """Each estimate with its interval."""
-        from jaxcost.report.plots import forest, in_units
+        from jaxcost.report.plots import forest, with_interval
 
         table = self.tidy().assign(label=self._keys.agg(": ".join, axis=1))
         return forest(
             ax,
             table,
             "label",
-            f"{in_units(self._axis, currency if self._in_money else None)}, with "
-            f"{100 * self.level:g}% interval",
+            with_interval(
+                self._axis, self.level, currency if self._unit.startswith(MONEY) else None
+            ),
+            self._palette,
         )
-
-    @property
-    def _in_money(self) -> bool:
-        return self._axis.startswith(("Cost", "Net benefit", "Present value"))
 
     def _terms(self) -> tuple[pd.DataFrame, Floats]:
         return self._keys, self._contrasts
+
+    def _account(self) -> Told:
+        return self._told._replace(errors=self._errors)
+
+    def _quoted(self, row: Any, currency: str | None) -> str:
+        if self._unit.startswith(MONEY):
+            return quoted_money(row, self.level, currency, self._unit.removeprefix(MONEY).strip())
+        return quoted(row, self.level, unit=self._unit.replace("probability", ""))
+
+    def _findings(self, currency: str | None) -> list[str]:
+        key, rows = self._keys.columns[0], self.tidy().head(MOST_QUOTED).to_dict("records")
+        what, said = self._title.split(",")[0].lower(), []
+        what = f"mean {self._axis.lower()}" if key in ("group", "profile") else what
+        for row in rows:
+            label, value = row[key], self._quoted(row, currency)
+            pair = label.split(" vs ")
+            if key == "group" and len(pair) == 2 and set(pair) <= set(self._keys[key]):
+                first, second = (named(x, "value") for x in pair)
+                said.append(f"The difference, {first} minus {second}, is {value}.")
+                continue
+            whose = {
+                "state": " in all living states" if label == "all" else f" in {named(label, key)}",
+                "group": "" if label == "all" else f" with {named(label, 'the value')}",
+                "profile": f" for {named(label, key)}" if len(rows) > 1 else "",
+            }
+            said.append(f"The {what}{whose.get(key, '')} is {value}.")
+        return said
 
     def _sections(self) -> list[Section]:
         lines = [*self._lines, f"Uncertainty: {self._uncertainty(self._errors)}"]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxcost.data.clusters import FEW_CLUSTERS, judge_adjusted_clusters
+from jaxcost.data.cluster_checks import FEW_CLUSTERS, judge_adjusted_clusters
 from jaxcost.data.formula import Coding
 from jaxcost.data.survival.spells import Spells
 from jaxcost.errors import warn

@@ -1,70 +1,46 @@
 """How do covariates change the hazard? The Cox model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxcost import arguments
-from jaxcost.analyses.results.chi_square import chi_square_table
+from jaxcost.analyses.results.coefficient_tests import chi_square_table, wald
 from jaxcost.analyses.results.curves import MOST_DEFAULT_TIMES, Curve, time_points, warn_beyond
 from jaxcost.analyses.results.settings import keeps_options
-from jaxcost.analyses.survival import cox_checks
+from jaxcost.analyses.results.told import Told
+from jaxcost.analyses.survival import cox_diagnostics
 from jaxcost.analyses.survival.cluster_checks import warn_of_thin_strata
+from jaxcost.analyses.survival.cox_fitting import CoxHazards, fit_cox_model
+from jaxcost.analyses.survival.description import of_cox
 from jaxcost.analyses.survival.empty_risk import warn_of_empty_risk
-from jaxcost.analyses.survival.hazard_models import (
-    Fit,
-    Recurrence,
-    Regression,
-    along_visits,
-    require_convergence,
-)
-from jaxcost.compiling import compiled, own_settings
+from jaxcost.analyses.survival.hazard_results import Regression, along_visits
+from jaxcost.compiling import program
 from jaxcost.data.formula import formula_columns
-from jaxcost.data.survival.covariates import dependent_columns
-from jaxcost.data.survival.cox_arrays import CoxModel, TimeVarying, cox_model
+from jaxcost.data.survival.cox_arrays import TimeVarying
 from jaxcost.data.survival.spells import (
-    Spells,
-    choose_variance,
     read_spells,
     strata_columns,
     warn_of_lookalikes,
 )
-from jaxcost.errors import DataError, warn
+from jaxcost.errors import DataError
+from jaxcost.inference.covariances import covariance_of
 from jaxcost.inference.curves import Curves
-from jaxcost.inference.deferred import Deferred
-from jaxcost.inference.likelihoods import find_maximum
+from jaxcost.inference.execution.deferred import Deferred
 from jaxcost.inference.samples import bucket, pad
-from jaxcost.kernels.numerics.fits import Fitted
-from jaxcost.kernels.numerics.solver import Derivatives
 from jaxcost.kernels.survival import cox as kernel
-from jaxcost.kernels.survival.cox import PartialLikelihood
 from jaxcost.report.summary import Section
 from jaxcost.tables.columns import Floats, Indices, show
 from jaxcost.tables.options import Table
 
-
-def _survival(data: kernel.CoxData, beta: Array, weights: Array, at: kernel.Profiles) -> Array:
-    return jnp.exp(-kernel.cumulative_hazards(data, beta, weights, at))
+_model_errors = program(kernel.model_errors)
 
 
-@compiled()
-def _model_errors(data: kernel.CoxData, beta: Array, at: kernel.Profiles) -> tuple[Array, ...]:
-    """The variances of the baseline's steps; and per point their sum, and the slope in beta."""
-    ones = jnp.ones_like(data.sets.weight)
-    steps = kernel.baseline_steps(data, beta, ones)[1]
-    slope = jax.jacfwd(kernel.cumulative_hazards, argnums=1)(data, beta, ones, at)
-    return steps, kernel.accumulate(data, 2 * beta, steps, at), slope
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class CoxFit(Regression):
+class CoxFit(Regression[CoxHazards]):
     """The result of `cox`, and of `recurrent_model` with a nonparametric baseline.
 
     >>> import jaxcost as jc
@@ -81,8 +57,6 @@ class CoxFit(Regression):
     102
     """
 
-    _model: CoxModel
-
     def tests(self) -> pd.DataFrame:
         """The likelihood-ratio, Wald and score tests that every coefficient is zero.
 
@@ -90,24 +64,22 @@ class CoxFit(Regression):
         test uses them, and a robust score test is added.
         """
         self._require_terms()
-        wald = self._wald(np.eye(len(self._names)))
+        statistic = wald(self._estimates, np.eye(len(self._fit.names)))
         self._fit.warn_of_dependence(
             "The likelihood-ratio and plain score tests", "Read the robust Wald and score tests."
         )
-        return chi_square_table("test", cox_checks.global_tests(self._fit, wald))
+        return chi_square_table("test", cox_diagnostics.global_tests(self._fit, statistic))
 
     def residuals(self, kind: str = "martingale") -> pd.Series | pd.DataFrame:
         """Residuals: "martingale" per row; "schoenfeld" or "scaled_schoenfeld" per event.
 
         Scaled ones are centred on the coefficients, so that they trace each over time.
         """
-        if (
-            arguments.choice("kind", kind, ("martingale", "schoenfeld", "scaled_schoenfeld"))
-            == "martingale"
-        ):
-            return cox_checks.martingale(self._fit)
+        arguments.choice("kind", kind, ("martingale", "schoenfeld", "scaled_schoenfeld"))
+        if kind == "martingale":
+            return cox_diagnostics.martingale(self._fit)
         self._require_terms()
-        return cox_checks.schoenfeld(self._fit, self._model, scaled=kind != "schoenfeld")
+        return cox_diagnostics.schoenfeld(self._fit, scaled=kind != "schoenfeld")
 
     def proportional_hazards_test(self, transform: str = "km") -> pd.DataFrame:
         """Per term and globally, the score test that coefficients change with a function of time.
@@ -117,7 +89,7 @@ class CoxFit(Regression):
         Grambsch and Therneau (1994).
         """
         self._require_terms()
-        tests = cox_checks.proportionality(self._fit, self._model, transform)
+        tests = cox_diagnostics.proportionality(self._fit, transform)
         self._fit.warn_of_dependence(
             "Tests of proportional hazards", "Fit time_varying= and read its Wald tests."
         )
@@ -126,8 +98,8 @@ class CoxFit(Regression):
     @keeps_options
     def baseline(self, times: ArrayLike | None = None, *, kind: str = "cumulative_hazard") -> Curve:
         """Each stratum's "cumulative_hazard" or "survival" where every covariate is zero."""
-        labels = self._model.strata.text()
-        x = np.zeros((len(labels), len(self._model.coding.names)))
+        labels = self._fit.model.strata.text()
+        x = np.zeros((len(labels), len(self._fit.model.coding.names)))
         return self._predict(x, np.arange(len(labels)), "group", labels, times, kind, None)
 
     @keeps_options
@@ -146,9 +118,9 @@ class CoxFit(Regression):
         `visits` gives that along a history with visits at those times.
         """
         frame = self._profiles(profiles)
-        x, stratum = self._model.coding.profiles(frame), self._model.stratum_of(frame)
+        x, stratum = self._fit.model.coding.profiles(frame), self._fit.model.stratum_of(frame)
         kind = kind or ("cumulative_hazard" if self._recurrence else "survival")
-        labels, notes = list(map(show, frame.index)), self._warn_outside(frame, self._model.coding)
+        labels, notes = list(map(show, frame.index)), self._warn_outside(frame)
         return self._predict(x, stratum, "profile", labels, times, kind, visits, notes)
 
     def _predict(
@@ -162,7 +134,7 @@ class CoxFit(Regression):
         visits: ArrayLike | None,
         notes: tuple[str, ...] = (),
     ) -> Curve:
-        model, cells = self._model, self._model.layout.cells
+        model, cells = self._fit.model, self._fit.model.layout.cells
         survival = arguments.choice("kind", kind, ("survival", "cumulative_hazard")) == "survival"
         own_times = np.split(cells.time, cells.begins()[1:])
         most = (
@@ -188,7 +160,9 @@ class CoxFit(Regression):
 
         cell, slots = cells.latest(stratum[profile], time), bucket(len(time))
         at = kernel.Profiles(model.code(x, stratum), pad(profile, slots), pad(cell, slots))
-        read, scale = (_survival, "log-log") if survival else (kernel.cumulative_hazards, "log")
+        read, scale = (
+            (kernel.survivals, "log-log") if survival else (kernel.cumulative_hazards, "log")
+        )
         curves = self._curves(read, at, len(time), scale)
         if self._fit.variance == "model":
             curves = self._with_model_errors(
@@ -202,110 +176,39 @@ class CoxFit(Regression):
     def _with_model_errors(self, curves: Curves, at: kernel.Profiles, slope: Floats) -> Curves:
         """Tsiatis's (1981) errors: of the baseline's steps, and of the coefficients."""
         (data, beta, covariance), size = self._fit.fitted, len(slope)
-        with own_settings():
-            steps, summed, gradient = jax.device_get(_model_errors(data, beta, at))
+        steps, summed, gradient = _model_errors(data, beta, at)
         shared = gradient[:size] @ np.linalg.cholesky(covariance)
         variance = slope**2 * (summed[:size] + (shared**2).sum(axis=1))
-        factor = Deferred(self._model_root, at, slope, steps, shared)
-        return replace(curves, variance=variance, factor=factor)
+        model = Deferred(self._model_covariance, at, slope, steps, shared)
+        return replace(curves, variance=variance, model=model)
 
-    def _model_root(
+    def _model_covariance(
         self, at: kernel.Profiles, slope: Floats, steps: Floats, shared: Floats
     ) -> Floats:
-        (data, beta, _), size, cells = self._fit.fitted, len(slope), self._model.layout.cells
+        (data, beta, _), size, cells = self._fit.fitted, len(slope), self._fit.model.layout.cells
         functions = 1 if data.varying is None else data.varying.basis @ data.varying.uses
         risk = np.exp(at.x[at.profile[:size]] @ (functions * beta[None]).T)
         own = (risk * np.sqrt(steps))[:, : len(cells.key)] * cells.up_to(at.cell[:size])
-        return slope[:, None] * np.hstack([own, shared])
-
-    def _code(self, frame: pd.DataFrame) -> Floats:
-        """Profiles as the kernel takes them."""
-        return self._model.code(self._model.coding.profiles(frame), self._model.stratum_of(frame))
+        return covariance_of((slope[:, None] * np.hstack([own, shared])).T)
 
     def _require_terms(self) -> None:
-        if not self._names:
+        if not self._fit.names:
             raise DataError("The model has no covariates.")
 
-    def _ratio_terms(self) -> list[int]:
-        return list(range(len(self._names)))
-
-    def _embed(self, small: Self) -> Floats:
-        return cox_checks.embedding(small._model, self._model)
+    def _model(self) -> Told:
+        return of_cox(self._options_given, bool(self._fit.model.data.efron), bool(self._recurrence))
 
     def _sections(self) -> list[Section]:
-        model = self._model
+        model = self._fit.model
         lines = [f"Ties: {'Efron' if model.data.efron else 'Breslow'}"]
         if model.strata_columns:
             lines.append(
                 f"Strata: {len(model.strata.levels):,}, by {', '.join(model.strata_columns)}"
             )
         sections = self._heading("Cox model", lines)
-        if self._names:
+        if self._fit.names:
             sections.append(Section("Hazard ratios", self.hazard_ratios().drop(columns="p_value")))
         return sections
-
-
-def fit_cox_model(
-    spells: Spells,
-    formula: str,
-    *,
-    strata: tuple[str, ...],
-    by_stratum: bool,
-    time_varying: TimeVarying,
-    ties: str,
-    variance: str | None,
-    level: float,
-    recurrence: Recurrence | None = None,
-    notes: tuple[str, ...] = (),
-) -> CoxFit:
-    """Fit checked rows."""
-    efron = arguments.choice("ties", ties, ("efron", "breslow")) == "efron"
-    variance, few = choose_variance(spells, variance)
-    model = cox_model(spells, formula, strata, by_stratum, time_varying, efron)
-    likelihood, slots = PartialLikelihood(), len(model.data.sets.weight)
-    found = find_maximum(likelihood, model.data, slots, np.zeros(len(model.names)))
-    _require_information(found.initial, model.names)
-    require_convergence(found, model.names)
-    notes += _warn_of_cancellation(model, np.asarray(found.parameters))
-    fitted = Fitted(model.data, found.parameters, found.covariance)
-    fit = Fit(
-        likelihood, fitted, found, np.diag(1 / model.scale), spells, spells.design(slots), variance
-    )
-    own = {", ".join(strata): model.strata} if by_stratum else {}
-    few = few or fit.warn_of_errors(model.coding, own)
-    return CoxFit(
-        fit.estimates(level),
-        notes + few + model.coding.warnings + model.warnings,
-        fit,
-        model.names,
-        model.terms,
-        recurrence,
-        model,
-    )
-
-
-def _warn_of_cancellation(model: CoxModel, beta: Floats) -> tuple[str, ...]:
-    """Risk sets are running sums, from which the rows that enter late are subtracted."""
-    if model.data.sets.before is None or np.ptp(model.data.event_x @ beta) < 16:
-        return ()
-    message = (
-        "Relative risks differ by seven orders of magnitude or more, so with late entry the "
-        "estimates may have lost digits. If a covariate drifts with time, subtract the drift."
-    )
-    return (warn(message),)
-
-
-def _require_information(initial: Derivatives, names: tuple[str, ...]) -> None:
-    """Columns can differ in the table and yet not among those at risk together."""
-    flat = np.diag(initial.information) <= 1e-12 * max(abs(float(initial.value)), 1e-3)
-    dependent = None if flat.any() else dependent_columns(np.asarray(initial.information))
-    if flat.any() or dependent is not None:
-        name = names[flat.argmax() if dependent is None else dependent[0]]
-        raise DataError(
-            f"The term {name!r} is constant, or collinear with others, among those at risk at "
-            "every event. The baseline already holds any function of time: remove it from the "
-            "model."
-        )
 
 
 @keeps_options
@@ -326,6 +229,7 @@ def cox(
     level: float = 0.95,
     event_value: object = None,
     origin: str | None = None,
+    solver: str = "newton",
 ) -> CoxFit:
     """Fit proportional hazards: h(t | x) = h₀(t) exp(x·β), with h₀ left free in each stratum.
 
@@ -347,6 +251,7 @@ def cox(
         event_value: The code for an event, if the column has two codes of an unusual kind.
         origin: The column of the date on which follow-up starts. With it, times may be dates, and
             are counted in days.
+        solver: "newton", or "lbfgs" for L-BFGS with a line search, which is slower.
 
     >>> table = pd.DataFrame({"days": [1, 2, 3, 4], "dead": 1, "trt": [1, 0, 1, 0]})
     >>> cox(table, "trt", time="days", event="dead").tidy()[["term", "estimate", "se"]].round(3)
@@ -359,14 +264,6 @@ def cox(
     spells, notes = read_spells(
         table, time, event, entry, cluster, weights, event_value, origin, named
     )
-    return fit_cox_model(
-        spells,
-        formula,
-        strata=strata_columns(strata),
-        by_stratum=by_stratum,
-        time_varying=time_varying,
-        ties=ties,
-        variance=variance,
-        level=level,
-        notes=notes + warn_of_lookalikes(spells.frame, strata_columns(strata)),
-    )
+    notes += warn_of_lookalikes(spells.frame, names := strata_columns(strata))
+    fit = fit_cox_model(spells, formula, ties, names, by_stratum, time_varying, variance, solver)
+    return CoxFit(fit.estimates(level), notes + fit.warnings, fit, None)

@@ -3,16 +3,16 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxcost import arguments
-from jaxcost.compiling import compiled, own_settings
+from jaxcost.compiling import compiled
 from jaxcost.errors import DataError
 from jaxcost.inference.execution.snapshots import Snapshot
-from jaxcost.kernels.survival import families as laws
-from jaxcost.kernels.survival.families import FromCumulative, Law
+from jaxcost.kernels.survival.families import FromCumulative
+from jaxcost.kernels.survival.forms import ACCELERATED, FAMILIES, PROPORTIONAL, Form, spelled
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,64 +32,15 @@ class Family:
     name: str = "user-defined"
 
 
-class Form(NamedTuple):
-    """A family with the way that covariates act on it."""
-
-    title: str
-    law: Law
-    proportional: bool
-    intercept: bool
-    own: tuple[str, ...] = ()
-    units: tuple[float, ...] = ()
-    starts: tuple[tuple[float, ...], ...] = ((),)
-    contains: tuple[str, ...] = ()
-    """The titles of the families that are special cases of this one."""
-
-
-def _accelerated(title: str, law: Law, *contains: str) -> Form:
-    return Form(title, law, False, True, ("log(scale)",), (1.0,), ((0.0,),), contains)
-
-
-_ACCELERATED = {
-    "exponential": Form("exponential", laws.exponential, False, True),
-    "weibull": _accelerated("Weibull", laws.weibull, "exponential"),
-    "lognormal": _accelerated("log-normal", laws.log_normal),
-    "loglogistic": _accelerated("log-logistic", laws.log_logistic),
-    "gengamma": Form(
-        "generalised gamma",
-        laws.generalised_gamma,
-        proportional=False,
-        intercept=True,
-        own=("log(scale)", "Q"),
-        units=(1.0, 1.0),
-        starts=((0.0, 1.0), (0.0, 0.0)),
-        contains=("exponential", "Weibull", "log-normal"),
-    ),
-}
-_PROPORTIONAL = {
-    "exponential": Form("exponential", laws.constant_rate, True, True),
-    "weibull": Form(
-        "Weibull", laws.power_law, True, True, ("shape",), (1.0,), ((1.0,),), ("exponential",)
-    ),
-}
-FAMILIES = tuple(_ACCELERATED)
-_SPELLINGS = {"generalisedgamma": "gengamma", "generalizedgamma": "gengamma"}
-
-
-def _spelled(family: object) -> str:
-    name = "".join(filter(str.isalpha, str(family).lower()))
-    return _SPELLINGS.get(name, name)
-
-
 def require_family(name: str, family: object, others: tuple[str, ...]) -> None:
     """Refuse an argument that is neither a family nor one of the `others`."""
-    if not isinstance(family, Family) and _spelled(family) not in FAMILIES:
+    if not isinstance(family, Family) and spelled(family) not in FAMILIES:
         arguments.choice(name, family, others + FAMILIES)
 
 
 def has_proportional_form(family: str | Family) -> bool:
     """Whether covariates can multiply this family's hazard."""
-    return isinstance(family, Family) or _spelled(family) in _PROPORTIONAL
+    return isinstance(family, Family) or spelled(family) in PROPORTIONAL
 
 
 def family_title(family: str | Family) -> str:
@@ -102,13 +53,13 @@ def find_form(family: str | Family, covariates: str) -> Form:
     proportional = arguments.choice("covariates", covariates, ("aft", "ph")) == "ph"
     if isinstance(family, Family):
         return _own_form(family, proportional)
-    name = _spelled(family)
-    arguments.choice("family", name if name in _ACCELERATED else family, _ACCELERATED)
-    if proportional and name not in _PROPORTIONAL:
+    name = spelled(family)
+    arguments.choice("family", name if name in ACCELERATED else family, ACCELERATED)
+    if proportional and name not in PROPORTIONAL:
         raise DataError(
             f"family={family!r} has no proportional-hazards form. Use covariates='aft'."
         )
-    return (_PROPORTIONAL if proportional else _ACCELERATED)[name]
+    return (PROPORTIONAL if proportional else ACCELERATED)[name]
 
 
 @dataclass(frozen=True)
@@ -139,8 +90,7 @@ def as_it_is_now(family: Family) -> Family:
     function = partial(_by_position, family.cumulative_hazard, tuple(start))
     try:
         hazard = Snapshot(function, *np.zeros(1 + len(start)))
-        with own_settings():
-            at_zero = np.asarray(_at(hazard, *np.array([0, *start.values()], float)))
+        at_zero = _at(hazard, *np.array([0, *start.values()], float))
     except TypeError as error:
         raise DataError(
             "The cumulative hazard must take a time and the names in start, and use jax.numpy "

@@ -1,10 +1,9 @@
 """Curves without a model: Kaplan-Meier and Nelson-Aalen."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -13,9 +12,11 @@ from numpy.typing import ArrayLike
 from jaxcost.analyses.results.curves import MOST_DEFAULT_TIMES, Curve, time_points, warn_beyond
 from jaxcost.analyses.results.result import with_options
 from jaxcost.analyses.results.settings import keeps_options
+from jaxcost.analyses.results.told import Told, joined
 from jaxcost.analyses.survival.cluster_checks import judge_rows
+from jaxcost.analyses.survival.description import of_curve, of_rows
 from jaxcost.analyses.survival.empty_risk import warn_of_empty_risk
-from jaxcost.compiling import own_settings, program
+from jaxcost.compiling import program
 from jaxcost.data.survival.risk_sets import Cells, Layout, lay_out
 from jaxcost.data.survival.spells import (
     Spells,
@@ -26,25 +27,17 @@ from jaxcost.data.survival.spells import (
     resampling_cautions,
     strata_columns,
 )
-from jaxcost.inference.curves import Curves, evaluate
-from jaxcost.inference.deferred import Deferred
-from jaxcost.inference.samples import Design, Sample, bucket, pad
+from jaxcost.inference.covariances import covariance_of
+from jaxcost.inference.curves import Curves
+from jaxcost.inference.execution.deferred import Deferred
+from jaxcost.inference.samples import Design, Sample, bucket, evaluate, pad
 from jaxcost.kernels.numerics.arithmetic import safe_divide
+from jaxcost.kernels.numerics.composing import Picked
 from jaxcost.kernels.survival import risk_sets
 from jaxcost.tables.columns import Floats, Indices, Labels
 from jaxcost.tables.options import Table
 
 Groups = str | Sequence[str] | None
-
-
-@dataclass(frozen=True)
-class _At:
-    """A kernel's curve, read at some cells."""
-
-    kernel: Callable[[Any, Array], Array]
-
-    def __call__(self, prepared: tuple[Any, Array], weights: Array) -> Array:
-        return self.kernel(prepared[0], weights)[prepared[1]]
 
 
 @keeps_options
@@ -77,7 +70,7 @@ def kaplan_meier(
     spells, notes = read_spells(
         table, time, event, entry, cluster, weights, event_value, origin, strata_columns(group)
     )
-    return step_curve(spells, group, times, variance, level, "survival", notes)
+    return step_curve(spells, group, times, variance, level, "survival", notes, None)
 
 
 @keeps_options
@@ -107,7 +100,18 @@ def nelson_aalen(
     spells, notes = read_spells(
         table, time, event, entry, cluster, weights, event_value, origin, strata_columns(group)
     )
-    return step_curve(spells, group, times, variance, level, "cumulative hazard", notes)
+    return step_curve(spells, group, times, variance, level, "cumulative hazard", notes, None)
+
+
+def judged_groups(
+    spells: Spells, group: Groups, variance: str | None
+) -> tuple[Labels, str, tuple[str, ...]]:
+    """The groups, the kind of error, and any warning about them or their clusters."""
+    groups, alike = read_groups(spells.frame, group)
+    variance, few = choose_variance(spells, variance, groups)
+    if variance == "robust":
+        few = few or judge_rows(spells, None, {})
+    return groups, variance, alike + few
 
 
 def curve_points(
@@ -137,9 +141,8 @@ def estimate_curve(
     scale: str,
     level: float,
 ) -> Curves:
-    sample = Sample(_At(kernel), (sets, pad(cell, bucket(len(cell)))), plan)
-    values = evaluate(sample)[: len(cell)]
-    return Curves(values=values, samples=(sample,), linear=sample, scale=scale, level=level)
+    sample = Sample(Picked(kernel), (sets, pad(cell, bucket(len(cell)))), plan)
+    return Curves.of(sample, evaluate(sample)[: len(cell)], scale, level)
 
 
 def step_curve(
@@ -150,12 +153,13 @@ def step_curve(
     level: float,
     quantity: str,
     notes: tuple[str, ...],
+    told: Told | None,
 ) -> Curve:
-    """Kaplan-Meier for the quantity "survival", otherwise Nelson-Aalen."""
-    groups, alike = read_groups(spells.frame, group)
-    variance, few = choose_variance(spells, variance, groups)
-    if variance == "robust":
-        few = few or judge_rows(spells, None, {})
+    """Kaplan-Meier for the quantity "survival", otherwise Nelson-Aalen.
+
+    `told` is for the report, where the rows are not those of the user's table.
+    """
+    groups, variance, doubts = judged_groups(spells, group, variance)
     layout, survival = lay_out(spells, groups), quantity == "survival"
     cells, sets = layout.cells, layout.sets
     most = MOST_DEFAULT_TIMES if variance == "robust" else None
@@ -167,22 +171,22 @@ def step_curve(
         kernel, sets, cell, spells.design(len(sets.weight), groups.codes), scale, level
     )
     if variance == "model":
-        with own_settings():
-            events, at_risk = jax.device_get(_counts(sets, np.ones(len(sets.weight))))
+        events, at_risk = _counts(sets, np.ones(len(sets.weight)))
         steps = safe_divide(events, at_risk * (at_risk - events * survival))
         slope = curves.values if survival else np.ones(len(cell))
         curves = _with_independent_steps(curves, cells, cell, np.maximum(steps, 0), slope)
     lines = (spells.describe(),)
     curve = Curve(
         curves,
-        notes + alike + few + late,
+        notes + doubts + late,
         keys,
         quantity,
         lines,
         describe_errors(spells, variance),
         True,
         resampling_cautions(spells, variance),
-        spells.time_unit,
+        _time_unit=spells.time_unit,
+        _told=told or joined(of_curve(quantity, group), of_rows(spells, variance, groups)),
     )
     return with_options(curve, {"variance": variance})
 
@@ -196,9 +200,9 @@ def _with_independent_steps(
     """The errors of `slope` times a sum of independent steps, whose variances are `steps`."""
     steps = steps[: len(cells.key)]
     sums = pad(pd.Series(steps).groupby(cells.stratum).cumsum().to_numpy(), cells.slots)
-    factor = Deferred(_root_of_steps, cells, cell, steps, slope)
-    return replace(curves, variance=slope**2 * sums[cell], factor=factor)
+    model = Deferred(_covariance_of_steps, cells, cell, steps, slope)
+    return replace(curves, variance=slope**2 * sums[cell], model=model)
 
 
-def _root_of_steps(cells: Cells, cell: Indices, steps: Floats, slope: Floats) -> Floats:
-    return slope[:, None] * cells.up_to(cell) * np.sqrt(steps)
+def _covariance_of_steps(cells: Cells, cell: Indices, steps: Floats, slope: Floats) -> Floats:
+    return covariance_of((slope[:, None] * cells.up_to(cell) * np.sqrt(steps)).T)

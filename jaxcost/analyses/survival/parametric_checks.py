@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxcost.analyses.survival.hazard_models import Fit
+from jaxcost.analyses.survival.hazard_fits import HazardFit
 from jaxcost.errors import warn
-from jaxcost.inference.likelihoods import find_maximum
+from jaxcost.inference.likelihoods import solve
 from jaxcost.inference.samples import pad
 from jaxcost.kernels.numerics.solver import CONVERGED, Solution
 from jaxcost.tables.columns import Floats, show
@@ -21,19 +21,19 @@ _FALL = 1.92
 """The fall in the log-likelihood that ends a 95% interval."""
 
 
-def _maximum(fit: Fit, data: object, start: Floats, free: Floats) -> Solution:
-    return find_maximum(fit.likelihood, data, len(fit.fitted.data.weight), start, free)
+def _maximum(fit: HazardFit, data: object, start: Floats, free: Floats) -> Solution:
+    return solve(fit.likelihood, data, np.ones(len(fit.data.weight)), start, free)
 
 
-def _stays_high(fit: Fit, at: int, sign: int, unit: float) -> bool:
+def _stays_high(fit: HazardFit, at: int, sign: int, unit: float) -> bool:
     """Whether the profile likelihood of a parameter is still high, far out on one side."""
     theta, covariance = np.asarray(fit.fitted.theta), unit * np.asarray(fit.fitted.covariance)
     se, free = np.sqrt(covariance[at, at]), 1.0 * (np.arange(len(theta)) != at)
     here, stride = theta, sign * covariance[at] / se
     for _ in range(_REACH):
-        found = _maximum(fit, fit.fitted.data, here + stride, free)
+        found = _maximum(fit, fit.data, here + stride, free)
         if not np.isfinite(found.final.value):  # A curved ridge is left by a straight stride.
-            found = _maximum(fit, fit.fitted.data, here + stride * (1 - free), free)
+            found = _maximum(fit, fit.data, here + stride * (1 - free), free)
         if not fit.found.final.value - found.final.value < _FALL * unit:
             outward = sign * theta[at] > 0 and se > max(_WILD, abs(theta[at]) / 2)
             return bool(outward and found.status != CONVERGED)
@@ -41,9 +41,7 @@ def _stays_high(fit: Fit, at: int, sign: int, unit: float) -> bool:
     return True
 
 
-def warn_of_runaways(
-    fit: Fit, names: Sequence[str], own: int, attempts: Sequence[Solution]
-) -> tuple[str, ...]:
+def warn_of_runaways(fit: HazardFit, own: int, attempts: Sequence[Solution]) -> tuple[str, ...]:
     """Name those of the last `own` parameters, the family's, that the likelihood does not bound.
 
     Newton's method can come to rest on the way to infinity, or on a bump beside that way.
@@ -51,13 +49,13 @@ def warn_of_runaways(
     weight = fit.spells.weight
     unit = float(weight @ weight / weight.sum()) if fit.variance == "robust" else 1.0
     se = np.sqrt(unit * np.diag(fit.fitted.covariance))
-    loose = [at for at in range(len(names) - own, len(names)) if se[at] > _LOOSE]
+    loose = [at for at in range(len(fit.names) - own, len(fit.names)) if se[at] > _LOOSE]
     running = [(at, sign) for at in loose for sign in (-1, 1) if _stays_high(fit, at, sign, unit)]
     remedy = "Do not rely on the standard errors or on extrapolation. Use a simpler family."
     if running:
         values = fit.transform @ fit.fitted.theta
         listed = " and ".join(
-            f"{names[at]!r} (estimated at {values[at]:.3g}) toward {'+' if sign > 0 else '−'}∞"
+            f"{fit.names[at]!r} (estimated at {values[at]:.3g}) toward {'+' if sign > 0 else '−'}∞"
             for at, sign in running
         )
         message = (
@@ -68,7 +66,7 @@ def warn_of_runaways(
     higher = [x for x in attempts if x.final.value > fit.found.final.value + 0.01 * unit]
     if not higher:
         return ()
-    moved = names[int((np.abs(higher[0].parameters - fit.fitted.theta) / se).argmax())]
+    moved = fit.names[int((np.abs(higher[0].parameters - fit.fitted.theta) / se).argmax())]
     message = (
         f"This is only a local maximum: the likelihood is higher where {moved!r} runs off without "
         f"converging. {remedy}"
@@ -86,9 +84,9 @@ def _resolution(times: Floats) -> float | None:
     return step if np.mean(np.abs(some / step - np.rint(some / step)) < 0.02) > 0.9 else None
 
 
-def warn_of_rounding(fit: Fit, names: Sequence[str], own: int) -> tuple[str, ...]:
+def warn_of_rounding(fit: HazardFit, own: int) -> tuple[str, ...]:
     """Warn if one of the family's `own` parameters depends on where in its day an event fell."""
-    spells, data = fit.spells, fit.fitted.data
+    spells, data = fit.spells, fit.data
     step = _resolution(spells.exit[spells.event]) if own else None
     if step is None or np.mean(step / spells.exit[spells.event]) < 0.01:
         return ()
@@ -99,14 +97,14 @@ def warn_of_rounding(fit: Fit, names: Sequence[str], own: int) -> tuple[str, ...
     theta = np.asarray(fit.fitted.theta)
     found = _maximum(fit, data._replace(rows=rows), theta, np.ones(len(theta)))
     errors = np.abs(found.parameters - theta) / np.sqrt(np.diag(fit.covariance))
-    at = len(names) - own + int(errors[-own:].argmax())
+    at = len(fit.names) - own + int(errors[-own:].argmax())
     if found.status != CONVERGED or not errors[at] > 1:
         return ()
     before, after = (fit.transform[at] @ x for x in (theta, found.parameters))
     message = (
         f"Event times come in steps of {show(float(f'{step:.6g}'))}, but the family takes them as "
-        f"exact. Half a step earlier, {names[at]!r} would be {after:.3g} and not {before:.3g}, a "
-        f"change of {errors[at]:.1f} standard errors. If the times were rounded up, the fit is "
+        f"exact. Half a step earlier, {fit.names[at]!r} would be {after:.3g} and not {before:.3g}, "
+        f"a change of {errors[at]:.1f} standard errors. If the times were rounded up, the fit is "
         "biased: give finer times, or use a nonparametric baseline."
     )
     return (warn(message),)

@@ -5,19 +5,16 @@ known at the start. So each kind of subject should have the same share of both.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxcost.analyses.weighting.censoring import Censoring
 from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.intervals import critical_value
 from jaxcost.inference.samples import Sample, bucket, design, pad
-from jaxcost.kernels.numerics.arithmetic import AnyArray, product, safe_divide
-from jaxcost.kernels.weighting.inverse_probability import InverseProbability, Part
+from jaxcost.kernels.numerics.arithmetic import safe_divide
+from jaxcost.kernels.weighting.inverse_probability import InverseProbability, ShareGaps
 from jaxcost.tables.columns import Flags, Indices
 
 FALSE_ALARMS = 0.03
@@ -41,18 +38,6 @@ class Imbalance(NamedTuple):
         )
 
 
-@dataclass(frozen=True)
-class _Gaps:
-    inverse: InverseProbability
-
-    def __call__(
-        self, prepared: tuple[AnyArray, AnyArray, tuple[Part, ...]], weights: Array
-    ) -> Array:
-        kinds, complete, parts = prepared
-        counted = weights * complete * self.inverse(parts, weights)
-        return product(counted / jnp.sum(counted) - weights / jnp.sum(weights), kinds)
-
-
 def find_imbalance(
     censoring: Censoring, kinds: Mapping[str, Flags], clusters: Indices | None, level: float
 ) -> Imbalance | None:
@@ -66,7 +51,7 @@ def find_imbalance(
     prepared = (pad(1.0 * flags, slots), pad(1.0 * followed.complete, slots), parts)
     plan = design(size, slots, followed.arms.codes, clusters)
     gaps = Estimates.from_samples(
-        [Sample(_Gaps(InverseProbability(censoring.law, False)), prepared, plan)], 1 - level
+        [Sample(ShareGaps(InverseProbability(censoring.law)), prepared, plan)], 1 - level
     )
     sizeable = np.abs(gaps.values) * size >= _FEWEST_MISPLACED
     z = np.abs(safe_divide(gaps.values, gaps.se())) * sizeable

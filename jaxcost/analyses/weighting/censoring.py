@@ -7,33 +7,29 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcost.analyses.survival.cox import fit_cox_model
+from jaxcost.analyses.survival.cox_fitting import fit_cox_model
 from jaxcost.analyses.survival.families import (
-    FAMILIES,
     Family,
     as_it_is_now,
     family_title,
     find_form,
     require_family,
 )
-from jaxcost.analyses.survival.parametric import fit_parametric_model
-from jaxcost.compiling import own_settings, program
-from jaxcost.data.costs.follow_up import Followed
-from jaxcost.data.costs.horizon import LARGE_WEIGHT
+from jaxcost.analyses.survival.parametric_fitting import fit_parametric_model
+from jaxcost.data.costs.followed_subjects import Followed
 from jaxcost.data.formula import formula_columns
 from jaxcost.data.survival.risk_sets import Cells, lay_out
 from jaxcost.data.survival.spells import Spells, read_strata, strata_columns
 from jaxcost.data.time import index_times
-from jaxcost.errors import DataError, naming, warn
-from jaxcost.inference.samples import bucket, pad
+from jaxcost.errors import DataError, naming
+from jaxcost.inference.samples import Sample, bucket, design, evaluate, pad
 from jaxcost.kernels.numerics.arithmetic import TIME_TOLERANCE
 from jaxcost.kernels.survival.families import Law
+from jaxcost.kernels.survival.forms import FAMILIES
 from jaxcost.kernels.weighting.inverse_probability import InverseProbability, Part
 from jaxcost.tables.columns import Floats, Indices, Labels, some
 
 _EVENTS = ", whose events are the censorings (strata= allows levels with none)"
-_BALANCE = 0.1
-"""How far the weights of the complete subjects may sum from the number of all subjects."""
 
 
 @dataclass(frozen=True)
@@ -119,9 +115,6 @@ class _Fit(NamedTuple):
     cells: Cells | None
 
 
-_inverse = program(InverseProbability.__call__, "self")
-
-
 @dataclass(frozen=True, eq=False)
 class Censoring:
     """A censoring model fitted to follow-up."""
@@ -150,59 +143,19 @@ class Censoring:
             )
         return tuple(parts)
 
-    def inverse(self, parts: tuple[Part, ...], shape: tuple[int, ...]) -> Floats:
-        """The weights of the rows that `parts` were asked about."""
-        subjects = len(self.followed.end)
-        with own_settings():
-            ones = pad(np.ones(subjects), bucket(subjects))
-            return np.broadcast_to(
-                _inverse(InverseProbability(self.law, False), parts, ones), shape
-            )
-
     def table(self) -> pd.DataFrame:
         """See `censoring_weights`."""
         followed = self.followed
         size = len(followed.end)
-        subject, time = pad(np.arange(size), bucket(size)), pad(followed.end, bucket(size))
-        inverse = self.inverse(self.ask(subject, time), time.shape)[:size]
-        found = {"group": np.array(followed.arms.text())[followed.arms.codes], "time": followed.end}
+        inverse = np.ones(size)
+        if self.fits:
+            subject, time = pad(np.arange(size), bucket(size)), pad(followed.end, bucket(size))
+            asked = InverseProbability(self.law), self.ask(subject, time), design(size, len(time))
+            inverse = evaluate(Sample(*asked))[:size]
+        groups = pd.Series(followed.arms.text()).array.take(followed.arms.codes)
+        found: dict[str, Any] = {"group": groups, "time": followed.end}
         found |= {"complete": followed.complete, "probability": 1 / inverse}
         return pd.DataFrame(found | {"weight": inverse * followed.complete}, followed.frame.index)
-
-
-def judge_weights(table: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Per arm, how the weights are spread; and warnings about extreme ones."""
-    weight = table["weight"].groupby(table["group"], sort=False)
-    summary = pd.DataFrame(
-        {
-            "subjects": weight.size(),
-            "complete": table["complete"].groupby(table["group"], sort=False).sum(),
-            "sum_of_weights": weight.sum(),
-            "largest_weight": weight.max(),
-            "effective_size": weight.sum() ** 2 / weight.agg(lambda own: own @ own),
-        }
-    )
-    notes = []
-    if (rare := table[table["weight"] > LARGE_WEIGHT].sort_values("probability")).size:
-        notes.append(
-            f"The chance of being uncensored is near zero for id {some(rare.index)}: as low as "
-            f"{rare['probability'].iloc[0]:.2g}. Their weights are large, and intervals may be too "
-            "narrow. Consider an earlier horizon, or a simpler censoring model."
-        )
-    last = table.sort_values(["time", "complete"], ascending=[False, True]).groupby("group").head(1)
-    for row in last[~last["complete"]].itertuples():
-        notes.append(
-            f"Follow-up in group {row.group!r} ends in censoring at {row.time:.6g}, before the "
-            "horizon. Nobody stands for what happens later, so a mean over subjects leaves it out."
-        )
-    for arm, row in summary.iterrows():
-        if abs(row["sum_of_weights"] / row["subjects"] - 1) > _BALANCE:
-            notes.append(
-                f"The censoring weights of group {arm!r} sum to {row['sum_of_weights']:,.0f} for "
-                f"{row['subjects']:,.0f} subjects. The censoring model fits badly, or some kinds "
-                "of subject have next to no chance of being followed to the end."
-            )
-    return summary.reset_index(), tuple(map(warn, notes))
 
 
 def _fit_part(followed: Followed, members: Indices, model: CensoringModel) -> _Fit:
@@ -212,7 +165,6 @@ def _fit_part(followed: Followed, members: Indices, model: CensoringModel) -> _F
     strata = read_strata(frame, names)
     # In ranks, deaths come before the censorings at their time.
     spells = Spells(frame, None, 2.0 * position + 1 + censored, censored, np.ones(len(members)))
-    fit: dict[str, Any] = {"variance": "model", "level": 0.95}
     if model.family != "cox":
         if (at_once := censored & (followed.end[members] == 0)).any():
             raise DataError(
@@ -223,8 +175,8 @@ def _fit_part(followed: Followed, members: Indices, model: CensoringModel) -> _F
         if model.past_horizon and followed.whole is not None:
             end, dead = followed.whole
             spells = spells._replace(exit=end[members], event=~dead[members])
-        smooth = fit_parametric_model(spells, model.formula, find_form(model.family, "aft"), **fit)
-        return _Fit(members, smooth._fit.fitted, smooth._fit.fitted.data.x, times, strata, None)
+        smooth = fit_parametric_model(spells, model.formula, find_form(model.family, "aft"))
+        return _Fit(members, smooth.fitted, smooth.data.x, times, strata, None)
 
     last = spells.last_seen(strata)
     if (lost := last % 2 == 0).any():
@@ -238,17 +190,9 @@ def _fit_part(followed: Followed, members: Indices, model: CensoringModel) -> _F
         layout = lay_out(spells, strata)
         return _Fit(members, layout.sets, None, times, strata, layout.cells)
     # With many ties, Efron's steps come near Kaplan-Meier's, and Breslow's are too small.
-    found = fit_cox_model(
-        spells,
-        model.formula,
-        strata=names,
-        by_stratum=False,
-        time_varying=None,
-        ties="efron",
-        **fit,
-    )
-    x = pad(found._code(frame), bucket(len(members)))
-    return _Fit(members, found._fit.fitted, x, times, strata, found._model.layout.cells)
+    found = fit_cox_model(spells, model.formula, "efron", names)
+    x = pad(found.code(frame), bucket(len(members)))
+    return _Fit(members, found.fitted, x, times, strata, found.model.layout.cells)
 
 
 def fit_censoring(followed: Followed, model: CensoringModel) -> Censoring:

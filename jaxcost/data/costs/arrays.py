@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcost.data.costs import stata
-from jaxcost.data.costs.container import Arm
-from jaxcost.data.costs.settings import METHODS, CostSettings, life_scale
-from jaxcost.data.time import distinct_times, locator, rate_per_unit
+from jaxcost.data.costs.amounts import amounts_of
+from jaxcost.data.costs.arms import Arm
+from jaxcost.data.costs.settings import METHODS, CostSettings, discount_of, life_scale, life_until
+from jaxcost.data.time import distinct_times, locator
 from jaxcost.inference.samples import bucket, pad
 from jaxcost.kernels.costs import accrual
 from jaxcost.kernels.costs.accrual import History, Records, Spans
@@ -29,21 +30,17 @@ def prepare_arm(arm: Arm, settings: CostSettings) -> CostSample:
     end = np.minimum(time, settings.horizon)
     edges = _grid(arm, settings)
     follow = FollowUp(edges, locator(edges)(end), event | reaches(time, settings.horizon))
-    cost_rate, effect_rate = _rates(settings)
-    cost = arm.cost
+    cost, cost_rate = amounts_of(arm, settings, "cost")
     if settings.convention == "stata" and settings.totals is None:
         cost = stata.discount_in_pieces(cost, settings.discount, settings.discount_step)
         cost, cost_rate = stata.count_days_inclusively(cost), 0.0
 
     if settings.effect == "life":
-        effect = Outcome(
-            accrual.discounted_length(0 * end, end, effect_rate) * life_scale(settings)
-        )
+        effect = Outcome(life_until(settings, end))
     elif settings.effect == "survival":
         effect = Outcome(1.0 - (event & reaches(settings.horizon, time)))
     else:
-        assert arm.qaly is not None
-        effect = _outcome(arm.qaly, effect_rate, end, follow, settings)
+        effect = _outcome(*amounts_of(arm, settings, "effect"), end, follow, settings)
     return CostSample(follow, (_outcome(cost, cost_rate, end, follow, settings), effect))
 
 
@@ -54,24 +51,16 @@ def prepare_curves(arm: Arm, settings: CostSettings, times: Floats) -> CurveSamp
     end, exits = np.minimum(time, horizon), arm.exits.time
     edges = distinct_times(np.concatenate([exits[~reaches(exits, horizon)], times, [0, horizon]]))
     edges = pad(edges, bucket(len(exits) + len(times) + 2), horizon)
-    find = locator(edges)
-    cost_rate, effect_rate = _rates(settings)
-    amounts = [(arm.cost, cost_rate)]
-    if settings.effect == "qaly" and arm.qaly is not None:
-        amounts.append((arm.qaly, effect_rate))
+    find, outcomes = locator(edges), ("cost", "effect") if settings.effect == "qaly" else ("cost",)
+    amounts = [amounts_of(arm, settings, outcome, times) for outcome in outcomes]
     return CurveSample(
         FollowUp(edges, find(end), event | reaches(time, horizon)),
         event & reaches(horizon, time),
-        accrual.cell_widths(edges, effect_rate) * life_scale(settings),
+        discount_of(settings, "effect").length(np.append(0, edges[:-1]), edges)
+        * life_scale(settings),
         tuple(_history(records, rate, end, edges)[1] for records, rate in amounts),
         pad(find(times), bucket(len(times))),
     )
-
-
-def _rates(settings: CostSettings) -> list[float]:
-    """The discount rates of costs and of effects, per unit of the data's time."""
-    annual = (settings.discount, settings.effect_discount)
-    return [rate_per_unit(rate, settings.compounding, settings.time_unit) for rate in annual]
 
 
 def _grid(arm: Arm, settings: CostSettings) -> Floats:
@@ -151,13 +140,12 @@ def history_products(sample: CostSample, subjects: int, *, deaths_first: bool) -
     step = max(_LARGEST_TABLE // len(cells), 1)
     starts = range(0, subjects, step)
     products = np.zeros((len(cells), len(outcomes), len(outcomes)))
+    among_dated = np.ix_(cells, np.array(dated), np.array(dated))
     tables = zip(*(_tables(outcomes[at].history, starts, subjects) for at in dated), strict=True)
     for start, block in zip(starts, tables, strict=False):
         at_risk = cells <= last[start : start + len(block[0]), None]
         so_far = np.cumsum(block, axis=2) * at_risk
-        products[np.ix_(cells, np.array(dated), np.array(dated))] += np.einsum(
-            "ask,bsk->kab", so_far, so_far
-        )
+        products[among_dated] += np.einsum("ask,bsk->kab", so_far, so_far)
     return products
 
 

@@ -1,82 +1,79 @@
-"""`CostData`: checked follow-up and cost records, arm by arm."""
+"""`CostData`: checked costs, arm by arm: censored records, totals, or questionnaires at visits."""
 
-from collections.abc import Sequence
-from copy import copy
-from functools import partial
-from typing import Any, NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from jaxcost import arguments, limits
+from jaxcost import arguments
+from jaxcost.arguments import Options
+from jaxcost.data.costs.arms import Costs
+from jaxcost.data.costs.panels.description import answer_states, count_missing
+from jaxcost.data.costs.panels.panel import Panel
+from jaxcost.data.costs.panels.schedule import Schedule
+from jaxcost.data.costs.panels.totals import Totals
+from jaxcost.data.costs.panels.visits import VisitColumns
+from jaxcost.data.costs.prices.spending import CostColumns, Spending
+from jaxcost.data.costs.prices.unit_costs import UnitCosts
+from jaxcost.data.costs.record_data import RecordColumns, joined_roles
+from jaxcost.data.costs.settings import LIFE
+from jaxcost.data.costs.trial_data import read_trial, subject_totals
 from jaxcost.data.costs.wide import period_records
 from jaxcost.data.origins import from_origin
 from jaxcost.data.subjects import Roster
-from jaxcost.data.time import index_times
 from jaxcost.errors import DataError, warn
-from jaxcost.kernels.costs.accrual import Records, truncate
-from jaxcost.kernels.survival.product_limit import reaches
+from jaxcost.omissions import spoken
 from jaxcost.report.summary import Section, Summary
-from jaxcost.tables import columns, event_codes
-from jaxcost.tables.blocks import by_blocks, map_blocks
-from jaxcost.tables.cells import replaced
-from jaxcost.tables.checks.repeating_forms import NO_RECORD
-from jaxcost.tables.checks.repeats import total_doubts
-from jaxcost.tables.checks.running_totals import running_doubts
-from jaxcost.tables.columns import Flags, Floats, Indices, count, find_label, rows, show, some
+from jaxcost.tables import columns
+from jaxcost.tables.columns import Indices, count, some
 from jaxcost.tables.durations import Clock
+from jaxcost.tables.later import later_columns
 from jaxcost.tables.options import Roles, Table, listed
 from jaxcost.tables.reader import AlreadyRead, Intake
+from jaxcost.tables.time_units import unit_name
 from jaxcost.tables.value_labels import arm_aliases
 
-LATE_RECORDS = ("exclude", "move", "error")
-
-
-class Exits(NamedTuple):
-    """The distinct times at which an arm's follow-up ends, and how many leave at each."""
-
-    time: Floats
-    leaving: Indices
-    censored: Indices
-
-
-class Arm(NamedTuple):
-    """One arm's subjects and their records, which number the subjects within the arm."""
-
-    label: str
-    members: Indices
-    time: Floats
-    event: Flags
-    exits: Exits
-    cost: Records
-    qaly: Records | None
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class CostData:
-    """Subjects followed until death or censoring, with the costs that they ran up.
+    """Subjects and their costs: records with follow-up that may be censored, or plain totals.
+
+    With `time` and `event`, subjects are followed until death or censoring. Without them, the
+    table has one row per subject with their total `cost` and `qaly`, and a blank is a missing
+    total. For questionnaires at visits, see `from_visits`.
 
     Args:
         table: A pandas or polars frame, a file's path, or a `Reader`. It has one row per
-            cost record, with follow-up repeated on each; or one row per subject, if `records`
-            is given.
+            cost record, with follow-up repeated on each; or one row per subject, for totals or if
+            `records` is given.
         id, time, event: The columns of the subject, the length of follow-up, and whether it ended
             in death. Events are 0/1, true/false, yes/no, Y/N or dead/alive.
-        cost: The column of amounts. Refunds are negative.
+        cost: The column of amounts. Refunds are negative. In a list of columns each is a category,
+            and a dictionary gives each category its column or columns.
         start, stop: The columns of each record's span. Its amount accrues evenly over
             (start, stop], or at once if they are equal or only one is named. With neither, only
             each subject's total is known.
         group: The column of the arm.
         time_unit: "days", "weeks", "months" or "years". Discounting needs it.
         records: A second table, with `id`, `cost`, `start`, `stop` and `qaly`. A subject who has
-            no row in it has cost zero, and counts.
-        qaly: The column of quality-adjusted life-years, which accrue as costs do. They are
-            analysed with effect="qaly".
+            no row in it has cost zero, and counts. Beside totals, it has `item` and `quantity`.
+        qaly: The column of quality-adjusted life-years, which accrue as costs do. Beside `time`,
+            they are analysed with effect="qaly". For totals that is the default.
         event_value: The code for a death, or a list of them. All other codes are censoring.
         late_records: What to do, with a warning, about amounts dated after follow-up has ended:
             "exclude" them, or "move" them inside it. "error" refuses them.
         origin: The column of the date on which follow-up starts. With it, times may be dates, and
             are counted in days.
+        cluster: A column that groups subjects, for every analysis that names no other.
+        category: The column of each record's category, beside one column of `cost`.
+        prices: The `UnitCosts` that value resource use.
+        use: Columns of quantities, each named as its item; or a dictionary from item to column.
+        item, quantity: In place of `use`, the columns of a record's item and of how many it used.
+            By default `item` is named as in `prices`, and a record is one unit.
 
     Other columns that are constant within a subject are kept as covariates.
 
@@ -84,6 +81,9 @@ class CostData:
     ...                       "day": [0, 30, 10], "cost": [900, 400, 650]})
     >>> CostData(table, id="id", time="days", event="dead", cost="cost", stop="day")
     CostData: 2 subjects, 1 death, 3 dated records
+    >>> table = pd.DataFrame({"id": [1, 2], "cost": [900, None], "qaly": [0.7, 0.4]})
+    >>> CostData(table, id="id", cost="cost", qaly="qaly")
+    CostData: 2 subjects, totals, 1 with missing answers
     """
 
     def __init__(
@@ -91,9 +91,9 @@ class CostData:
         table: Table,
         *,
         id: str,
-        time: str,
-        event: str,
-        cost: str,
+        time: str | None = None,
+        event: str | None = None,
+        cost: CostColumns | None = None,
         start: str | None = None,
         stop: str | None = None,
         group: str | None = None,
@@ -103,74 +103,107 @@ class CostData:
         event_value: object = None,
         late_records: str = "exclude",
         origin: str | None = None,
+        cluster: str | None = None,
+        category: str | None = None,
+        prices: UnitCosts | None = None,
+        use: CostColumns | None = None,
+        item: str | None = None,
+        quantity: str | None = None,
     ) -> None:
-        clock = Clock((time, origin, start, stop), time_unit)
-        arguments.choice("late_records", late_records, LATE_RECORDS)
-        intake, of_records = Intake(clock), (cost, qaly, start, stop)
-        roles = Roles(id, [group], (time, origin), [event], event_value=event_value)
-        if records is None:
-            roles = long_roles(roles, *of_records)
-        frame = intake.read(table, roles)
-        frame, origins = from_origin(frame, origin, [time], id)
-        self._time_unit, roster = origins.unit(intake.clock.unit), Roster(frame, id)
-        if records is not None:
-            roster.require_one_row_each("Beside records=, the table needs one row per subject.")
-        distinct, index = index_times(roster.read(time, columns.times, "Follow-up time"))
-        end = distinct[index]
-        died = roster.read(event, partial(event_codes.events, event_value=event_value), "The event")
-        arm_labels: tuple[str, ...] = ("all",)
-        arm = np.zeros(len(end), np.int32)
-        if group is not None:
-            found = roster.read(group, columns.labels, "The arm")
-            arm, arm_labels = found.codes, found.text()
-            limits.ARMS.check(len(found.levels), f"column {group!r} has")
+        given = locals() | {"spending": Spending(cost, use, prices, item, quantity, category)}
+        if time is not None and event is not None:
+            costs = _layout(RecordColumns, given).read(table)
+            self._costs = costs._replace(expects_qalys=False) if self._is_example else costs
+            return
+        if time is not None or event is not None:
+            raise DataError(
+                "Name both time= and event= for costs that may be censored, or neither for totals. "
+                "For questionnaires at visits, use CostData.from_visits."
+            )
+        unused = dict.fromkeys(("start", "stop", "origin", "event_value", "category"))
+        for name, default in (unused | {"late_records": "exclude"}).items():
+            if given[name] is not None and (default is None or given[name] != default):
+                raise DataError(f"{name} needs each subject's follow-up, as time= and event=.")
+        given["time_unit"] = unit_name("time_unit", time_unit)
+        self._costs = read_trial(_layout(Totals, given), table)
 
-        source, subject = frame, roster.subject
-        if records is not None:
-            roles = Roles(id, numbers=of_records, amounts=(cost, qaly), parts=True)
-            source = intake.read(records, roles)
-            subject = roster.match(source, "records")
-        elif NO_RECORD in frame.columns:
-            recorded = ~frame[NO_RECORD].to_numpy()
-            source, subject = frame[recorded], subject[recorded]
-        spans = (x for x in (start, stop) if records is not None or x != time)
-        source = origins.counted(source, spans, subject)
-        names = [cost] if qaly is None else [cost, qaly]
-        amounts = [columns.numbers(source, name) for name in names]
-        self._has_history = start is not None or stop is not None
-        notes = columns.lookalikes(group, arm_labels)
-        dates = _spans(source, start, stop) if self._has_history else None
-        if len(subject) > 1 and not isinstance(records, AlreadyRead):
-            for name, amount, what in zip(names, amounts, ("cost", "of QALYs"), strict=False):
-                notes += total_doubts(name, subject, amount, what)
-                notes += running_doubts(name, subject, amount, dates[1] if dates else None)
-        self._warnings = intake.notes + tuple(map(warn, notes))
-        if dates is not None:
-            begins, ends = dates
-            late = by_blocks(lambda b: ~reaches(end.take(subject[b]), ends[b]), len(ends), bool)
-            if late.any():
-                overdue = [
-                    Records(subject[late], begins[late], ends[late], x[late]) for x in amounts
-                ]
-                where = rows(source, late)
-                self._warnings += (_report_late(overdue, end, roster.ids, where, late_records),)
-            if late_records == "move":
-                begins, ends = np.minimum(begins, end[subject]), np.minimum(ends, end[subject])
-        else:
-            begins, ends = np.zeros(len(subject)), end[subject]
+    _is_example = False
 
-        self._arms = _split(
-            arm_labels, arm, distinct, index, died, (subject, begins, ends), amounts
-        )
-        self._group = group
-        self._aliases = arm_aliases(arm_labels, intake.value_labels.get(group, {}))
-        self._recorded_until = np.inf
-        skip = {id, time, event, NO_RECORD} | (
-            {cost, qaly, start, stop} if records is None else set()
-        )
-        self._subjects, self._varying = roster.covariates(skip)
-        self._subjects.insert(0, time, end)
-        self._subjects.insert(1, event, died, allow_duplicates=True)
+    @classmethod
+    def from_visits(
+        cls,
+        table: Table,
+        *,
+        id: str,
+        time: str | None = None,
+        cost: CostColumns | None = None,
+        utility: CostColumns | None = None,
+        group: str | None = None,
+        time_unit: str | None = None,
+        schedule: Sequence[float] | Mapping[Any, float] | None = None,
+        asked: Mapping[str, Sequence[float]] | None = None,
+        death: str | None = None,
+        actual: CostColumns | None = None,
+        origin: str | None = None,
+        cluster: str | None = None,
+        one_off: CostColumns | None = None,
+        prices: UnitCosts | None = None,
+        use: CostColumns | None = None,
+        records: Table | None = None,
+        item: str | None = None,
+        quantity: str | None = None,
+        visit: str | None = None,
+        answered: CostColumns | None = None,
+    ) -> Self:
+        """Read a trial's questionnaires at scheduled visits, some of which may be missing.
+
+        A visit's cost is what was spent since the visit before, so that of time 0 is not counted.
+        QALYs are the area under straight lines through the utilities. The answers at time 0 become
+        the covariates `baseline_cost` and `baseline_utility`. A blank is a missing answer, and so
+        is a visit with no row.
+
+        Args:
+            table: One row per subject and visit; or, without `time`, one row per subject.
+            id, group, cluster, time_unit: As in `CostData`. Utilities need the unit.
+            time: The column of the time at which each visit was due, with baseline at 0.
+            cost, utility: Their columns. A list of costs, or a dictionary by name, gives
+                categories. In a wide table each column is replaced by those of its visits: a stem
+                ("eq5d" for eq5d_0, eq5d_6), a pattern ("eq5d_{}m"), a dictionary by time, or a
+                list that follows `schedule`. So are `use`, `actual` and `answered`.
+            schedule: The times of the visits; or a dictionary of them by the visits' names or
+                numbers. By default they are the times in the table.
+            asked: The times at which "utility", "cost" or a category was asked, if not at all.
+            death: The column of the time or date of death, blank for those who lived. Utility
+                falls in a straight line to zero then, and later answers are zero, not missing. The
+                first cost after it is counted if it is given, as that of the last stretch.
+            actual: The column of the time or date at which each visit took place.
+            origin: The column of the date of baseline. By default, that visit's `actual` date.
+            one_off: Columns of costs that a subject has once, at the start, such as the
+                treatment's. Each is a category.
+            prices, use: Unit costs, and the columns of quantities that they value.
+            records: A table of resource use, with `id`, `visit`, `item` and `quantity`.
+            item, quantity, visit: Its columns. By default `item` is named as in `prices`, `visit`
+                as `time`, and a record is one unit.
+            answered: A yes/no column: whether a visit's resource use is known, so that no record
+                means no use. By default it is known if the visit has a record or another cost; or,
+                in a table with no other cost, a utility.
+
+        >>> table = pd.DataFrame({"id": [1, 1, 1, 2, 2], "month": [0, 6, 12, 0, 12],
+        ...                       "eq5d": [0.5, 0.7, 0.9, 0.6, 0.8], "cost": [80, 300, 200, 0, 50]})
+        >>> data = CostData.from_visits(table, id="id", time="month", utility="eq5d", cost="cost",
+        ...                             time_unit="months")
+        >>> data.totals()
+             cost  qaly
+        id
+        1   500.0   0.7
+        2     NaN   NaN
+        """
+        given = locals() | {"spending": Spending(cost, use, prices, item, quantity)}
+        if not isinstance(asked, Mapping | None):
+            raise DataError("asked must be a dictionary, such as {'cost': [0, 6, 12]}.")
+        data, layout = cls.__new__(cls), given | {"schedule": Schedule.of(schedule)}
+        data._costs = read_trial(_layout(VisitColumns, layout), table)
+        return data
 
     @classmethod
     def from_wide(
@@ -188,6 +221,7 @@ class CostData:
         event_value: object = None,
         late_records: str = "exclude",
         origin: str | None = None,
+        cluster: str | None = None,
     ) -> Self:
         """Read a table with one row per subject and one cost column per period.
 
@@ -205,9 +239,9 @@ class CostData:
         roles = Roles(id, [group], [time, origin, *amounts], [event], optional=amounts)
         intake = Intake(Clock((time, origin), time_unit))
         roles = roles._replace(prefixes=prefixes, event_value=event_value, amounts=amounts)
-        frame = intake.read(table, roles)
-        frame, origins = from_origin(frame, origin, [time], id)
-        Roster(frame, id).require_one_row_each("A wide table needs one row per subject.")
+        frame, origins = from_origin(intake.read(table, roles), origin, [time], id)
+        roster = Roster(frame, id)
+        roster.require_one_row_each("A wide table needs one row per subject.")
         wide = period_records(frame, id, time, cost, qaly, periods)
         data = cls(
             AlreadyRead(frame.drop(columns=wide.columns)),
@@ -221,171 +255,145 @@ class CostData:
             late_records=late_records,
             **wide.roles,
         )
-        data._recorded_until = wide.last_end
-        data._warnings = intake.notes + tuple(map(warn, wide.doubts)) + data._warnings
-        data._aliases = arm_aliases(data.arms, intake.value_labels.get(group, {}))
+        data._costs = data._costs._replace(
+            recorded_until=wide.last_end,
+            cluster=cluster,
+            later=roster.later(later_columns(intake)),
+            warnings=intake.notes + tuple(map(warn, wide.doubts)) + data._costs.warnings,
+            aliases=arm_aliases(data.arms, intake.value_labels.get(group, {})),
+        )
         return data
-
-    def _expects_qalys(self) -> bool:
-        """Whether the user named a column of QALYs, and so is likely to want them analysed."""
-        return self._arms[0].qaly is not None
-
-    def _named_as(self, comparator: object) -> Self:
-        """These data, with their arms under their value labels if the comparator is one."""
-        if find_label(comparator, self.arms) is not None or show(comparator) not in self._aliases:
-            return self
-        named = copy(self)
-        pairs = zip(self._arms, self._aliases, strict=True)
-        named._arms = tuple(arm._replace(label=label) for arm, label in pairs)
-        codes = columns.labels(self._subjects, str(self._group)).codes
-        arms = pd.Categorical.from_codes(codes, self._aliases)
-        named._subjects = replaced(self._subjects, {self._group: arms})
-        return named
 
     @property
     def arms(self) -> tuple[str, ...]:
         """The arms' labels in order: just "all" if there is no group."""
-        return tuple(arm.label for arm in self._arms)
+        return self._costs.labels
 
     @property
     def subjects(self) -> pd.DataFrame:
         """One row per subject, by id: follow-up, event, arm and covariates."""
-        return self._subjects.copy()
+        later = self._costs.later
+        subjects = self._costs.with_columns(later.columns.names if later else ()).subjects.copy()
+        subjects.attrs.pop(columns.HEADER, None)
+        return subjects if self._costs.panel is None else subjects.iloc[:, 2:]
 
     @property
     def time_unit(self) -> str | None:
         """The unit of time, if it was given."""
-        return self._time_unit
+        return self._costs.time_unit
 
     @property
     def has_history(self) -> bool:
         """Whether costs are dated, or only their totals are known."""
-        return self._has_history
+        return self._costs.has_history
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What was reported on reading. Every result repeats it."""
-        return self._warnings
+        return spoken(self._costs.warnings)
+
+    @property
+    def categories(self) -> tuple[str, ...]:
+        """The categories of cost, if there are any."""
+        return self._costs.categories
+
+    def totals(
+        self,
+        horizon: float | None = None,
+        *,
+        discount: float = 0.0,
+        effect_discount: float | None = None,
+        compounding: str = "continuous",
+    ) -> pd.DataFrame:
+        """Each subject's cost, its categories and QALYs, by id, from a trial's totals or visits.
+
+        One that needs a missing answer is NaN. The arguments are those of `mean_cost`.
+        """
+        self._panel("totals")
+        given = Options.of(CostData.totals, locals())
+        return subject_totals(self._costs, given.but(effect=LIFE, effect_unit=None, cluster=None))
+
+    def missing(self) -> pd.DataFrame:
+        """How many answers are missing, by arm and visit, in a trial's totals or visits.
+
+        A row has the `group`, the `outcome`, any `category` and `time`, and the arm's `subjects`.
+        Each of those is `observed`, `dead` or `missing`; `share_missing` is of them all.
+
+        >>> import jaxcost as jc
+        >>> table = jc.simulate.questionnaire_data(seed=1, dropout=0.35).missing()
+        >>> table.query("outcome == 'utility' and time == 12")[["group", "observed", "missing"]]
+               group  observed  missing
+        9   standard       103       47
+        19       new        93       57
+        """
+        return count_missing(self._panel("missing"), self._members)
+
+    def plot_missing(self, ax: "Axes | None" = None, *, kind: str = "share") -> "Axes":
+        """The "share" of each arm that is missing at each visit, or each subject's "pattern"."""
+        from jaxcost.report import missing_plots
+
+        draw = {"share": missing_plots.shares, "pattern": missing_plots.patterns}
+        panel, kind = self._panel("plot_missing"), arguments.choice("kind", kind, draw)
+        states = answer_states(panel)
+        by_arm = {label: states.iloc[own] for label, own in self._members.items()}
+        return draw[kind](ax, by_arm, panel.schedule, panel.time_unit)
+
+    @property
+    def _members(self) -> dict[str, Indices]:
+        return {arm.label: arm.members for arm in self._costs.arms}
+
+    def _panel(self, method: str) -> Panel:
+        if self._costs.panel is None:
+            raise DataError(
+                f"{method}() is for a trial's totals or visits. These data are records with "
+                "follow-up, where what is not seen is censored: summary() describes them."
+            )
+        return self._costs.panel
 
     def summary(self) -> Summary:
         """Each arm's subjects, deaths, follow-up and costs as they were observed."""
-        return Summary.of([self._section(), Section("Warnings", lines=self._warnings)])
-
-    def _section(self) -> Section:
-        table = pd.DataFrame(
-            {
-                "group": arm.label,
-                "subjects": len(arm.time),
-                "deaths": arm.event.sum(),
-                "median_follow-up": np.median(arm.time),
-                "longest": arm.time.max(),
-                "records": len(arm.cost.amount),
-                "recorded_cost": arm.cost.amount.sum(),
-            }
-            for arm in self._arms
-        )
-        unit = f"Time is in {self._time_unit}. " if self._time_unit else ""
-        return Section("Data", table, [f"{unit}Recorded cost is the plain sum of all records."])
+        return Summary.of([self._costs.section(), Section("Warnings", lines=self.warnings)])
 
     def __repr__(self) -> str:
-        deaths = sum(int(arm.event.sum()) for arm in self._arms)
-        records = sum(len(arm.cost.amount) for arm in self._arms)
+        deaths = sum(int(arm.event.sum()) for arm in self._costs.arms)
+        records = sum(len(arm.cost.amount) for arm in self._costs.arms)
         parts = [
-            count(len(self._subjects), "subject"),
+            count(len(self._costs.subjects), "subject"),
             count(deaths, "death"),
-            count(records, "dated record" if self._has_history else "undated record"),
+            count(records, "dated record" if self._costs.has_history else "undated record"),
         ]
-        parts += [f"arms {some(self.arms)}"] if self._group is not None else []
-        parts += [f"time in {self._time_unit}"] if self._time_unit else []
+        if (panel := self._costs.panel) is not None:
+            parts[2] = count(len(panel.schedule), "visit") if panel.schedule else "totals"
+            parts[1:2] = [] if panel.death is None else parts[1:2]
+            holes = int(np.isnan(panel.answers()[1]).any(axis=1).sum())
+            parts += [f"{holes:,} with missing answers"] if holes else []
+        parts += [f"arms {some(self.arms)}"] if self._costs.group is not None else []
+        parts += [f"time in {self._costs.time_unit}"] if self._costs.time_unit else []
         return f"CostData: {', '.join(parts)}"
 
 
 class ExampleCostData(CostData):
     """Data that come with QALYs whether or not they are wanted."""
 
-    def _expects_qalys(self) -> bool:
-        return False
+    _is_example = True
+
+
+def _layout(kind: Any, given: Mapping[str, Any]) -> Any:
+    """A dataclass of some of a call's arguments."""
+    return kind(**{field.name: given[field.name] for field in fields(kind)})
+
+
+def costs_of(data: object) -> Costs:
+    """What an analysis's argument holds, which must be cost data."""
+    if not isinstance(data, CostData):
+        raise DataError(
+            f"data must be a CostData, not {type(data).__name__}: wrap the table in one."
+        )
+    return data._costs
 
 
 def long_roles(
     subjects: Roles, cost: str, qaly: str | None, start: str | None, stop: str | None
 ) -> Roles:
     """The roles in a table that holds the records beside the columns of their `subjects`."""
-    own = [x for x in (cost, qaly, start, stop) if x is not None and x not in subjects.numbers]
-    numbers = (*subjects.numbers, *own)
-    return subjects._replace(numbers=numbers, amounts=(cost, qaly), records=own, parts=True)
-
-
-def _spans(frame: pd.DataFrame, start: str | None, stop: str | None) -> tuple[Floats, Floats]:
-    times = [columns.times(frame, name) for name in (start, stop) if name is not None]
-    begins, ends = times[0], times[-1]
-    backwards = by_blocks(lambda b: ~reaches(ends[b], begins[b]), len(ends), bool)
-    if backwards.any():
-        at = backwards.argmax()
-        raise DataError(
-            f"column {stop!r} is before column {start!r} in {rows(frame, backwards)}: the first "
-            f"runs from {show(begins[at])} to {show(ends[at])}. Correct or swap the times."
-        )
-    # A record that is a lump but for rounding becomes one.
-    map_blocks(lambda b: np.putmask(begins[b], reaches(begins[b], ends[b]), ends[b]), len(ends))
-    return begins, ends
-
-
-def _report_late(late: list[Records], end: Floats, ids: pd.Index, where: str, action: str) -> str:
-    beyond = [
-        f"{name} of {part.amount.sum() - truncate(part, end).amount.sum():,.2f}"
-        for name, part in zip(("costs", "QALYs"), late, strict=False)
-    ]
-    subject = late[0].subject
-    found = (
-        f"Follow-up ends before {count(len(subject), 'record')} ({where}; id "
-        f"{some(ids[np.unique(subject)])}), with {' and '.join(beyond)} after its end."
-    )
-    if action == "error":
-        raise DataError(f"{found} Correct the times, or set late_records to 'exclude' or 'move'.")
-    if action == "move":
-        return warn(f"{found} They are moved inside follow-up and counted.")
-    return warn(
-        f"{found} That part is not counted. Check those times; late_records='move' would count it."
-    )
-
-
-def _split(
-    labels: tuple[str, ...],
-    arm: Indices,
-    distinct: Floats,
-    index: Indices,
-    event: Flags,
-    spans: tuple[Indices, Floats, Floats],
-    amounts: list[Floats],
-) -> tuple[Arm, ...]:
-    """Divide the subjects and their records among the arms."""
-
-    def by_arm(codes: Indices) -> list[Indices]:
-        order = np.argsort(codes, kind="stable")
-        return np.split(
-            order, np.searchsorted(codes[order], np.arange(1, len(labels), dtype=codes.dtype))
-        )
-
-    def take(values: NDArray[Any], own: Indices) -> NDArray[Any]:
-        return by_blocks(lambda block: values.take(own[block]), len(own), values.dtype)
-
-    def make(label: str, members: Indices, columns: list[Floats]) -> Arm:
-        cost = Records(*columns[:4])
-        qaly = cost._replace(amount=columns[4]) if len(columns) > 4 else None
-        at, died = index[members], event[members]
-        leaving, censored = (np.bincount(x, minlength=len(distinct)) for x in (at, at[~died]))
-        exits = Exits(distinct[leaving > 0], leaving[leaving > 0], censored[leaving > 0])
-        return Arm(label, members, distinct[at], died, exits, cost, qaly)
-
-    subject, start, stop = spans
-    if len(labels) == 1:
-        return (make(labels[0], np.arange(len(index)), [*spans, *amounts]),)
-    arm = arm.astype(np.min_scalar_type(len(labels)))  # NumPy sorts small integers in linear time.
-    within = np.empty(len(arm), np.int32)
-    arms = []
-    for label, members, own in zip(labels, by_arm(arm), by_arm(take(arm, subject)), strict=True):
-        within[members] = np.arange(len(members))
-        rest = [take(values, own) for values in (start, stop, *amounts)]
-        arms.append(make(label, members, [take(within, take(subject, own)), *rest]))
-    return tuple(arms)
+    return joined_roles(subjects, Roles(numbers=(cost, qaly, start, stop), amounts=(cost, qaly)))

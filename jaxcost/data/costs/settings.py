@@ -7,8 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcost import arguments, limits
-from jaxcost.data.costs.container import CostData
-from jaxcost.data.costs.horizon import within_arms
+from jaxcost.arguments import Options
+from jaxcost.data.costs.arms import Costs
+from jaxcost.data.costs.horizon_checks import within_arms
+from jaxcost.data.costs.panels.description import refuse_holes
+from jaxcost.data.costs.panels.options import panel_effect, panel_horizon
+from jaxcost.data.costs.panels.panel import NO_EFFECT
+from jaxcost.data.discounting import Discount
 from jaxcost.data.time import COMPOUNDING, distinct_times, per_year
 from jaxcost.errors import DataError, warn
 from jaxcost.kernels.costs import means
@@ -57,6 +62,8 @@ class _Unstated(str):
 
 
 LIFE: str = _Unstated("life")
+UNUSED: str = _Unstated(NO_EFFECT)
+"""The effect of an analysis that reads only costs."""
 
 
 @dataclass(frozen=True)
@@ -87,63 +94,62 @@ class CostSettings:
         return {name: value for name, value in asdict(self).items() if name != "warnings"}
 
 
-def cost_settings(
-    data: CostData,
-    horizon: float,
-    *,
-    method: str | None = None,
-    effect: str = "life",
-    effect_unit: str | None = None,
-    discount: float = 0.0,
-    effect_discount: float | None = None,
-    compounding: str = "continuous",
-    convention: str = "standard",
-    variance: str | None = None,
-    intervals: int | Sequence[float] | None = None,
-    totals: str | None = None,
-    cluster: str | None = None,
-    discount_step: int = 90,
-) -> CostSettings:
-    """Check the options, which `mean_cost` documents."""
-    if not isinstance(data, CostData):
-        raise DataError(
-            f"data must be a CostData, not {type(data).__name__}: wrap the table in one."
-        )
-    horizon = arguments.positive("horizon", horizon)
+def cost_settings(data: Costs, given: Options, holes: bool = False) -> CostSettings:
+    """Check the options that `mean_cost` documents. Those that a call lacks get its defaults.
+
+    Missing answers that a total needs are refused, unless the analysis can deal with `holes`.
+    """
+    convention = given.choice("convention", ("standard", "stata"), "standard")
+    intervals, totals = getattr(given, "intervals", None), getattr(given, "totals", None)
     notes: tuple[str, ...] = ()
-    if convention != "stata":  # hcost refuses any horizon past follow-up.
+    unstated = isinstance(given.effect, _Unstated)
+    effect = "life" if unstated else given.choice("effect", EFFECTS)
+    if data.panel is not None:
+        effect = panel_effect(data.panel, None if unstated else effect)
+        effect = NO_EFFECT if given.effect is UNUSED else effect
+        horizon, notes = panel_horizon(data.panel, given, effect)
+    elif given.horizon is None:
+        raise DataError("Give the time up to which costs count, as horizon=.")
+    else:
+        horizon = arguments.positive("horizon", given.horizon)
+    if convention != "stata" and data.panel is None:  # hcost refuses any horizon past follow-up.
         asked = horizon
-        horizon, notes = within_arms(data._arms, horizon, data._recorded_until)
+        horizon, notes = within_arms(data.arms, horizon, data.recorded_until)
         if notes and intervals is not None and np.ndim(intervals) > 0:
             cuts = arguments.non_negative_values("intervals", intervals)
             intervals = np.where(reaches(asked, cuts), np.minimum(cuts, horizon), cuts).tolist()
-    unstated = isinstance(effect, _Unstated)
-    effect = "life" if unstated else effect
-    if method is None:
-        method = "zt" if data.has_history else "bt"
-    if variance is None:
+    method = given.choice("method", METHODS, "zt" if data.has_history else "bt")
+    if (variance := getattr(given, "variance", None)) is None:
         variance = "chen" if convention == "stata" else "influence"
-    if effect_discount is None:
-        effect_discount = 0.0 if effect == "survival" else discount
+    if (effect_discount := given.effect_discount) is None:
+        effect_discount = 0.0 if effect == "survival" else given.discount
     settings = CostSettings(
         horizon=horizon,
         time_unit=data.time_unit,
-        method=arguments.choice("method", method, METHODS),
-        effect=arguments.choice("effect", effect, EFFECTS),
-        effect_unit=_effect_unit(effect, effect_unit, data.time_unit),
-        discount=arguments.fraction("discount", discount, zero=True),
+        method=method,
+        effect=effect,
+        effect_unit=_effect_unit(effect, given.effect_unit, data.time_unit),
+        discount=arguments.fraction("discount", given.discount, zero=True),
         effect_discount=arguments.fraction("effect_discount", effect_discount, zero=True),
-        compounding=arguments.choice("compounding", compounding, COMPOUNDING),
-        convention=arguments.choice("convention", convention, ("standard", "stata")),
+        compounding=given.choice("compounding", COMPOUNDING),
+        convention=convention,
         variance=arguments.variance(variance, ("influence", "chen")),
         intervals=_interval_ends(method, intervals, horizon),
-        totals=totals and arguments.choice("totals", totals, ("prorate", "within_horizon")),
-        cluster=cluster,
-        discount_step=arguments.whole("discount_step", discount_step, 1),
+        totals=totals and given.choice("totals", ("prorate", "within_horizon")),
+        cluster=data.cluster if given.cluster is None else given.cluster,
+        discount_step=arguments.whole("discount_step", getattr(given, "discount_step", 90), 1),
     )
-    _check_against_data(settings, data)
+    if data.panel is None:
+        _check_against_data(settings, data)
+    elif not holes:
+        if effect == NO_EFFECT and given.effect is not UNUSED:
+            raise DataError(
+                "This analysis needs an effect, but the data have only costs. Give them utility= "
+                "or death= for visits, or qaly= for totals."
+            )
+        refuse_holes(data.panel.cells(settings), data.subjects.index)
     _check_combination(settings)
-    if unstated and data._expects_qalys():
+    if unstated and data.expects_qalys and data.panel is None:
         message = (
             "Without effect='qaly', the effect is lifetime and not the QALYs in the data. If "
             "lifetime is meant, say effect='life'."
@@ -157,6 +163,17 @@ def life_scale(settings: CostSettings) -> float:
     if settings.effect_unit is None or settings.time_unit is None:
         return 1.0
     return PER_YEAR[settings.effect_unit] / PER_YEAR[settings.time_unit]
+
+
+def discount_of(settings: CostSettings, outcome: str) -> Discount:
+    """How the "cost" or the "effect" is discounted."""
+    annual = settings.discount if outcome == "cost" else settings.effect_discount
+    return Discount(annual, settings.compounding, settings.time_unit)
+
+
+def life_until(settings: CostSettings, end: Floats) -> Any:
+    """The discounted lifetime from zero to each `end`, in the effect's unit."""
+    return discount_of(settings, "effect").length(0 * end, end) * life_scale(settings)
 
 
 def _effect_unit(effect: str, unit: str | None, time_unit: str | None) -> str | None:
@@ -176,9 +193,8 @@ def _interval_ends(
             raise DataError(f"method={method!r} uses no intervals. Leave that option out.")
         return None
     if intervals is None or np.ndim(intervals) == 0:
-        size = arguments.whole(
-            "intervals", DEFAULT_INTERVALS if intervals is None else intervals, 1, limits.INTERVALS
-        )
+        asked = DEFAULT_INTERVALS if intervals is None else intervals
+        size = arguments.whole("intervals", asked, 1, limits.INTERVALS)
         cuts: Floats = np.linspace(0, horizon, size + 1)
     else:
         cuts = arguments.non_negative_values("intervals", intervals)
@@ -189,7 +205,7 @@ def _interval_ends(
     return tuple(distinct_times(np.append(inner, horizon)).tolist())
 
 
-def _check_against_data(settings: CostSettings, data: CostData) -> None:
+def _check_against_data(settings: CostSettings, data: Costs) -> None:
     undated = "but the data have no start or stop"
     if not data.has_history:
         if METHODS[settings.method].history:
@@ -205,14 +221,14 @@ def _check_against_data(settings: CostSettings, data: CostData) -> None:
             )
     elif settings.totals is not None:
         raise DataError("totals applies to data without start and stop. Leave it out.")
-    if settings.effect == "qaly" and data._arms[0].qaly is None:
+    if settings.effect == "qaly" and data.arms[0].qaly is None:
         raise DataError("effect='qaly' needs QALY records. Name their column with qaly=.")
     if settings.discount or settings.effect_discount:
         per_year(data.time_unit, "Discounting")
-    followed = min(settings.horizon, max(arm.time.max() for arm in data._arms))
-    if not reaches(data._recorded_until, followed):
+    followed = min(settings.horizon, max(arm.time.max() for arm in data.arms))
+    if not reaches(data.recorded_until, followed):
         raise DataError(
-            f"The last period ends at {show(data._recorded_until)}, so costs after it are not "
+            f"The last period ends at {show(data.recorded_until)}, so costs after it are not "
             "known. That is the largest usable horizon."
         )
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ class WideRecords(NamedTuple):
     """The records of a wide table. They keep its index, so that messages name its rows."""
 
     records: pd.DataFrame
-    roles: dict[str, str]
+    roles: dict[str, Any]
     """The column of `records` for each argument of `CostData`."""
     columns: list[str]
     """The wide table's columns that were used."""
@@ -63,9 +63,8 @@ def period_records(
 
     row, period = np.nonzero(entered | np.any([x != 0 for x in amounts.values()], axis=0))
     stop = np.where(entered[row, period], np.minimum(ends[period], follow_up[row]), ends[period])
-    parts = {"start": begins[period], "stop": stop} | {
-        k: x[row, period] for k, x in amounts.items()
-    }
+    parts = {"start": begins[period], "stop": stop}
+    parts |= {role: values[row, period] for role, values in amounts.items()}
     roles = {role: f"{role} of {id}" for role in parts}  # Names that cannot clash with the id's.
     records = frame[[id]].iloc[row].assign(**{roles[role]: x for role, x in parts.items()})
     used = [name for listed in names.values() for name in listed]
@@ -82,11 +81,10 @@ def _period_columns(frame: pd.DataFrame, given: str | Sequence[str]) -> list[str
         if np.ndim(given) != 1 or len(given) == 0 or len(set(given)) < len(given):
             raise DataError("List one column per period, and none of them twice.")
         return list(given)
-    exact = any(re.fullmatch(rf"{re.escape(given)}[._ ]?[0-9]+", str(x)) for x in frame.columns)
-    pattern = re.compile(
-        rf"{re.escape(given)}[._ ]?([0-9]+)", re.NOFLAG if exact else re.IGNORECASE
-    )
-    matches = (pattern.fullmatch(str(name)) for name in frame.columns)
+    pattern = rf"{re.escape(given)}[._ ]?([0-9]+)"
+    exact = any(re.fullmatch(pattern, str(name)) for name in frame.columns)
+    case = re.NOFLAG if exact else re.IGNORECASE
+    matches = (re.fullmatch(pattern, str(name), case) for name in frame.columns)
     numbered = sorted((int(match[1]), match[0]) for match in matches if match)
     if not numbered or [number for number, _ in numbered] != list(range(1, len(numbered) + 1)):
         found = some([name for _, name in numbered], most=20) or "none"

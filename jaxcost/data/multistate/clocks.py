@@ -1,12 +1,11 @@
-"""Paths as rows at risk on the clock of a model, with candidates for transitions of
-unknown time.
-"""
+"""Paths as rows at risk on a model's clock, with candidates for transitions of unknown time."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxcost.data.multistate.path_checks import take_rows
 from jaxcost.data.multistate.sojourns import Sojourns, States
 from jaxcost.data.survival.empty_stretches import Stretches, empty_stretches
 from jaxcost.data.time import distinct_times
@@ -45,10 +44,7 @@ def without_empty_cuts(paths: Sojourns) -> Sojourns:
         return paths
     final = np.diff(sojourn[keep], append=len(keep)) > 0
     to = np.where(final, paths.to[closes][sojourn[keep]], -1)
-    kept = {
-        name: getattr(paths, name)[keep] for name in ("frame", "subject", "state", "start", "stop")
-    }
-    return paths._replace(to=to, **kept)
+    return take_rows(paths, keep)._replace(to=to)
 
 
 def on_clock(paths: Sojourns, forward: bool) -> Clocked:

@@ -8,16 +8,17 @@ import pandas as pd
 
 from jaxcost import limits
 from jaxcost.data.multistate import layouts
-from jaxcost.data.multistate.paths import Moves, assemble
+from jaxcost.data.multistate.path_checks import assemble
 from jaxcost.data.multistate.sojourns import Sojourns
 from jaxcost.data.origins import from_origin
 from jaxcost.errors import DataError, warn
+from jaxcost.omissions import spoken
 from jaxcost.report.summary import Section, Summary
-from jaxcost.tables.columns import count, lookalikes, show, some
+from jaxcost.tables.columns import count, lookalikes, require_rows, show, some
 from jaxcost.tables.durations import Clock
+from jaxcost.tables.later import later_columns
 from jaxcost.tables.options import Roles, Table, listed
 from jaxcost.tables.reader import Intake
-from jaxcost.tables.time_units import unit_name
 
 
 class StateData:
@@ -75,12 +76,9 @@ class StateData:
         intake = Intake(Clock((start, stop, origin), time_unit))
         frame = intake.read(table, roles._replace(optional=(start, stop, to), parts=True))
         frame, origins = from_origin(frame, origin, (start, stop), id)
-        moves = layouts.by_sojourn(frame, id, start, stop, state, to, censored, names)
+        moves = layouts.by_sojourn(frame, id, (start, stop, state, to), censored, names)
         notes = lookalikes(to, moves.names)
         self._take(moves, absorbing, shortest, origins.unit(intake.clock.unit), intake, notes)
-        self._paths = self._paths._replace(
-            roles={start: "", stop: "time", state: "state", to: "to"}
-        )
 
     @classmethod
     def from_events(
@@ -128,14 +126,11 @@ class StateData:
         doubts = layouts.living_doubts(frame, living, event_value, absorbing is None)
         intake.notes += tuple(warn(x) for x in doubts if x not in intake.notes)
         frame, origins = from_origin(frame, origin, times)
-        if len(frame) == 0:
-            raise DataError("The table has no rows.")
+        require_rows(frame)
         moves, notes = layouts.by_patient(frame, id, initial, events, final, event_value)
         found = cls.__new__(cls)
         entered = [name for name in final if name in moves.names]
         found._take(moves, entered, shortest, origins.unit(intake.clock.unit), intake, notes)
-        named = dict.fromkeys(times, "time") | dict.fromkeys(flags, "")
-        found._paths = found._paths._replace(roles=named, per_patient=True)
         return found
 
     @classmethod
@@ -169,31 +164,29 @@ class StateData:
         roles = Roles(id, (), (start, stop, origin), [status], (state, to), spoken=spoken)
         intake = Intake(Clock((start, stop, origin), time_unit))
         roles = roles._replace(optional=(start, stop), plain_events=[status], parts=True)
-        frame = intake.read(table, roles)
-        frame, origins = from_origin(frame, origin, (start, stop), id)
-        moves = layouts.by_sojourn(frame, id, start, stop, state, to, None, names)
+        frame, origins = from_origin(intake.read(table, roles), origin, (start, stop), id)
+        moves = layouts.by_sojourn(frame, id, (start, stop, state, to), None, names)
         moves, notes = layouts.by_transition(moves, status)
         notes += lookalikes(to, moves.names)
         found = cls.__new__(cls)
         found._take(moves, absorbing, shortest, origins.unit(intake.clock.unit), intake, notes)
-        named = {start: "", stop: "time", state: "state", to: "to", status: ""}
-        found._paths = found._paths._replace(roles=named)
         return found
 
     def _take(
         self,
-        moves: Moves,
+        moves: Sojourns,
         absorbing: Any,
         shortest: float | None,
-        time_unit: str | None,
+        unit: str | None,
         intake: Intake,
         notes: list[str],
     ) -> None:
-        self._time_unit = unit_name("time_unit", time_unit)
-        self._paths, self._warnings = assemble(moves, absorbing, shortest)
+        self._time_unit = unit
+        paths, open_ends = assemble(moves, absorbing, shortest)
+        self._paths = paths._replace(later=later_columns(intake))
         self._states = self._paths.transitions()[0]
         limits.TRANSITIONS.check(len(self._states.graph.source), "The paths have")
-        self._warnings = intake.notes + self._warnings + tuple(map(warn, notes))
+        self._warnings = intake.notes + open_ends + tuple(map(warn, notes))
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -219,7 +212,7 @@ class StateData:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings given on reading the table."""
-        return self._warnings
+        return spoken(self._warnings)
 
     def counts(self) -> pd.DataFrame:
         """How often each transition happened, and how many were censored in each state."""
@@ -248,12 +241,23 @@ class StateData:
         ):
             lines += [f"{what}: {where.sum():,}"] if where.any() else []
         table = self.counts().reset_index(names="from \\ to", allow_duplicates=True)
-        return Summary.of(
-            [Section("Transitions", table, lines), Section("Warnings", lines=self._warnings)]
-        )
+        warnings = Section("Warnings", lines=self.warnings)
+        return Summary.of([Section("Transitions", table, lines), warnings])
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+def paths_of(paths: object) -> Sojourns:
+    """What an analysis's argument holds, which must be paths through states."""
+    if not isinstance(paths, StateData):
+        raise DataError(f"paths must be a StateData, not {type(paths).__name__}.")
+    return paths._paths
+
+
+def notes_of(paths: StateData) -> tuple[str, ...]:
+    """What a result takes over: the warnings, and the notes of what was left out."""
+    return paths._warnings

@@ -1,4 +1,7 @@
-"""The three layouts of multi-state tables, each read into rows of moves."""
+"""The three layouts of multi-state tables, each read into sojourns.
+
+These are in no order yet, and none of their states counts as living: `paths.assemble` sees to both.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcost import limits
-from jaxcost.data.multistate.paths import Moves
+from jaxcost.data.multistate.path_checks import take_rows, with_states
+from jaxcost.data.multistate.sojourns import Sojourns
 from jaxcost.data.subjects import Roster
 from jaxcost.errors import DataError
 from jaxcost.kernels.survival.product_limit import reaches
@@ -54,20 +58,15 @@ def _read_states(
 
 
 def by_sojourn(
-    frame: pd.DataFrame,
-    id: str,
-    start: str,
-    stop: str,
-    state: str,
-    to: str,
-    censored: object,
-    names: Mapping[Any, Any] | None,
-) -> Moves:
-    """One row per sojourn."""
-    roster = Roster(frame, id)
-    states = _read_states(frame, state, to, censored, names)
-    times = (columns.times(frame, name, missing=True) for name in (start, stop))
-    return Moves(frame, roster.ids, roster.subject, *states, *times)
+    frame: pd.DataFrame, id: str, roles: tuple[str, ...], censored: object, names: Any
+) -> Sojourns:
+    """One row per sojourn. `roles` names the columns of the start, stop, state and next state."""
+    roster, (start, stop, state, to) = Roster(frame, id), roles
+    known, source, target = _read_states(frame, state, to, censored, names)
+    begins, ends = (columns.times(frame, name, missing=True) for name in (start, stop))
+    named = {start: "", stop: "time", state: "state", to: "to"}
+    ids, subject = roster.ids, roster.subject
+    return Sojourns(frame, ids, known, 0, subject, source, target, begins, ends, named)
 
 
 def _never(transitions: list[str]) -> list[str]:
@@ -75,7 +74,7 @@ def _never(transitions: list[str]) -> list[str]:
     return [message] if transitions else []
 
 
-def by_transition(moves: Moves, status: str) -> tuple[Moves, list[str]]:
+def by_transition(moves: Sojourns, status: str) -> tuple[Sojourns, list[str]]:
     """From one row per possible transition to one per sojourn; also any warning."""
     happened = event_codes.flags(moves.frame, status)
     keys = pd.DataFrame({"id": moves.subject, "s": moves.state, "a": moves.start, "b": moves.stop})
@@ -91,20 +90,9 @@ def by_transition(moves: Moves, status: str) -> tuple[Moves, list[str]]:
     kept = order[np.diff(sojourn[order], prepend=-1) > 0]
     events = pd.Series(happened).groupby([moves.state, moves.to]).any()
     never = [f"{moves.names[a]} → {moves.names[b]}" for a, b in events.index[~events] if b >= 0]
-    to = np.where(happened, moves.to, -1)[kept]
-    used = np.isin(np.arange(len(moves.names)), np.append(moves.state, to))
-    place = np.append(np.cumsum(used) - 1, -1)
-    found = Moves(
-        moves.frame.iloc[kept],
-        moves.ids,
-        moves.subject[kept],
-        tuple(np.array(moves.names)[used].tolist()),
-        place[moves.state[kept]],
-        place[to],
-        moves.start[kept],
-        moves.stop[kept],
-    )
-    return found, _never(never)
+    to, roles = np.where(happened, moves.to, -1), {**moves.roles, status: ""}
+    found = take_rows(moves._replace(to=to, roles=roles), kept)
+    return with_states(found, np.union1d(found.state, found.to[found.to >= 0])), _never(never)
 
 
 def living_doubts(
@@ -164,7 +152,7 @@ def by_patient(
     events: Mapping[Any, tuple[str, str]],
     absorbing: list[str],
     event_value: object,
-) -> tuple[Moves, list[str]]:
+) -> tuple[Sojourns, list[str]]:
     """One row per patient, with a time and a flag per state; also any warnings."""
     ids, subject = frame.index, np.arange(len(frame))
     if id is not None:
@@ -176,26 +164,24 @@ def by_patient(
         raise DataError("events must name each absorbing state, and not the initial one.")
     limits.STATES.check(len(names), "initial and events make")
     final = np.isin(names[1:], absorbing)
-    time = np.column_stack([columns.times(frame, x, missing=True) for x, _ in events.values()])
-    seen = np.column_stack([event_codes.events(frame, x, event_value) for _, x in events.values()])
+    times, flags = zip(*events.values(), strict=True)
+    time = np.column_stack([columns.times(frame, name, missing=True) for name in times])
+    seen = np.column_stack([event_codes.events(frame, name, event_value) for name in flags])
     # A competing event that did not happen needs no time, if another says when follow-up ends.
     lacking = np.isnan(time) & final & (seen | np.isnan(time[:, final]).all(axis=1, keepdims=True))
-    for (name, _), own in zip(events.values(), lacking.T, strict=True):
+    for name, own in zip(times, lacking.T, strict=True):
         columns.refuse_missing(frame, name, own)
     happened, (seen, notes) = seen, _first_end(frame, names[1:], time, seen, final)
     died = (seen & final).any(axis=1)
     end = np.fmin.reduce(np.where(final & (seen | ~np.expand_dims(died, 1)), time, np.nan), axis=1)
     if (after := seen & ~np.isnan(time) & ~reaches(end[:, None], time)).any():
-        name = list(events.values())[after.any(axis=0).argmax()][0]
+        name = times[after.any(axis=0).argmax()]
         raise DataError(
             f"column {name!r} is after death or the end of follow-up in "
             f"{rows(frame, after.any(axis=1), frame[name])}. A path cannot go on from there."
         )
-    for (name, _), own in zip(
-        events.values(),
-        (~happened & ~reaches(np.fmin(time, np.inf), end[:, None])).T,
-        strict=True,
-    ):
+    cut_short = ~happened & ~reaches(np.fmin(time, np.inf), end[:, None])
+    for name, own in zip(times, cut_short.T, strict=True):
         if own.any():
             notes.append(
                 f"column {name!r} ends before follow-up does, with no event, in "
@@ -214,16 +200,9 @@ def by_patient(
     order = np.argsort(patient, kind="stable")
     patient, to, stop = patient[order], to[order], stop[order]
     first = np.diff(patient, prepend=-1) > 0
+    state, start = (np.where(first, 0, np.roll(x, 1)) for x in (to, stop))
+    moves = Sojourns(frame.iloc[patient], ids, names, 0, subject[patient], state, to, start, stop)
+    roles = dict.fromkeys(times, "time") | dict.fromkeys(flags, "")
     used = np.append(True, seen.any(axis=0))
-    place = np.append(np.cumsum(used) - 1, -1)
-    moves = Moves(
-        frame.iloc[patient],
-        ids,
-        subject[patient],
-        tuple(np.array(names)[used].tolist()),
-        place[np.where(first, 0, np.roll(to, 1))],
-        place[to],
-        np.where(first, 0, np.roll(stop, 1)),
-        stop,
-    )
+    moves = with_states(moves._replace(roles=roles, per_patient=True), np.flatnonzero(used))
     return moves, notes + _never([f"any into {name}" for name in np.array(names)[~used]])

@@ -1,17 +1,21 @@
 """Checked paths through states, as arrays with one entry per row."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from jaxcost import arguments
-from jaxcost.data.clusters import judge_clusters
+from jaxcost.data import traceable
+from jaxcost.data.cluster_checks import judge_clusters
 from jaxcost.data.survival.spells import warn_of_lookalikes
 from jaxcost.errors import DataError
 from jaxcost.kernels.multistate.process import Graph
+from jaxcost.kernels.numerics.arithmetic import AnyArray, nan_unless
 from jaxcost.tables.columns import Flags, Floats, Indices, Labels, find_label, labels, show, some
+from jaxcost.tables.later import LaterColumns, with_columns
 
 
 class States(NamedTuple):
@@ -64,10 +68,16 @@ class States(NamedTuple):
         return found
 
     def utilities(self, given: object) -> Floats:
-        """[living state] Checked utilities."""
+        """[living state] Checked utilities, where they must be numbers."""
+        listed = self.by_state(given, "utilities")
+        if varying := [repr(self.names[at]) for at, x in listed.items() if callable(x)]:
+            raise DataError(
+                f"The utility of {some(varying)} is a function, but must be a number here. "
+                "qal_survival, mean_qal and weighted_qal_survival take functions for living states."
+            )
         found = {
             at: arguments.number(f"The utility of {self.names[at]!r}", value)
-            for at, value in self.by_state(given, "utilities").items()
+            for at, value in listed.items()
         }
         if absent := [repr(name) for at, name in enumerate(self.living) if at not in found]:
             raise DataError(
@@ -96,6 +106,48 @@ class States(NamedTuple):
         if chances.min() < 0 or abs(chances.sum() - 1) > 1e-6:
             raise DataError(f"initial must hold chances that sum to 1, not to {chances.sum():g}.")
         return chances[: self.graph.living] / chances.sum()
+
+    def traceable_utilities(self, given: object) -> AnyArray:
+        """As `utilities`, but those of living states may be traced. A bad one is then NaN."""
+        listed = self.by_state(given, "utilities")
+        traced = {
+            at: traceable.number(f"The utility of {self.names[at]!r}", value)
+            for at, value in listed.items()
+            if at < self.graph.living and arguments.is_traced(value)
+        }
+        plain = self.utilities(
+            {self.names[at]: 0 if at in traced else x for at, x in listed.items()}
+        )
+        if not traced:
+            return plain
+        found = jnp.array([traced.get(at, x) for at, x in enumerate(plain.tolist())])
+        return nan_unless(found >= 0, found)
+
+    def traceable_initial(self, given: Any) -> tuple[AnyArray, Flags]:
+        """As `initial`, but chances may be traced. Also the states in which a path may start."""
+        if not (isinstance(given, Mapping) and arguments.is_traced(given)):
+            plain = self.initial(given)
+            return plain, plain > 0
+        chances: list[Any] = [0.0] * len(self.names)
+        for at, value in self.by_state(given, "initial").items():
+            chances[at] = traceable.number(f"The initial chance of {self.names[at]!r}", value)
+        starts, living = (
+            np.array([arguments.is_traced(x) or x != 0 for x in chances]),
+            self.graph.living,
+        )
+        if starts[living:].any():
+            raise DataError("initial names an absorbing state. Start from a living one.")
+        return traceable.shares(jnp.array(chances[:living])), starts[:living]
+
+    def require_mortal(self, start: Flags) -> None:
+        """Refuse a mean over all of life if some who start in these states can never die."""
+        graph = self.graph
+        mortal = (graph.leaves.T @ graph.enters)[: graph.living, graph.living :].any(axis=1)
+        if (trapped := self.reachable(start) & ~(self.leads() @ mortal)).any():
+            raise DataError(
+                f"No path leads from {self.names[trapped.argmax()]!r} to death, so the mean is "
+                "infinite. Give a horizon."
+            )
 
     def leads(self) -> Flags:
         """[living state, living state] Whether the second can be reached from the first."""
@@ -133,6 +185,12 @@ class Sojourns(NamedTuple):
     """The table's columns that make the paths, each with the name for it in a cost regression."""
     per_patient: bool = False
     """Whether the table had one row per patient, so that all their rows hold the same costs."""
+    later: LaterColumns | None = None
+    """The columns of a wide table that are not in `frame` until they are asked for."""
+
+    def with_columns(self, names: Iterable[Any]) -> "Sojourns":
+        """These paths, with any of these columns that were left unread."""
+        return self._replace(frame=with_columns(self.frame, self.later, names))
 
     @property
     def first(self) -> Flags:
@@ -174,7 +232,7 @@ class Sojourns(NamedTuple):
 
     def subject_labels(self, name: str) -> Labels:
         """[subject] A column that must be the same on all of a subject's rows."""
-        found = labels(self.frame, name)
+        found = labels(self.with_columns([name]).frame, name)
         own = found.codes[self.first]
         if (changes := found.codes != own[self.subject]).any():
             raise DataError(
@@ -188,8 +246,15 @@ class Sojourns(NamedTuple):
         if name is None:
             return None, ()
         codes = self.subject_labels(name).codes
-        alike = warn_of_lookalikes(self.frame, [name])
+        alike = warn_of_lookalikes(self.with_columns([name]).frame, [name])
         return codes, alike + judge_clusters(len(np.unique(codes)), name, "")
+
+    def unit_labels(self, cluster: str | None) -> pd.Index:
+        """[subject] Their id, or their cluster's label."""
+        if cluster is None:
+            return self.ids.rename(self.ids.name or "id")
+        codes, levels = self.subject_labels(cluster)
+        return levels.take(codes).rename(cluster)
 
     def who(self, where: Flags) -> str:
         """Name the subjects of the rows marked in `where`."""

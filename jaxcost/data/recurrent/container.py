@@ -7,23 +7,24 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from jaxcost.data.origins import from_origin, read_origins, subject_origins
+from jaxcost.data.origins import from_origin, subject_origins
 from jaxcost.data.recurrent import layouts
 from jaxcost.data.recurrent.layouts import History
 from jaxcost.data.recurrent.summary import describe
 from jaxcost.data.recurrent.time_at_risk import Intervals
 from jaxcost.data.subjects import Roster
-from jaxcost.data.survival.spells import spells_of, strata_columns, zero_length
+from jaxcost.data.survival.spells import spells_of, zero_length
 from jaxcost.data.time import per_year
 from jaxcost.errors import DataError, warn
 from jaxcost.kernels.survival.product_limit import reaches
+from jaxcost.omissions import spoken
 from jaxcost.report.summary import Summary
 from jaxcost.tables import columns, event_codes
 from jaxcost.tables.calendar import holds_dates
-from jaxcost.tables.checks.repeats import total_doubts
-from jaxcost.tables.checks.running_totals import running_doubts
-from jaxcost.tables.columns import Flags, Floats, Indices, count, rows, some
+from jaxcost.tables.checks.running_totals import sum_doubts
+from jaxcost.tables.columns import Flags, Floats, count, rows, some
 from jaxcost.tables.durations import Clock
+from jaxcost.tables.later import later_columns, with_columns
 from jaxcost.tables.options import Roles, Table, listed
 from jaxcost.tables.reader import Intake, Reader
 from jaxcost.tables.time_units import DAYS_PER_YEAR
@@ -69,8 +70,7 @@ class RecurrentData:
 
     _history: History
     _roles: tuple[str | None, ...]
-    _warnings: tuple[str, ...] = ()
-    _ignored_changes: tuple[str, ...] = ()
+    _warnings: tuple[str, ...]
 
     def __init__(
         self,
@@ -93,16 +93,18 @@ class RecurrentData:
         time_unit: str | None = None,
         event_value: object = None,
     ) -> None:
-        intake, roles = (
-            Intake(Clock((end, origin, time, gap_start, gap_stop), time_unit)),
-            Roles(id, (), (end, origin, age), [death], event_value=event_value),
-        )
+        intake = Intake(Clock((end, origin, time, gap_start, gap_stop), time_unit))
+        roles = Roles(id, (), (end, origin, age), [death], event_value=event_value)
         roster = Roster(intake.read(subjects, roles._replace(covariates=listed(changing))), id)
         roster.require_one_row_each("The subjects table needs one row per subject.")
         roles = Roles(id, (), (time, cost, age), covariates=listed(changing), optional=[age])
-        frame = intake.read(events, roles._replace(amounts=[cost], parts=True))
-        first = roster.first
-        origins = read_origins(roster.frame, origin, first)
+        unread = later_columns(intake)
+        # What both tables record may have changed since entry.
+        shared = (
+            [*roster.frame.columns, *(unread.names if unread else ())] if changing is None else []
+        )
+        frame = intake.read(events, roles._replace(amounts=[cost], parts=True), shared)
+        first, origins = roster.first, subject_origins(roster, origin)
         self._time_unit = origins.unit(intake.clock.unit)
         every = layouts.read_visits(frame, roster, origins, time)
 
@@ -110,20 +112,14 @@ class RecurrentData:
         if end is not None:
             ends.append(origins.since(roster.frame, end, roster.subject)[first])
         if study_end is not None:
-            ends.append(
-                origins.until(
-                    "study_end",
-                    study_end,
-                    subjects.date_order if isinstance(subjects, Reader) else None,
-                )
-            )
+            date_order = subjects.date_order if isinstance(subjects, Reader) else None
+            ends.append(origins.until("study_end", study_end, date_order))
+        extended: tuple[str, ...] = ()
         if (age is None) != (age_limit is None):
             raise DataError("age and age_limit go together. Give both, or neither.")
         if age is not None:
             unit = DAYS_PER_YEAR / per_year(self._time_unit, "An age limit")
-            aged, self._warnings = layouts.age_limit_ends(
-                roster, frame, every, age, age_limit, unit
-            )
+            aged, extended = layouts.age_limit_ends(roster, frame, every, age, age_limit, unit)
             ends.append(aged)
         if not ends or (death is not None and end is None):
             raise DataError("Name the column of the end of follow-up as end=.")
@@ -132,19 +128,13 @@ class RecurrentData:
             raise DataError(f"Follow-up ends before it starts for id {some(roster.ids[last < 0])}.")
         dead = None
         if death is not None:
-            dead = event_codes.events(roster.frame, death, event_value)[first] & reaches(
-                last, ends[0]
-            )
+            died = event_codes.events(roster.frame, death, event_value)[first]
+            dead = died & reaches(last, ends[0])
 
-        stays: tuple[Indices, Floats, Floats] = (np.zeros(0, int), np.zeros(0), np.zeros(0))
+        stays: layouts.Stays = (np.zeros(0, int), np.zeros(0), np.zeros(0))
         if gaps is not None and gap_start is not None and gap_stop is not None:
-            stays = layouts.read_stays(
-                intake.read(gaps, Roles(id, numbers=(gap_start, gap_stop), parts=True)),
-                roster,
-                origins,
-                gap_start,
-                gap_stop,
-            )
+            table = intake.read(gaps, Roles(id, numbers=(gap_start, gap_stop), parts=True))
+            stays = layouts.read_stays(table, roster, origins, gap_start, gap_stop)
         elif gaps is not None:
             raise DataError("With gaps=, name its columns gap_start= and gap_stop=.")
 
@@ -153,24 +143,25 @@ class RecurrentData:
         at_risk, event, previous = layouts.rows_at_risk(frame, roster, visits, last, stays)
         costs: Any = None
         if cost is not None:
-            amounts = columns.numbers(frame, cost)[every.row] * (every.time > 0)
             later = every.time > 0
-            notes += _cost_doubts(cost, every.subject[later], amounts[later], every.time[later])
+            amounts = columns.numbers(frame, cost)[every.row] * later
+            doubts = sum_doubts(cost, every.subject[later], amounts[later], every.time[later])
+            notes += tuple(map(warn, doubts))
             costs = np.bincount(np.cumsum(counted) - counted, amounts, len(visits.time) + 1)[:-1]
         covariates, source = roster.frame.iloc[first].copy(), at_risk.subject
+        ignored: tuple[str, ...] = ()
         if changing is None:
+            covariates = with_columns(covariates, unread, frame.columns)
             changed = layouts.changed_columns(covariates.drop(columns=id), frame, visits)
-            self._ignored_changes = tuple(name for name in changed if name != age)
+            ignored = tuple(name for name in changed if name != age)
         else:
-            covariates = layouts.covariates_after_visits(
-                covariates, frame, visits, strata_columns(changing)
-            )
+            covariates = layouts.with_changes(covariates, frame, visits, listed(changing))
             source = np.where(previous >= 0, len(first) + previous, source)
-        self._id, self._warnings = id, intake.notes + self._warnings + notes
+        self._warnings = intake.notes + extended + notes
         self._roles = (id, end, origin, death)
         self._history = History(
             roster.ids, np.zeros(len(last)), last, dead, origins, at_risk, event, covariates,
-            np.arange(len(last)), source, costs, stays[2] - stays[1],
+            np.arange(len(last)), source, costs, stays[2] - stays[1], id, ignored, unread,
         )  # fmt: skip
 
     @classmethod
@@ -206,11 +197,11 @@ class RecurrentData:
             frame = from_origin(frame, origin, (start, stop), id)[0]
         notes = intake.notes
         if intake.drop_zero_length:
-            empty, more = zero_length(frame, stop, event, start, event_value)
+            empty, more = zero_length(frame, stop, event, start, event_value, id)
             frame, notes = _without_rows(frame, empty, id, stop, death), notes + more
         spells = spells_of(frame, stop, event, start, id, None, event_value)
         assert spells.entry is not None
-        frame, roster = spells.frame, Roster(spells.frame, id)
+        roster = Roster(frame, id)
         order = np.lexsort((spells.exit, roster.subject))
         subject, entry, exit = roster.subject[order], spells.entry[order], spells.exit[order]
         begins = np.diff(subject, prepend=-1) > 0
@@ -218,10 +209,9 @@ class RecurrentData:
 
         def refuse(bad: Any, problem: str) -> None:
             if bad.any():
+                who = some(roster.ids[np.unique(subject[bad])])
                 where = rows(frame, bad[np.argsort(order)])
-                raise DataError(
-                    f"{problem} for id {some(roster.ids[np.unique(subject[bad])])}, in {where}."
-                )
+                raise DataError(f"{problem} for id {who}, in {where}.")
 
         refuse(~begins & ~reaches(entry, np.roll(exit, 1)), "Rows overlap in time")
         dead = None
@@ -234,17 +224,17 @@ class RecurrentData:
         happened = spells.event[order]
         costs = None if cost is None else columns.numbers(frame.iloc[order[happened]], cost)
         if costs is not None:
-            notes += _cost_doubts(cost, subject[happened], costs, exit[happened])
+            notes += tuple(map(warn, sum_doubts(cost, subject[happened], costs, exit[happened])))
         holes = (entry - np.roll(exit, 1))[~begins & ~reaches(np.roll(exit, 1), entry)]
 
         data = cls.__new__(cls)
-        data._id, data._time_unit = id, origins.unit(intake.clock.unit)
+        data._time_unit = origins.unit(intake.clock.unit)
         data._warnings = notes
         data._roles = (id, start, stop, event, death, cost, origin)
         at_risk = Intervals(subject, entry, exit, np.zeros(len(order), bool))
         data._history = History(
             roster.ids, entry[begins], exit[ends], dead, origins, at_risk, happened, frame.copy(),
-            order[begins], order, costs, holes,
+            order[begins], order, costs, holes, id, later=later_columns(intake),
         )  # fmt: skip
         return data
 
@@ -252,7 +242,7 @@ class RecurrentData:
         """The intervals at risk: (entry, exit], and the entry time too if `closed`."""
         history = self._history
         table = pd.DataFrame(history.at_risk._asdict()).assign(event=history.event)
-        table.insert(0, self._id, history.ids[table.pop("subject")], allow_duplicates=True)
+        table.insert(0, history.id, history.ids[table.pop("subject")], allow_duplicates=True)
         return table
 
     @property
@@ -263,11 +253,11 @@ class RecurrentData:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What was reported on reading. Every result repeats it."""
-        return self._warnings
+        return spoken(self._warnings)
 
     def summary(self) -> Summary:
         """Follow-up, visits and stays; and the covariates by the number of repeat visits."""
-        return describe(self._history, self._roles, self._warnings)
+        return describe(self._history, self._roles, self.warnings)
 
     def __repr__(self) -> str:
         history = self._history
@@ -279,9 +269,16 @@ class RecurrentData:
         return f"RecurrentData: {', '.join(count(int(size), noun) for noun, size in sizes.items())}"
 
 
-def _cost_doubts(name: Any, subject: Indices, amount: Floats, time: Floats) -> tuple[str, ...]:
-    found = total_doubts(name, subject, amount) + running_doubts(name, subject, amount, time)
-    return tuple(map(warn, found))
+def history_of(data: object) -> History:
+    """What an analysis's argument holds, which must be recurrent events."""
+    if not isinstance(data, RecurrentData):
+        raise DataError(f"The data must be a RecurrentData, not {type(data).__name__}.")
+    return data._history
+
+
+def notes_of(data: RecurrentData) -> tuple[str, ...]:
+    """What a result takes over: the warnings, and the notes of what was left out."""
+    return data._warnings
 
 
 def _without_rows(

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from jaxcost import arguments
-from jaxcost.data.recurrent.container import RecurrentData
+from jaxcost.data.recurrent.container import RecurrentData, history_of
 from jaxcost.data.recurrent.model_rows import subject_spells
 from jaxcost.data.survival.spells import Spells
 from jaxcost.errors import DataError, warn
@@ -31,7 +31,7 @@ def gap_spells(
     If the analysis is `costed`, the costs must keep one law from event to event, as the gaps must.
     """
     people, subject, time, notes = subject_spells(data, names, cluster)
-    history = data._history
+    history = history_of(data)
     assert people.cluster is not None
     if history.entry.any():
         raise DataError(
@@ -46,9 +46,8 @@ def gap_spells(
     owner = np.append(subject[keep], idle)
     if people.event.any():
         deaths = count(int(people.event.sum()), "death")
-        notes += (
-            warn(f"The gaps take {deaths} as censoring, and so describe a world without death."),
-        )
+        message = f"The gaps take {deaths} as censoring, and so describe a world without death."
+        notes += (warn(message),)
     drift = _warn_of_drift(gap, number, "gap is longer", "shorter")
     if costed and history.cost is not None and not drift:
         drift = _warn_of_drift(history.cost[keep], number, "cost is higher", "lower")

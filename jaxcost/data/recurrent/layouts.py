@@ -1,6 +1,6 @@
 """Reading subjects, visits and stays into rows at risk."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +15,13 @@ from jaxcost.errors import DataError, warn
 from jaxcost.kernels.survival.product_limit import reaches
 from jaxcost.tables import columns
 from jaxcost.tables.columns import Flags, Floats, Indices, count, rows, show, some
+from jaxcost.tables.later import LaterColumns, with_columns
 
 _DAYS_PER_YEAR_OF_AGE = 365
 """As in Wang (2014), §2.1.2."""
+
+Stays = tuple[Indices, Floats, Floats]
+"""Each stay's subject, admission and discharge."""
 
 
 class Visits(NamedTuple):
@@ -55,6 +59,16 @@ class History(NamedTuple):
     """[visit]"""
     stays: Floats
     """[stay] The length of each, as given."""
+    id: str
+    """The column of the subject."""
+    ignored_changes: tuple[str, ...] = ()
+    """Covariates that change at visits, but are taken as at entry."""
+    later: LaterColumns | None = None
+    """The columns of a wide table that are not in `covariates` until they are asked for."""
+
+    def with_columns(self, names: Iterable[Any]) -> "History":
+        """This history, with any of these columns that were left unread."""
+        return self._replace(covariates=with_columns(self.covariates, self.later, names))
 
 
 def read_visits(frame: pd.DataFrame, roster: Roster, origins: Origins, time: str) -> Visits:
@@ -77,14 +91,6 @@ def _refuse(
             f"{problem} for id {some(roster.ids[pd.unique(subject[bad])])}, in {rows(frame, bad)}. "
             "Correct the times. A row that is removed counts as if it had not happened."
         )
-
-
-def refuse_visits(
-    frame: pd.DataFrame, roster: Roster, visits: Visits, bad: Flags, problem: str
-) -> None:
-    """Name the subjects and rows of the visits marked `bad`, if there are any."""
-    back = np.argsort(visits.row)
-    _refuse(frame.iloc[visits.row[back]], roster, visits.subject[back], bad[back], problem)
 
 
 def age_limit_ends(
@@ -126,8 +132,8 @@ def age_limit_ends(
 
 def read_stays(
     frame: pd.DataFrame, roster: Roster, origins: Origins, start: str, stop: str
-) -> tuple[Indices, Floats, Floats]:
-    """Each stay's subject, admission and discharge."""
+) -> Stays:
+    """The rows of the gaps table."""
     subject = roster.match(frame, "gaps")
     begins, ends = (origins.since(frame, name, subject) for name in (start, stop))
     backwards = begins - ends > 1e-8 * np.abs(ends)
@@ -141,44 +147,42 @@ def distinct_visits(
     """Which visits count: none at time zero, and the last of several at one time."""
     repeated = np.append((np.diff(visits.subject) == 0) & (np.diff(visits.time) == 0), False)
     repeated = repeated[: len(visits.time)] & (visits.time > 0)
+    opening = visits.time == 0
+    fates = {
+        "at time zero mark the start of follow-up, and are not counted as repeats": opening,
+        "that share their time with another are counted with it, as one": repeated,
+    }
     notes = []
-    for which, fate in (
-        (
-            visits.time == 0,
-            "at time zero mark the start of follow-up, and are not counted as repeats",
-        ),
-        (repeated, "that share their time with another are counted with it, as one"),
-    ):
+    for fate, which in fates.items():
         if which.any():
             where = rows(frame, np.isin(np.arange(len(frame)), visits.row[which]))
             ids = some(roster.ids[np.unique(visits.subject[which])])
-            notes.append(
-                warn(f"Visits {fate}: {count(int(which.sum()), 'visit')} ({where}; id {ids}).")
-            )
+            size = count(int(which.sum()), "visit")
+            notes.append(warn(f"Visits {fate}: {size} ({where}; id {ids})."))
     return (visits.time > 0) & ~repeated, tuple(notes)
 
 
 def rows_at_risk(
-    frame: pd.DataFrame,
-    roster: Roster,
-    visits: Visits,
-    end: Floats,
-    stays: tuple[Indices, Floats, Floats],
+    frame: pd.DataFrame, roster: Roster, visits: Visits, end: Floats, stays: Stays
 ) -> tuple[Intervals, Flags, Indices]:
     """The intervals at risk cut at visits; which end in one; and the visit before each, or −1."""
-    late = ~reaches(end[visits.subject], visits.time)
-    refuse_visits(frame, roster, visits, late, "A visit is after the end of follow-up")
+
+    def refuse(bad: Flags, problem: str) -> None:
+        back = np.argsort(visits.row)
+        _refuse(frame.iloc[visits.row[back]], roster, visits.subject[back], bad[back], problem)
+
+    refuse(~reaches(end[visits.subject], visits.time), "A visit is after the end of follow-up")
     intervals = outside_stays(end, *stays)
     if len(intervals.subject) == 0:
         raise DataError("Nobody is ever at risk. Check the end of follow-up.")
     found = cut(intervals, visits.subject, visits.time)
     problem = "A visit is inside a stay, after the day of admission and before that of discharge,"
-    refuse_visits(frame, roster, visits, ~found.inside, problem)
+    refuse(~found.inside, problem)
     previous = np.searchsorted(visits.subject, found.pieces.subject) + found.earlier - 1
     return found.pieces, found.ends_at_point, np.where(found.earlier > 0, previous, -1)
 
 
-def covariates_after_visits(
+def with_changes(
     baseline: pd.DataFrame, frame: pd.DataFrame, visits: Visits, changing: Sequence[str]
 ) -> pd.DataFrame:
     """The subjects' covariates, then the same for each visit with its own `changing` values."""

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from jaxcost import arguments
-from jaxcost.data.recurrent.container import RecurrentData
+from jaxcost.data.recurrent.container import RecurrentData, history_of, notes_of
 from jaxcost.data.recurrent.layouts import History
 from jaxcost.data.recurrent.time_at_risk import Cut, cut
 from jaxcost.data.survival.spells import Spells, warn_of_lookalikes
 from jaxcost.errors import DataError, warn
 from jaxcost.tables import calendar, columns
-from jaxcost.tables.columns import Floats, Indices, rows, some
+from jaxcost.tables.columns import Floats, Indices, Labels, rows, some
 
 SEASONS = {"spring": 3, "summer": 6, "autumn": 9, "winter": 12}
 
@@ -31,15 +31,11 @@ def visit_spells(
     Unless the data have their own, `count` is the number of earlier events, and `season` the
     season of the calendar.
     """
-    history = _history(data)
+    history = history_of(data).with_columns([*names, cluster])
     pieces, event, source = history.at_risk, history.event, history.source
     found_as = {name: columns.find_column(history.covariates, name) for name in names}
-    derived = {
-        name
-        for name in names
-        if name not in history.covariates
-        and (name in ("count", "season") or found_as[name] is None)
-    }
+    absent = (name for name in names if name not in history.covariates)
+    derived = {name for name in absent if name in ("count", "season") or found_as[name] is None}
     for option, given, needs in (("max_count", max_count, "count"), ("seasons", seasons, "season")):
         if given is not None and needs not in derived:
             raise DataError(
@@ -75,30 +71,30 @@ def visit_spells(
         previous = np.where(earlier > 0, np.append(0, exit[event])[before], 0)
         entry, exit = np.maximum(entry - previous, 0), exit - previous
 
-    notes = data.warnings + tuple(
+    notes = notes_of(data) + tuple(
         warn(
             f"column {name!r} changes at visits, but its value at entry is used. List it in "
             "changing= to follow it, or give changing=[] to confirm."
         )
-        for name in data._ignored_changes
+        for name in history.ignored_changes
         if name in found_as.values()
     )
-    codes = subject if cluster is None else _clusters(history, cluster)[subject]
-    notes += _alike_clusters(data, cluster)
-    weight = np.ones(len(exit))
-    return Spells(
-        frame, entry, exit, event, weight, closed, codes, cluster or data._id, data.time_unit
-    ), notes
+    (codes, labels), alike = _clusters(history, cluster)
+    spells = Spells(frame, entry, exit, event, np.ones(len(exit)), closed, codes[subject])
+    named = spells._replace(
+        cluster_name=cluster or history.id, time_unit=data.time_unit, cluster_labels=labels
+    )
+    return named, notes + alike
 
 
 def subject_spells(
     data: RecurrentData, names: Collection[str], cluster: str | None
 ) -> tuple[Spells, Indices, Floats, tuple[str, ...]]:
     """One row per subject, from entry to death or censoring; each visit's subject and time."""
-    history = _history(data)
+    history = history_of(data).with_columns([*names, cluster])
     for name in names:
         columns.column(history.covariates, name)
-    size = len(history.ids)
+    size, ((codes, labels), alike) = len(history.ids), _clusters(history, cluster)
     spells = Spells(
         frame=history.covariates.iloc[history.baseline],
         entry=history.entry,
@@ -106,33 +102,25 @@ def subject_spells(
         event=np.zeros(size, bool) if history.dead is None else history.dead,
         weight=np.ones(size),
         closed=history.entry == 0,
-        cluster=np.arange(size) if cluster is None else _clusters(history, cluster),
-        cluster_name=cluster or data._id,
+        cluster=codes,
+        cluster_name=cluster or history.id,
         time_unit=data.time_unit,
+        cluster_labels=labels,
     )
     subject, _, time, _ = history.at_risk
-    notes = data.warnings + _alike_clusters(data, cluster)
-    return spells, subject[history.event], time[history.event], notes
+    return spells, subject[history.event], time[history.event], notes_of(data) + alike
 
 
-def _history(data: RecurrentData) -> History:
-    if not isinstance(data, RecurrentData):
-        raise DataError(f"The data must be a RecurrentData, not {type(data).__name__}.")
-    return data._history
-
-
-def _alike_clusters(data: RecurrentData, name: str | None) -> tuple[str, ...]:
-    if name is None or name == data._id:
-        return ()
-    return warn_of_lookalikes(data._history.covariates, [name])
-
-
-def _clusters(history: History, name: str) -> Indices:
-    by_row = columns.labels(history.covariates, name).codes
+def _clusters(history: History, name: str | None) -> tuple[Labels, tuple[str, ...]]:
+    """Each subject's cluster, by default their own; and any warning about the labels."""
+    if name is None:
+        return Labels(np.arange(len(history.ids)), history.ids), ()
+    by_row, levels = columns.labels(history.covariates, name)
     codes = by_row[history.baseline]
     if (codes[history.at_risk.subject] != by_row[history.source]).any():
         raise DataError(f"column {name!r} changes within a subject, so it cannot be a cluster.")
-    return codes
+    alike = () if name == history.id else warn_of_lookalikes(history.covariates, [name])
+    return Labels(codes, levels), alike
 
 
 def _cut_at_seasons(history: History, seasons: Mapping[str, int]) -> tuple[Cut, pd.Categorical]:
@@ -140,17 +128,15 @@ def _cut_at_seasons(history: History, seasons: Mapping[str, int]) -> tuple[Cut, 
     origin = history.origins.at
     if origin is None or not history.origins.dated:
         raise DataError("Seasons need the calendar. Give the data a column of dates as origin=.")
-    begins = np.array(
-        [arguments.whole("A season's first month", m, 1) - 1 for m in seasons.values()]
-    )
+    firsts = [arguments.whole("A season's first month", month, 1) for month in seasons.values()]
+    begins = np.array(firsts) - 1
     if len(set(begins)) < max(len(begins), 2) or begins.max() > 11:
         raise DataError(
             "seasons must give two or more names, each with its own first month, 1 to 12."
         )
     origin = np.floor(origin)
-    months = np.arange(
-        calendar.months(origin).min(), calendar.months(origin + history.end + 1).max() + 1
-    )
+    final = calendar.months(origin + history.end + 1).max()
+    months = np.arange(calendar.months(origin).min(), final + 1)
     eves = calendar.first_days(months[np.isin(months % 12, begins)]) - 1
     low = np.searchsorted(eves, origin, side="right")
     sizes = np.maximum(np.searchsorted(eves, origin + history.end) - low, 0)

@@ -37,7 +37,8 @@ def describe(history: History, roles: Collection[str | None], warnings: tuple[st
     )
     sections = [Section("Recurrent events", table)]
 
-    baseline = history.covariates.iloc[history.baseline]
+    every = history.with_columns(history.later.names if history.later else ())
+    baseline = every.covariates.iloc[history.baseline]
     pooled = np.minimum(visits, _POOLED_FROM)
     lines = {"subjects": pd.Series(pooled).value_counts()}
     for name, series in baseline.items():
@@ -56,8 +57,7 @@ def describe(history: History, roles: Collection[str | None], warnings: tuple[st
     if history.origins.dated and history.origins.at is not None:
         day = history.origins.at[subject] + np.ceil(exit)
         events = pd.DataFrame({"year": 1970 + months(day) // 12, "id": subject})[history.event]
-        yearly = events.groupby(events["year"].astype(str))["id"].agg(
-            visits="size", subjects="nunique"
-        )
+        by_year = events.groupby(events["year"].astype(str))["id"]
+        yearly = by_year.agg(visits="size", subjects="nunique")
         sections.append(Section("Repeat visits by calendar year", yearly.reset_index()))
     return Summary.of([*sections, Section("Warnings", lines=warnings)])

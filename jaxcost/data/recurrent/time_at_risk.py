@@ -1,6 +1,4 @@
-"""Each subject's time at risk as intervals: taking stays out of it, and cutting it
-at given times.
-"""
+"""Each subject's time at risk as intervals: taking stays out of it, and cutting it at times."""
 
 from typing import NamedTuple
 
@@ -35,12 +33,9 @@ def outside_stays(end: Floats, subject: Indices, start: Floats, stop: Floats) ->
 
     everyone = np.arange(len(end))
     owner = np.concatenate([everyone, subject[opens]])
-    entry = np.concatenate([np.zeros(len(end)), out_until[closes]])[
-        np.argsort(owner, kind="stable")
-    ]
-    exit = np.concatenate([start[opens], end])[
-        np.argsort(np.append(subject[opens], everyone), kind="stable")
-    ]
+    entry = np.append(np.zeros(len(end)), out_until[closes])[np.argsort(owner, kind="stable")]
+    order = np.argsort(np.append(subject[opens], everyone), kind="stable")
+    exit = np.append(start[opens], end)[order]
     owner, closed = np.sort(owner), entry > 0
     keep = reaches(exit, entry) & (exit > 0)
     return Intervals(owner[keep], np.minimum(entry, exit)[keep], exit[keep], closed[keep])
@@ -77,9 +72,8 @@ def cut(intervals: Intervals, subject: Indices, time: Floats) -> Cut:
     starts, stops = np.sort(np.append(low, cuts + 1)), np.sort(np.append(high, cuts))
 
     own = starts // stride
-    pieces = Intervals(
-        own, distinct[starts % stride // 2], distinct[stops % stride // 2], starts % 2 == 0
-    )
+    entry, exit = (distinct[key % stride // 2] for key in (starts, stops))
+    pieces = Intervals(own, entry, exit, starts % 2 == 0)
     earlier = np.searchsorted(point, starts) - np.searchsorted(point, own * stride)
     source = np.searchsorted(low, starts, side="right") - 1
     return Cut(pieces, source, earlier, np.isin(stops, point), inside)

@@ -1,5 +1,6 @@
 """Centring and scaling covariates, and naming those whose coefficients the data cannot give."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxcost.errors import DataError
 from jaxcost.inference.samples import bucket
 from jaxcost.tables import columns
 from jaxcost.tables.blocks import map_blocks, shared_zeros
-from jaxcost.tables.columns import Floats, Indices, show, some
+from jaxcost.tables.columns import Floats, Indices, some, some_quoted
 
 _COLLINEAR = 1e-10
 """The share of a column's variance that the columns before it must leave unexplained."""
@@ -28,7 +29,7 @@ class Standardised(NamedTuple):
 
 def standardise(
     x: Floats,
-    names: tuple[str, ...],
+    names: Sequence[str],
     weight: Floats,
     stratum: Indices,
     strata: int,
@@ -47,9 +48,8 @@ def standardise(
     scaled = shared_zeros((bucket(size), width), np.float64)
 
     def shift(block: slice) -> Floats:
-        part = np.subtract(
-            x[block], centre[stratum[block]] if strata > 1 else centre, out=scaled[block]
-        )
+        own = centre[stratum[block]] if strata > 1 else centre
+        part = np.subtract(x[block], own, out=scaled[block])
         part = part if used[block].all() else part[used[block] > 0]
         return part.T @ part
 
@@ -62,10 +62,9 @@ def standardise(
             f"The term {names[flat.argmax()]!r} is constant{where}. Remove it from the model."
         )
     if (found := dependent_columns(gram)) is not None:
+        term, others = names[found[0]], some_quoted(names[at] for at in found[1])
         raise DataError(
-            f"The term {names[found[0]]!r} is collinear with "
-            f"{some([repr(names[at]) for at in found[1]])}"
-            ". Remove one of them from the model."
+            f"The term {term!r} is collinear with {others}. Remove one of them from the model."
         )
     map_blocks(lambda block: np.divide(scaled[block], scale, out=scaled[block]), size)
     return Standardised(scaled, centre, scale)
@@ -90,18 +89,15 @@ def require_events(spells: Spells, coding: Coding) -> None:
     for name in coding.columns:
         series = columns.column(spells.frame, name)
         if name not in coding.levels:
-            among_events = series.iloc[events]
-            if (
-                name not in coding.terms
-                or (among_events != among_events.iloc[0]).any()
-                or series.nunique() != 2
-            ):
+            # The first events nearly always differ, and then the rest need not be read.
+            parts = (series.iloc[own] for own in (events[:100], events))
+            one_value = name in coding.terms and not any((x != x.iloc[0]).any() for x in parts)
+            if not one_value or series.nunique() != 2:
                 continue
         found = columns.labels(spells.frame, name)
         empty = np.bincount(found.codes[events], minlength=len(found.levels)) == 0
         if empty.any():
             raise DataError(
-                f"column {name!r} has no events at level "
-                f"{some([show(x) for x in found.levels[empty]])}, so its coefficient would be "
-                "infinite. Merge that level with another, or remove it."
+                f"column {name!r} has no events at level {some(list(found.levels[empty]))}, so "
+                "its coefficient would be infinite. Merge that level with another, or remove it."
             )

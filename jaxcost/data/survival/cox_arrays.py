@@ -19,16 +19,22 @@ from jaxcost.errors import DataError, warn
 from jaxcost.inference.samples import pad
 from jaxcost.kernels.survival.cox import CoxData
 from jaxcost.kernels.survival.time_varying import Varying
-from jaxcost.tables.columns import Floats, Indices, Labels, find_label, rows, show, some
+from jaxcost.tables.blocks import map_blocks, shared_zeros
+from jaxcost.tables.columns import (
+    Floats,
+    Indices,
+    Labels,
+    find_label,
+    rows,
+    show,
+    some,
+    some_quoted,
+)
 
 TimeFunction: TypeAlias = str | Callable[[Any], Any]
 TimeVarying: TypeAlias = str | Sequence[str] | Mapping[str, TimeFunction] | None
 
-_NAMED: dict[str, Callable[[Floats], Floats]] = {
-    "log": np.log,
-    "identity": np.asarray,
-    "sqrt": np.sqrt,
-}
+_NAMED: dict[str, Any] = {"log": np.log, "identity": np.asarray, "sqrt": np.sqrt}
 _LARGEST_TABLE = 2**23
 _CELLS_PER_ROW = 8
 """With constant coefficients, a table larger than this is slower than the rows."""
@@ -116,7 +122,7 @@ def cox_model(
     sets, events = layout.sets, len(layout.events)
     functions = pad(np.transpose(basis) / sizes, len(sets.continues))
     uses = np.eye(len(basis))[:, function]
-    event_x = scaled[sets.event_row]
+    event_x = _rows_of(scaled, sets.event_row)
     scaled, varying = _patterns(scaled, layout, Varying(functions, uses, None, None))
     if len(basis) > 1:
         event_x = event_x[:, source] * (functions @ uses)[sets.event_cell]
@@ -142,6 +148,13 @@ def cox_model(
     )
 
 
+def _rows_of(x: Floats, places: Indices) -> Floats:
+    """`x[places]`, which JAX can then use without a copy."""
+    found = shared_zeros((len(places), x.shape[1]), x.dtype)
+    map_blocks(lambda own: x.take(places[own], axis=0, out=found[own], mode="clip"), len(places))
+    return found
+
+
 def _by_stratum(x: Floats, stratum: Indices, strata: int) -> Floats:
     spread = np.zeros((len(x), strata, x.shape[1]))
     spread[np.arange(len(x)), stratum] = x
@@ -152,7 +165,7 @@ def _report_empty_strata(strata: Labels, layout: Layout, by_stratum: bool) -> tu
     empty = np.bincount(layout.cells.stratum, minlength=len(strata.levels)) == 0
     if not empty.any():
         return ()
-    found = f"There are no events in stratum {some([repr(show(x)) for x in strata.levels[empty]])}"
+    found = f"There are no events in stratum {some_quoted(map(show, strata.levels[empty]))}"
     if by_stratum:
         raise DataError(
             f"{found}, so it can have no coefficients of its own. Merge it with another."
@@ -175,18 +188,13 @@ def _varying_terms(given: TimeVarying, terms: dict[str, list[int]]) -> Mapping[s
 def _time_function(given: TimeFunction, times: Floats) -> tuple[str, Floats]:
     """The function's name in a coefficient's, and its values at the event times."""
     if not (callable(given) or given in _NAMED):
-        raise DataError(
-            f"A function of time is {', '.join(map(repr, _NAMED))} or a JAX function, not "
-            f"{given!r}."
-        )
-    function: Callable[[Any], Any] = _NAMED[given] if isinstance(given, str) else given
+        known = some_quoted(_NAMED)
+        raise DataError(f"A function of time is {known} or a JAX function, not {given!r}.")
+    named = isinstance(given, str)
+    function: Any = _NAMED[given] if isinstance(given, str) else given
     with own_settings(), np.errstate(all="ignore"):
         try:
-            found = (
-                function(times)
-                if isinstance(given, str)
-                else jax.vmap(function)(jnp.asarray(times))
-            )
+            found = function(times) if named else jax.vmap(function)(jnp.asarray(times))
         except TypeError:  # Only its values are needed, so one that JAX cannot trace will do.
             found = np.vectorize(function, otypes=[float])(times)
     values = np.asarray(found, np.float64)

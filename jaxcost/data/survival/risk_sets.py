@@ -54,9 +54,8 @@ class Cells(NamedTuple):
     def latest(self, stratum: Indices, time: Floats) -> Indices:
         """The stratum's last cell at or before each time, or the spare."""
         passed = self.passed(stratum, time)
-        return np.where(passed > self.begins()[stratum], passed - 1, self.slots - 1).astype(
-            np.int32
-        )
+        cell = np.where(passed > self.begins()[stratum], passed - 1, self.slots - 1)
+        return cell.astype(np.int32)
 
     def up_to(self, cell: Indices) -> Flags:
         """[point, cell] The cells of each point's stratum, up to its own."""
@@ -99,15 +98,17 @@ def lay_out(spells: Spells, strata: Labels, cells: Cells | None = None) -> Layou
     last[events] = cells.passed(stratum[events], spells.exit[events], True)
     first = np.array(first)
     first[events] = np.minimum(first[events], last[events])
-    events = events[np.argsort(last[events], kind="stable")]
+    # NumPy sorts short integers by their digits, which is several times faster.
+    short = last[events].astype(np.min_scalar_type(-cells.slots))
+    events = events[np.argsort(short, kind="stable")]
 
-    present, late = last >= first, (last >= first) & (first > begins)
-    slots = bucket(len(events))
+    def cells_of(rows: Flags, cell: Indices) -> Indices:
+        return pad(np.where(rows, cell, spare).astype(np.int32), size, spare)
+
+    late, slots = (last >= first) & (first > begins), bucket(len(events))
     sets = RiskSets(
-        last=pad(np.where(present, last, spare).astype(np.int32), size, spare),
-        before=pad(np.where(late, first - 1, spare).astype(np.int32), size, spare)
-        if late.any()
-        else None,
+        last=cells_of(last >= first, last),
+        before=cells_of(late, first - 1) if late.any() else None,
         weight=pad(spells.weight, size),
         continues=pad(np.diff(cells.stratum, prepend=-1) == 0, cells.slots),
         event_row=pad(events.astype(np.int32), slots),

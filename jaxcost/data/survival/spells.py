@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jaxcost import arguments, limits
-from jaxcost.data.clusters import judge_clusters
+from jaxcost.data.cluster_checks import judge_clusters
 from jaxcost.data.origins import from_origin
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.samples import Design, design
 from jaxcost.kernels.survival.product_limit import reaches
+from jaxcost.omissions import LeftOut, omission
 from jaxcost.tables import columns, event_codes
 from jaxcost.tables.columns import Flags, Floats, Indices, Labels, count, rows
 from jaxcost.tables.durations import Clock
@@ -34,10 +35,15 @@ class Spells(NamedTuple):
     cluster: Indices | None = None
     cluster_name: str | None = None
     time_unit: str | None = None
+    cluster_labels: pd.Index | None = None
+    """By their codes."""
 
     def design(self, slots: int, stratum: Indices | None = None) -> Design:
         """The sampling design, for weights padded to `slots`."""
-        return design(len(self.exit), slots, stratum, self.cluster)
+        labels = self.frame.index.rename("row")
+        if self.cluster_labels is not None:
+            labels = self.cluster_labels.take(self.cluster).rename(self.cluster_name)
+        return design(len(self.exit), slots, stratum, self.cluster, labels)
 
     def last_seen(self, strata: Labels) -> Floats:
         """The end of follow-up in each stratum."""
@@ -80,7 +86,12 @@ def read_spells(
 
 
 def zero_length(
-    frame: pd.DataFrame, time: str, event: str, entry: str | None, event_value: object
+    frame: pd.DataFrame,
+    time: str,
+    event: str,
+    entry: str | None,
+    event_value: object,
+    id: str | None = None,
 ) -> tuple[Flags, tuple[str, ...]]:
     """The rows that end when they begin, and a warning that they are dropped."""
     exit = columns.times(frame, time)
@@ -93,7 +104,9 @@ def zero_length(
         f"Dropped {count(int(empty.sum()), 'row')} of zero length, with {count(lost, 'event')}: "
         f"{rows(frame, empty)}."
     )
-    return empty, (warn(message),)
+    gone = 0 if id is None else frame[id].nunique() - frame[id][~empty].nunique()
+    left = LeftOut("follow-up ended when it began", gone, rows=int(empty.sum()))
+    return empty, (omission(warn(message), left),)
 
 
 def warn_of_lookalikes(frame: pd.DataFrame, names: Sequence[str]) -> tuple[str, ...]:
@@ -117,8 +130,7 @@ def spells_of(
     event_value: object,
 ) -> Spells:
     """Right-censored or start-stop rows, checked."""
-    if len(frame) == 0:
-        raise DataError("The table has no rows.")
+    columns.require_rows(frame)
     exit = columns.times(frame, time)
     begins = None if entry is None else columns.times(frame, entry)
     if begins is not None and (empty := reaches(begins, exit)).any():
@@ -137,9 +149,9 @@ def spells_of(
         raise DataError(
             f"column {weights!r} is negative in {rows(frame, weight < 0)}. Weights cannot be."
         )
-    codes = None if cluster is None else columns.ids(frame, cluster).codes
+    codes, levels = (None, None) if cluster is None else columns.ids(frame, cluster)
     happened = event_codes.events(frame, event, event_value)
-    return Spells(frame, begins, exit, happened, weight, None, codes, cluster)
+    return Spells(frame, begins, exit, happened, weight, None, codes, cluster, None, levels)
 
 
 def strata_columns(names: str | Sequence[str] | None) -> tuple[str, ...]:
@@ -150,14 +162,13 @@ def strata_columns(names: str | Sequence[str] | None) -> tuple[str, ...]:
 def read_strata(frame: pd.DataFrame, names: tuple[str, ...]) -> Labels:
     """The combinations of these columns that occur; a single stratum "all" if there are none."""
     if not names:
-        return Labels(np.zeros(len(frame), np.int32), pd.Index(["all"]))
+        return columns.one_label(len(frame))
     found = columns.labels(frame, names[0])
     for name in names[1:]:
         more = columns.labels(frame, name)
         left, right = found.text(), more.text()
-        pairs, codes = np.unique(
-            found.codes.astype(int) * len(right) + more.codes, return_inverse=True
-        )
+        combined = found.codes.astype(int) * len(right) + more.codes
+        pairs, codes = np.unique(combined, return_inverse=True)
         text = [f"{left[pair // len(right)]}, {right[pair % len(right)]}" for pair in pairs]
         found = Labels(codes.astype(np.int32), pd.Index(text))
     return found
@@ -198,9 +209,8 @@ def describe_errors(spells: Spells, variance: str) -> str:
     """The kind of errors, in words."""
     if variance == "model":
         return "model-based errors"
-    return "robust errors" + (
-        f", clustered by {spells.cluster_name}" if spells.cluster_name else ""
-    )
+    clustered = f", clustered by {spells.cluster_name}" if spells.cluster_name else ""
+    return f"robust errors{clustered}"
 
 
 def resampling_cautions(spells: Spells, variance: str) -> tuple[str, ...]:

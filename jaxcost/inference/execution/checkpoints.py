@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxcost.errors import DataError, warn
 from jaxcost.files import write_atomically
-from jaxcost.inference.execution.jobs import Job, Leaves
+from jaxcost.inference.execution.jobs import Chunk, Job, Leaves
 from jaxcost.version import __version__, source_digest
 
 FORMAT_VERSION = 1
@@ -50,9 +50,8 @@ class Checkpoint:
         except DataError:
             raise
         except (OSError, ValueError, KeyError, TypeError):
-            raise self._refusal(
-                f"is not a folder that is empty or has a sound {_MANIFEST}"
-            ) from None
+            problem = f"is not a folder that is empty or has a sound {_MANIFEST}"
+            raise self._refusal(problem) from None
         # Other software words the same program differently, so its replicates must vouch for it.
         if differ - ({"software", "digest"} if "software" in differ else set()):
             raise self._refusal("holds another study: its code, data, seed or precision differ")
@@ -86,7 +85,7 @@ class Checkpoint:
         expected = [(x.dtype, (len(span), *x.shape)) for x in self.job.outputs]
         return leaves if [(x.dtype, x.shape) for x in leaves] == expected else None
 
-    def saved(self, chunk: int) -> Iterator[tuple[range, Leaves]]:
+    def saved(self, chunk: Chunk) -> Iterator[tuple[range, Leaves]]:
         """The batches that are whole. One chunk is run again, and must come out the same."""
         checked = found = False
         for path in sorted(self.folder.iterdir()):
@@ -97,9 +96,9 @@ class Checkpoint:
                 warn(f"{str(path)!r} is damaged. Its replicates are run again.")
                 continue
             # Replicates that are all alike, as of a rare event, would vouch for any study.
-            varied = any((x[:chunk] != x[0]).any() for x in leaves)
+            varied = any((x[: chunk.size] != x[0]).any() for x in leaves)
             if not checked and (varied or self._other_software is None):
-                self._check(span[:chunk], leaves, chunk)
+                self._check(span[: chunk.size], leaves, chunk)
                 checked = True
             found = True
             yield span, leaves
@@ -108,7 +107,7 @@ class Checkpoint:
                 "is from other software, and too uniform to be told from another study"
             )
 
-    def _check(self, span: range, leaves: Leaves, chunk: int) -> None:
+    def _check(self, span: range, leaves: Leaves, chunk: Chunk) -> None:
         room = 1e-7 if self.job.precision == "float64" else 1e-3
         for old, new in zip(leaves, self.job.run(span.start, span.stop, chunk), strict=True):
             old, new = (x if x.dtype.kind == "c" else x.astype(float) for x in (old, new))

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from jaxcost.errors import DataError
-from jaxcost.inference.execution.jobs import Job, Leaves
+from jaxcost.inference.execution.jobs import Chunk, Job, Leaves
 
 
 def require_client(client: Any) -> None:
@@ -34,12 +34,12 @@ def _unpacked(packed: bytes) -> Job:
     return job
 
 
-def _run(packed: bytes, span: range, chunk: int) -> Leaves:
+def _run(packed: bytes, span: range, chunk: Chunk) -> Leaves:
     return _unpacked(packed).run(span.start, span.stop, chunk)
 
 
 def on_workers(
-    client: Any, job: Job, spans: list[range], chunk: int
+    client: Any, job: Job, spans: list[range], chunk: Chunk
 ) -> Iterator[tuple[range, Leaves]]:
     """Each span's outputs, as they finish. Dask runs again whatever a lost worker held."""
     import cloudpickle

@@ -1,9 +1,9 @@
 """A function of a replicate's index, compiled for a chunk of them on all local devices."""
 
 import hashlib
-import math
 import threading
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,22 +11,29 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
-from jax.extend.core import Jaxpr, subjaxprs
 from jax.sharding import Mesh, PartitionSpec
-from jax.stages import Compiled, Lowered
 from numpy.typing import NDArray
 
 from jaxcost.compiling import kept, own_settings, shapes_of
-from jaxcost.inference.execution.snapshots import add_program, is_opaque, refuse_traced_constants
+from jaxcost.compiling.names import name_of
+from jaxcost.compiling.settings import Effort, compiler_options, current_settings
+from jaxcost.compiling.store import Executable, stored
+from jaxcost.inference.execution.snapshots import (
+    add_program,
+    holds_arrays,
+    is_opaque,
+    refuse_traced_constants,
+)
+from jaxcost.inference.execution.workloads import Workload, together, workload
 from jaxcost.kernels.numerics.platforms import laid_out_for, on_cpu
 
 PRECISIONS = ("float64", "float32")
 Leaves = list[NDArray[Any]]
 
-_LAPACK = frozenset(
-    {"cholesky", "eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "lu"}
-    | {"ormqr", "qr", "schur", "svd", "triangular_solve", "tridiagonal", "tridiagonal_solve"}
-)
+_QUICK_REPLICATES, _QUICK_BYTES = 4096, 2**30
+"""So few replicates, which make so little in all, lose little time without the optimiser."""
+_LONG_BYTES = 2**37
+"""Replicates that make more run for many seconds, and repay the slowest compilation."""
 _alone = threading.Lock()
 
 
@@ -40,28 +47,6 @@ def replicate_key(seed: Array, index: Array) -> Array:
     return jax.random.fold_in(jax.random.wrap_key_data(seed, impl="threefry2x32"), index)
 
 
-class Workload(NamedTuple):
-    """What one replicate asks of the machine."""
-
-    bytes_each: int
-    """Of every value that it makes: a generous bound on its peak."""
-    solitary: bool = False
-    """Whether it calls LAPACK. jaxlib's batched routines wait on the thread pool that they run in,
-    so two programs that call them at once can deadlock."""
-
-
-def workload(*jaxprs: Jaxpr) -> Workload:
-    """The workload of these traced functions together."""
-    size, solitary = 0, False
-    for jaxpr in jaxprs:
-        made: list[Any] = [value.aval for equation in jaxpr.eqns for value in equation.outvars]
-        inner = workload(*subjaxprs(jaxpr))
-        size += inner.bytes_each
-        size += sum(math.prod(a.shape) * a.dtype.itemsize for a in made if hasattr(a, "dtype"))
-        solitary |= inner.solitary or any(e.primitive.name in _LAPACK for e in jaxpr.eqns)
-    return Workload(size, solitary)
-
-
 def devices_for(work: Workload) -> tuple[Any, ...]:
     """The devices over which a chunk is spread."""
     devices = tuple(jax.local_devices())
@@ -72,27 +57,17 @@ def _single(function: Callable[[Any, Array], Any]) -> Any:
     return jax.jit(lambda shared, index: function(shared, index))
 
 
-def _options() -> dict[str, Any]:
-    """Replicates side by side fill the widest vectors that a CPU has."""
-    return {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else {}
+def _spread(single: Any, mesh: Mesh, effort: Effort) -> Any:
+    def chunk(shared: Any, indices: Array) -> list[Array]:
+        return jax.tree.leaves(jax.vmap(single, in_axes=(None, 0))(shared, indices))
 
-
-def _spread(single: Any, devices: tuple[Any, ...]) -> Any:
-    chunk = jax.vmap(single, in_axes=(None, 0))
-    if len(devices) > 1:
+    spread: Any = chunk
+    if mesh.size > 1:
         # Each device runs its own replicates, so that no loop waits for another device's.
-        mesh, each = Mesh(np.array(devices), ("replicate",)), PartitionSpec("replicate")
+        each = PartitionSpec("replicate")
         specs: dict[str, Any] = {"in_specs": (PartitionSpec(), each), "out_specs": each}
-        chunk = jax.shard_map(chunk, mesh=mesh, check_vma=False, **specs)
-    return jax.jit(chunk, compiler_options=_options())
-
-
-def _compile(lowered: Lowered) -> Compiled:
-    """Compile a program, or reuse an earlier one with the same text."""
-    text = lowered.as_text()
-    if is_opaque(text):
-        return lowered.compile()
-    return kept(hashlib.sha256(text.encode()).hexdigest(), lowered.compile)
+        spread = jax.shard_map(chunk, mesh=mesh, check_vma=False, **specs)
+    return jax.jit(spread, compiler_options=compiler_options(effort))
 
 
 class Part(NamedTuple):
@@ -101,85 +76,157 @@ class Part(NamedTuple):
     function: Callable[[Any, Array], Any]
     shared: Any
 
+    def identity(self, *more: Any) -> tuple[Any, ...]:
+        """What tells its programs from others."""
+        return self.function, shapes_of(self.shared), *more
+
+
+class Chunk(NamedTuple):
+    """How many replicates run in one call, and how hard the compiler works on them."""
+
+    size: int
+    effort: Effort = "replicates"
+
 
 class Job:
     """Parts that each give some of a replicate's output. It can be sent to another process.
 
     The functions of a `fixed` job are hashable and always mean the same. Others are traced afresh,
-    so that a changed global is never missed.
+    so that a changed global is never missed. Nothing is traced if the store has the programs.
+    Unless `optimise` says otherwise, only short work skips the compiler's optimiser.
     """
 
     def __init__(
-        self, parts: list[Part], seed: int, precision: str = "float64", fixed: bool = True
+        self,
+        parts: list[Part],
+        seed: int,
+        precision: str = "float64",
+        fixed: bool = True,
+        optimise: bool | None = None,
     ) -> None:
         self.parts, self.seed, self.precision, self.fixed = parts, seed, precision, fixed
-        self._compiling = threading.Lock()
-        self._singles = [self._kept(x, partial(_single, x.function)) for x in parts]
-        self._programs: dict[int, list[tuple[Any, Any]]] = {}
-        with self._scope():
-            pairs = zip(self._singles, parts, strict=True)
-            self._traces = [one.trace(part.shared, np.uint32(0)) for one, part in pairs]
-        for trace, part in zip(self._traces, parts, strict=True):
-            refuse_traced_constants(trace.jaxpr, (part.shared, 0))
-        self.work = workload(*(trace.jaxpr.jaxpr for trace in self._traces))
+        self._optimise, self._compiling = optimise, threading.Lock()
+        self._programs: dict[Chunk, list[tuple[Executable, Any]]] = {}
+        with own_settings(precision):
+            self._singles = [self._kept(x, partial(_single, x.function)) for x in parts]
+            outlines = [
+                self._kept(part, partial(self._outline, part, single), "outline")
+                for part, single in zip(parts, self._singles, strict=True)
+            ]
+        works, shapes, structures = zip(*outlines, strict=True)
+        self.work = together(works)
         self.devices = devices_for(self.work)
-        self.outputs, self.structure = jax.tree.flatten([trace.out_info for trace in self._traces])
+        self.outputs = [jax.ShapeDtypeStruct(*one) for own in shapes for one in own]
+        self.structure = jax.tree_util.treedef_tuple(structures)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Job, (jax.device_get(self.parts), self.seed, self.precision, self.fixed)
 
-    def _scope(self) -> Any:
-        return own_settings(self.precision)
-
     def _kept(self, part: Part, make: Callable[[], Any], *more: Any) -> Any:
-        key = part.function, shapes_of(part.shared), self.precision, *more
-        return kept(key, make) if self.fixed else make()
+        return kept((part.identity(*more), current_settings()), make) if self.fixed else make()
+
+    def _outline(self, part: Part, single: Any) -> Any:
+        """A part's workload, and the shapes and structure of its output."""
+
+        def traced() -> Any:
+            trace = single.trace(part.shared, np.uint32(0))
+            refuse_traced_constants(trace.jaxpr, (part.shared, 0))
+            outputs, structure = jax.tree.flatten(trace.out_info)
+            return workload(trace.jaxpr.jaxpr), [(x.shape, x.dtype) for x in outputs], structure
+
+        return stored(part.identity("outline"), traced)
 
     def digest(self) -> str:
         """A fingerprint of the program, its data and its seed, that is the same on any backend."""
         found = hashlib.sha256(self.precision.encode())
         for single, part in zip(self._singles, self.parts, strict=True):
-            with self._scope(), nullcontext() if on_cpu() else laid_out_for("cpu"):
+            with own_settings(self.precision), nullcontext() if on_cpu() else laid_out_for("cpu"):
                 trace = single.trace(part.shared, np.uint32(0))
                 text = trace.lower(lowering_platforms=("cpu",)).as_text()
             add_program(found, text, (part.shared, trace.jaxpr.consts))
         return found.hexdigest()
 
-    def _prepared(self, size: int) -> list[tuple[Any, Any]]:
-        """Each part's program for so many replicates, and its data on the devices."""
-        with self._compiling:
-            if size not in self._programs:
-                found, indices = [], np.zeros(size, np.uint32)
+    def chunk(self, size: int, replicates: int) -> Chunk:
+        """Chunks of this size, rounded up to fill the devices, for so many replicates in all."""
+        size = -(-size // len(self.devices)) * len(self.devices)
+        traffic = self.work.traffic * replicates
+        short = replicates <= _QUICK_REPLICATES and traffic <= _QUICK_BYTES
+        if short if self._optimise is None else not self._optimise:
+            return Chunk(size, "quick")
+        return Chunk(size, "long" if traffic > _LONG_BYTES else "replicates")
+
+    def _executable(self, part: Part, single: Any, mesh: Mesh, chunk: Chunk) -> Executable:
+        identity = part.identity(*chunk, mesh.size)
+
+        def traced() -> Any:
+            indices = np.zeros(chunk.size, np.uint32)
+            return _spread(single, mesh, chunk.effort).trace(part.shared, indices)
+
+        if name_of(identity) is not None:
+            return Executable(identity, lambda: traced().lower(), self.devices)
+        # A user's function is known only by what it computes. Its arrays may be patients' data.
+        trace = traced()
+        lowered = trace.lower()
+        if is_opaque(text := lowered.as_text()):
+            return Executable(None, lambda: lowered)
+        digest = hashlib.sha256(text.encode()).hexdigest()
+        identity = digest, shapes_of(part.shared), chunk.effort, mesh.size
+        on_disk = None if holds_arrays(trace.jaxpr) else identity
+        make = partial(Executable, on_disk, lambda: lowered, self.devices)
+        return kept((identity, current_settings()), make)
+
+    def compile(self, chunk: Chunk) -> list[tuple[Executable, Any]]:
+        """Each part's program for such chunks, and its data on the devices."""
+        with self._compiling, own_settings(self.precision):
+            if chunk not in self._programs:
+                found: list[tuple[Executable, Any]] = []
+                mesh = Mesh(np.array(self.devices), ("replicate",))
+                everywhere = jax.NamedSharding(mesh, PartitionSpec()) if mesh.size > 1 else None
                 for single, part in zip(self._singles, self.parts, strict=True):
-                    chunk = self._kept(
-                        part, partial(_spread, single, self.devices), self.devices, size
-                    )
-                    lowered = chunk.lower(part.shared, indices)
-                    mesh = Mesh(np.array(self.devices), ("replicate",))
-                    everywhere = jax.NamedSharding(mesh, PartitionSpec())
-                    placed = jax.device_put(part.shared, everywhere if mesh.size > 1 else None)
-                    found.append((lowered.compile() if self.fixed else _compile(lowered), placed))
-                self._programs[size] = found
-        return self._programs[size]
+                    make = partial(self._executable, part, single, mesh, chunk)
+                    program = self._kept(part, make, chunk, self.devices)
+                    if len(found) + 1 < len(self.parts):
+                        program.begin()
+                    found.append((program, jax.device_put(part.shared, everywhere)))
+                for program, _ in reversed(found):
+                    program.ready()
+                self._programs[chunk] = found
+        return self._programs[chunk]
 
-    def compile(self, chunk: int) -> int:
-        """Get ready for chunks of this size, rounded up to fill the devices; and return that."""
-        chunk = -(-chunk // len(self.devices)) * len(self.devices)
-        with self._scope():
-            self._prepared(chunk)
-        return chunk
+    def working_bytes(self, chunk: Chunk) -> int | None:
+        """The memory that one chunk takes on each device, as the compiler has laid it out."""
+        found = [program.working_bytes() for program, _ in self.compile(chunk)]
+        return None if None in found else max(filter(None, found), default=1)
 
-    def run(self, start: int, stop: int, chunk: int) -> Leaves:
-        """The outputs of these replicates, a chunk at a time.
+    def stream(self, spans: Iterable[range], chunk: Chunk) -> Iterator[tuple[range, Leaves]]:
+        """The outputs of each span of replicates. A chunk is sent before the last is waited for.
 
-        The last chunk runs past the end, so that it needs no compilation of its own.
+        A span's last chunk runs past its end, so that it needs no compilation of its own.
         """
-        chunk, found = self.compile(chunk), []
-        # A thread does not inherit the precision scope.
-        with self._scope(), _alone if self.work.solitary else nullcontext():
-            programs = self._prepared(chunk)
-            for first in range(start, stop, chunk):
-                indices = np.arange(first, first + chunk, dtype=np.uint32)
-                outputs = [jax.device_get(program(shared, indices)) for program, shared in programs]
-                found.append([x[: stop - first] for x in jax.tree.leaves(outputs)])
-        return [np.concatenate(parts) for parts in zip(*found, strict=True)]
+        programs, sent, found = self.compile(chunk), deque[tuple[range, int, Any]](), []
+        alone = self.work.solitary and jax.default_backend() == "cpu"
+
+        def received(leave: int) -> Iterator[tuple[range, Leaves]]:
+            while len(sent) > leave:
+                span, first, outputs = sent.popleft()
+                with own_settings(self.precision):
+                    found.append([x[: span.stop - first] for x in jax.device_get(outputs)])
+                if first + chunk.size >= span.stop:
+                    yield span, [np.concatenate(parts) for parts in zip(*found, strict=True)]
+                    found.clear()
+
+        for span in spans:
+            for first in span[:: chunk.size]:
+                indices = np.arange(first, first + chunk.size, dtype=np.uint32)
+                # A thread does not inherit the precision scope.
+                with own_settings(self.precision), _alone if alone else nullcontext():
+                    wait = jax.block_until_ready if alone else lambda outputs: outputs
+                    outputs = [x for run, shared in programs for x in wait(run(shared, indices))]
+                sent.append((span, first, outputs))
+                yield from received(1)
+        yield from received(0)
+
+    def run(self, start: int, stop: int, chunk: Chunk) -> Leaves:
+        """The outputs of these replicates."""
+        ((_, leaves),) = self.stream([range(start, stop)], chunk)
+        return leaves

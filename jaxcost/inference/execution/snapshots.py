@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 
 from jaxcost.compiling import own_settings
 from jaxcost.errors import DataError, traced_error
@@ -23,6 +23,20 @@ _OPAQUE = re.compile(r"callback|jax\.const")
 def is_opaque(text: str) -> bool:
     """Whether two programs with this text may still differ."""
     return _OPAQUE.search(text) is not None
+
+
+def holds_arrays(traced: Any) -> bool:
+    """Whether a trace, or one inside it, has an array for a constant."""
+    if isinstance(traced, tuple | list):
+        return any(map(holds_arrays, traced))
+    if isinstance(traced, ClosedJaxpr) and any(np.ndim(x) for x in traced.consts):
+        return True
+    if not isinstance(traced, ClosedJaxpr | Jaxpr):
+        return False
+    jaxpr = traced.jaxpr if isinstance(traced, ClosedJaxpr) else traced
+    used = [*jaxpr.outvars, *(x for step in jaxpr.eqns for x in step.invars)]
+    inner = [value for step in jaxpr.eqns for value in step.params.values()]
+    return any(isinstance(x, Literal) and np.ndim(x.val) for x in used) or holds_arrays(inner)
 
 
 def add_program(digest: Any, text: str, arrays: Any) -> None:

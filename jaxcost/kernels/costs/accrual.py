@@ -83,7 +83,9 @@ def truncate(records: Records, end: AnyArray) -> Records:
     limit = end.take(records.subject)
     start = xp.minimum(records.start, limit)
     # Records that are all lumps share one array of times, which `place` then locates once.
-    stop = start if records.stop is records.start else xp.minimum(records.stop, limit)
+    if records.stop is records.start:
+        return Records(records.subject, start, start, records.amount * reaches(limit, records.stop))
+    stop = xp.minimum(records.stop, limit)
     length = records.stop - records.start
     share = xp.maximum((stop - start) / (length + (length == 0)), reaches(limit, records.stop))
     return Records(records.subject, start, stop, records.amount * share)
@@ -115,7 +117,10 @@ def place(
 ) -> Spans:
     """Spread records, none of which ends after the grid, over the cells that `find` locates."""
     first = find(records.start)
-    last = first if records.stop is records.start else find(records.stop)
+    if records.stop is records.start:
+        head = 1.0 * present_values(records, rate)
+        return Spans(records.subject, first, first, head, 0 * head, 0 * head)
+    last = find(records.stop)
     # Multiplying by a flag is several times faster than NumPy's `where`.
     spread = last > first
     density = records.amount * spread / (records.stop - records.start + ~spread)
@@ -147,6 +152,9 @@ def cell_totals(history: History, weights: Array) -> Array:
     if history.spans is None:
         return product(weights, jnp.asarray(history.table))
     spans, cells = history.spans, history.width.shape[0]
+    if spans.last is spans.first:  # Lumps that were placed in this trace have only heads.
+        amounts = take(weights, spans.subject) * spans.head
+        return add_at(jnp.zeros(cells, amounts.dtype), spans.first, amounts)
 
     def add(sums: tuple[Array, ...], part: Spans) -> tuple[tuple[Array, ...], None]:
         weight = take(weights, part.subject)

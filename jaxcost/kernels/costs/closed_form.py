@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcost.kernels.costs.means import CostSample, accrued_at_risk
+from jaxcost.kernels.costs.means import CostSample, accrued_at_risk, bang_tsiatis, weighted_means
 from jaxcost.kernels.numerics.arithmetic import following, remaining_sum, safe_divide
 from jaxcost.kernels.survival.product_limit import (
     censoring,
     exit_sums,
     inverse_weights,
-    kaplan_meier,
+    survival,
 )
 
 
@@ -27,9 +27,8 @@ def closed_form_covariance(
     n = jnp.sum(weights)
     curve = censoring(follow, weights, deaths_first=deaths_first)
     seen = weights * inverse_weights(follow, curve)
-    completed, censored = exit_sums(follow, weights)
-    alive = n * kaplan_meier(completed, remaining_sum(completed + censored))
-    spread = safe_divide(censored, curve.after**2)
+    alive = n * survival(follow, weights)
+    spread = safe_divide(curve.censored, curve.after**2)
 
     def survivors(values: Array) -> Array:
         """The article's G: the weighted mean over those who complete after each edge."""
@@ -64,3 +63,12 @@ def closed_form_covariance(
     size = range(len(outcomes))
     upper = {(a, b): entry(a, b) for a in size for b in size if a <= b}
     return jnp.array([[upper[min(a, b), max(a, b)] for b in size] for a in size])
+
+
+def arm_covariance(
+    sample: CostSample, weights: Array, products: Array, means: Array, stata: bool
+) -> Array:
+    """`closed_form_covariance` about an arm's `means`, or as hcost has it."""
+    if stata:  # hcost centres even the Zhao-Tian variance on the Bang-Tsiatis mean.
+        means = jnp.stack(weighted_means(sample, weights, (bang_tsiatis,) * 2, deaths_first=False))
+    return closed_form_covariance(sample, weights, products, means, deaths_first=not stata)

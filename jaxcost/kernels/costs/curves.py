@@ -24,6 +24,7 @@ from jaxcost.kernels.numerics.arithmetic import (
     safe_divide,
 )
 from jaxcost.kernels.numerics.platforms import usual_promotion
+from jaxcost.kernels.numerics.sorting import in_order
 from jaxcost.kernels.survival.product_limit import Censoring, FollowUp, censoring, locate, reaches
 
 
@@ -80,6 +81,40 @@ def _finish(sample: CurveSample, curve: Censoring, sums: Array) -> Array:
     return jnp.where(curve.identified, values, jnp.nan)
 
 
+class CurveTerms(NamedTuple):
+    """What the influence on `cost_curves` is made of.
+
+    A subject moves log 1/K at each censoring time that they outlast, and at their own. That changes
+    the weight of everything after it, μ(t) − μ(that time). So the moves are summed alone, and then
+    times each quantity's mean.
+    """
+
+    values: AnyArray
+    means: AnyArray
+    """[time, quantity] As `values`, but with survival less 1."""
+    inverse: AnyArray
+    """[cell] 1/K(t−)"""
+    before: AnyArray
+    """[time, 1 + quantity] The sums for someone who is still followed."""
+    final: AnyArray
+    """[subject, 1 + quantity] The sums once their follow-up has ended."""
+
+
+def curve_terms(sample: CurveSample, weights: Array) -> CurveTerms:
+    """The curves and the parts of their influence, from one pass over the records."""
+    follow = sample.follow
+    curve = censoring(follow, weights)
+    means = running_sum(_steps(sample, curve, weights))
+    step = safe_divide(1, curve.at_risk) - safe_divide(1, curve.at_risk - curve.censored)
+    step = jnp.where(curve.censored > 0, step, 0)
+    lost = jnp.where(follow.complete, 0, safe_divide(1, curve.at_risk)[follow.cell])
+    ones_and_means = jnp.column_stack([jnp.ones_like(step), means])
+    before = previous(running_sum(step[:, None] * ones_and_means), 0)
+    final = before[follow.cell] + lost[:, None] * ones_and_means[follow.cell]
+    values, inverse = _finish(sample, curve, means), safe_divide(1, curve.uncensored)
+    return CurveTerms(values, means[sample.at], inverse, before[sample.at], final)
+
+
 @usual_promotion()
 def curve_influence(sample: CurveSample) -> tuple[Array, Array]:
     """`cost_curves` at equal weights, and its derivatives [subject, time, quantity] in them.
@@ -98,9 +133,7 @@ def curve_influence(sample: CurveSample) -> tuple[Array, Array]:
     follow, at = sample.follow, sample.at
     size, times = len(follow.cell), len(at)
     weights = jnp.ones(size, sample.life_width.dtype)
-    curve = censoring(follow, weights)
-    inverse = safe_divide(1, curve.uncensored)
-    means = running_sum(_steps(sample, curve, weights))
+    values, means, inverse, before, final = curve_terms(sample, weights)
     reached = follow.cell[:, None] <= at[None, :]
     # For each cell, the first time that counts it; `times` if there is none.
     counted_from = running_sum(group_sum(jnp.ones_like(at), at + 1, len(inverse) + 1))[:-1]
@@ -124,21 +157,11 @@ def curve_influence(sample: CurveSample) -> tuple[Array, Array]:
     own.append(jnp.where(reached, lived[follow.cell][:, None], lived[at][None, :]))
     own.append(-(sample.died * inverse[follow.cell])[:, None] * reached)
 
-    # A subject moves log 1/K by `step` at each censoring time that they outlast, and by `lost` at
-    # their own. That changes the weight of everything after it: μ(t) − μ(that time).
-    step = safe_divide(1, curve.at_risk) - safe_divide(1, curve.at_risk - curve.censored)
-    step = jnp.where(curve.censored > 0, step, 0)
-    lost = jnp.where(follow.complete, 0, safe_divide(1, curve.at_risk)[follow.cell])
-    ones_and_means = jnp.column_stack([jnp.ones_like(step), means])
-    before = previous(running_sum(step[:, None] * ones_and_means), 0)
-    final = before[follow.cell] + lost[:, None] * ones_and_means[follow.cell]
-    sums = jnp.where(reached[:, :, None], final[:, None, :], before[at][None, :, :])
+    sums = jnp.where(reached[:, :, None], final[:, None, :], before[None, :, :])
     scores = (
-        (jnp.stack(own, axis=2) - means[at][None]) / size
-        + means[at][None] * sums[..., :1]
-        - sums[..., 1:]
+        (jnp.stack(own, axis=2) - means[None]) / size + means[None] * sums[..., :1] - sums[..., 1:]
     )
-    return _finish(sample, curve, means), scores
+    return values, scores
 
 
 @usual_promotion()
@@ -160,7 +183,7 @@ def curve_sample(
     """
     horizon = times[-1]
     end = jnp.minimum(time, horizon)
-    edges = jnp.sort(jnp.concatenate([end, times]))
+    edges = in_order(jnp.concatenate([end, times]))
     follow = FollowUp(edges, locate(edges, end), event | reaches(time, horizon))
     spans = place(truncate(records, end), edges, cost_rate, lambda t: locate(edges, t))
     history = History(cell_widths(edges, cost_rate), spans)
@@ -173,6 +196,10 @@ def curve_sample(
 @dataclass(frozen=True)
 class CostAndEffect:
     effect: str
+
+    def columns(self, sample: CurveSample) -> tuple[int, int]:
+        """Where the cost and the effect are among the quantities of `cost_curves`."""
+        return 0, len(sample.amounts) + 1 if self.effect == "survival" else 1
 
     def __call__(self, sample: CurveSample, weights: Array) -> Array:
         return cost_curves(sample, weights)[:, (0, -1 if self.effect == "survival" else 1)]

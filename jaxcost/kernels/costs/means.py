@@ -11,7 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxcost.kernels.costs.accrual import (
     History,
@@ -30,6 +30,7 @@ from jaxcost.kernels.numerics.arithmetic import (
     namespace,
     remaining_sum,
     safe_divide,
+    take,
 )
 from jaxcost.kernels.numerics.platforms import usual_promotion
 from jaxcost.kernels.survival.product_limit import (
@@ -157,6 +158,11 @@ def cook_lawless(outcome: Outcome, follow: FollowUp, curve: Censoring, weights: 
     25.0
     """
     assert outcome.history is not None
+    if (spans := outcome.history.spans) is not None and spans.last is spans.first:
+        # Lumps need no sums by cell. The barrier keeps XLA from placing them again for each arm.
+        subject, cell, amount = lax.optimization_barrier((spans.subject, spans.first, spans.head))
+        inverse = take(safe_divide(1, curve.uncensored), cell)
+        return jnp.sum(take(weights, subject) * amount * inverse) / jnp.sum(weights)
     increments = cell_totals(outcome.history, weights)
     return jnp.sum(safe_divide(increments, curve.uncensored)) / jnp.sum(weights)
 

@@ -1,12 +1,13 @@
 """What a multi-state process is: a graph, a law per transition, and the numbers that fill them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxcost.kernels.numerics.arithmetic import TIME_TOLERANCE, AnyArray
@@ -78,6 +79,11 @@ class Process:
     product: bool = True
     """Whether a step dA is a probability, or else has the probability 1 − exp(−dA)."""
     grid: int = DEFAULT_GRID
+    sensitive: bool = False
+    """Whether derivatives in points and utilities are wanted, and not only those in the hazards.
+
+    A probability near 0 or 1 then keeps its derivative, and the forward grid's are smoothed.
+    """
 
     @property
     def smooth(self) -> bool:
@@ -121,11 +127,13 @@ class Hazards(NamedTuple):
 
 
 class Flow(NamedTuple):
-    """Expected moves by one transition. A transition may have several flows, which add up."""
+    """Expected moves by some transitions. A transition may be in several flows, which add up."""
 
-    transition: int
+    transitions: Sequence[int]
     time: Array
+    """[point]"""
     mass: Array
+    """[point, transition]"""
 
 
 def slack(process: Process) -> float:
@@ -156,7 +164,10 @@ def constant_rates(process: Process, hazards: Hazards) -> Array:
     return jnp.exp(signs * hazards.eta)
 
 
-def as_probability(values: Array) -> Array:
-    """Values within rounding of 0 or 1, or just beyond, as 0 or 1."""
+def as_probability(values: Array, sensitive: bool = False) -> Array:
+    """Values just beyond 0 or 1 as 0 or 1; unless `sensitive`, also those within rounding."""
+    if sensitive:
+        fixed = lax.stop_gradient(values)
+        return jnp.clip(fixed, 0, 1) + (values - fixed)
     margin = 4096 * jnp.finfo(values.dtype).eps
     return jnp.where(values < margin, 0, jnp.where(values > 1 - margin, 1, values))

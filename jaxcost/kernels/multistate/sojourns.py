@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jaxcost.kernels.multistate.process import Hazards, Process, Steps
 from jaxcost.kernels.numerics.arithmetic import previous, running_sum, safe_divide, take
+from jaxcost.kernels.numerics.searches import bisect, count_passed
 from jaxcost.kernels.survival.families import LOG_LONGEST, LOG_SHORTEST, FromCumulative, log_time
 
 _LEVELS = np.geomspace(1e-10, 37, 64)
@@ -48,19 +49,6 @@ def evaluate(
     assert law is not None
     cumulative, log_hazard = jnp.vectorize(lambda x, eta: law(x, eta, hazards.own[at]))(logs, eta)
     return jnp.where(logs > LOG_SHORTEST, cumulative, 0), log_hazard
-
-
-def count_passed(times: Array, limit: Array) -> Array:
-    """How many of the sorted times are at or before each limit."""
-
-    def narrow(done: Array, count: Array) -> Array:
-        trial = jnp.minimum(count + (1 << (steps - 1 - done)).astype(jnp.int32), len(times))
-        return jnp.where(take(times, trial - 1) <= limit, trial, count)
-
-    steps = len(times).bit_length()
-    return lax.fori_loop(
-        jnp.int32(0), jnp.int32(steps), narrow, jnp.zeros(jnp.shape(limit), jnp.int32)
-    )
 
 
 def _continuous(process: Process, steps: Steps) -> Array:
@@ -112,11 +100,16 @@ def log_quantiles(
     hazards, before = lax.stop_gradient((hazards, before))
     levels = jnp.asarray(_LEVELS, hazards.eta.dtype)
 
-    def halve(done: Array, low: Array) -> Array:
-        middle = low + (LOG_LONGEST - LOG_SHORTEST) * 0.5 ** (done + 1).astype(low.dtype)
-        return jnp.where(evaluate(process, hazards, at, middle, before)[0] < levels, middle, low)
+    def passed(logs: Array) -> Array:
+        return ~(evaluate(process, hazards, at, logs, before)[0] < levels)
 
-    return lax.fori_loop(jnp.int32(0), jnp.int32(22), halve, jnp.full_like(levels, LOG_SHORTEST))
+    return bisect(passed, levels, LOG_SHORTEST, LOG_LONGEST, 22)[0]
+
+
+def typical_length(process: Process, hazards: Hazards, state: int, before: Array) -> Array:
+    """Roughly the median of a smooth sojourn. It has no derivative."""
+    logs = [log_quantiles(process, hazards, at, before) for at in process.graph.exits(state)]
+    return jnp.exp(jnp.min(jnp.stack(logs)[:, np.searchsorted(_LEVELS, np.log(2))]))
 
 
 def endings(

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcost.kernels.numerics.loops import running_sum_p, running_total
 from jaxcost.kernels.numerics.platforms import on_cpu, usual_promotion
 
 AnyArray: TypeAlias = Any
@@ -34,6 +35,35 @@ def safe_divide(numerator: AnyArray, denominator: AnyArray, fill: float = 0.0) -
     return xp.where(zero, fill, numerator / xp.where(zero, 1, denominator))
 
 
+def nan_unless(valid: AnyArray, values: Array) -> Array:
+    """The values where they are valid. Elsewhere they are NaN, and so is their derivative."""
+    return values * jnp.where(valid, 1, jnp.nan).astype(values.dtype)
+
+
+def vector_log(values: Array) -> Array:
+    """The logarithm, with no derivative, in arithmetic that vectorises.
+
+    On a CPU, XLA calls the C library for each double.
+    """
+    if not on_cpu() or values.dtype != jnp.float64:
+        return jnp.log(values)
+    # Each value is a power of two times a number within a factor of √2 of one.
+    bits = lax.bitcast_convert_type(values, jnp.int64)
+    power = (bits - np.float64(0.5**0.5).view(np.int64)) >> 52
+    near = lax.bitcast_convert_type(bits - (power << 52), jnp.float64)
+    ratio, series = (near - 1) / (near + 1), jnp.zeros_like(near)
+    for odd in range(19, 0, -2):
+        series = series * ratio**2 + 2 / odd
+    found = power.astype(jnp.int32) * np.log(2) + ratio * series
+    edge = jnp.where(values == 0, -jnp.inf, jnp.where(values > 0, jnp.inf, jnp.nan))
+    return jnp.where((values > 0) & (values < jnp.inf), found, edge)
+
+
+def all_finite(arrays: Any) -> Array:
+    """Whether every number in a pytree is."""
+    return jnp.all(jnp.array([jnp.all(jnp.isfinite(x)) for x in jax.tree.leaves(arrays)]))
+
+
 def group_sum(values: AnyArray, group: AnyArray, size: int) -> AnyArray:
     """The sum of `values` within each of the groups 0, …, size − 1."""
     if namespace(values, group) is np:
@@ -42,57 +72,46 @@ def group_sum(values: AnyArray, group: AnyArray, size: int) -> AnyArray:
 
 
 def _accumulate(
-    combine: Callable[[Array, Array], Array], identity: int, values: Array, reverse: bool
+    combine: Callable[[Array, Array], Array],
+    identity: int,
+    values: Array,
+    continues: Array | None,
+    reverse: bool,
 ) -> Array:
-    def step(total: Array, value: Array) -> tuple[Array, Array]:
-        total = combine(total, value)
-        return total, total
+    keep = None if continues is None else jnp.reshape(continues, (-1,) + (1,) * (values.ndim - 1))
 
-    def sequential(values: Array) -> Array:
-        start = jnp.full(values.shape[1:], identity, values.dtype)
-        return lax.scan(step, start, values, reverse=reverse)[1]
+    def join(earlier: tuple[Array, Any], later: tuple[Array, Any]) -> tuple[Array, Any]:
+        if keep is None:
+            return combine(earlier[0], later[0]), None
+        return combine(jnp.where(later[1], earlier[0], identity), later[0]), earlier[1] & later[1]
 
-    def parallel(values: Array) -> Array:
-        return lax.associative_scan(combine, values, reverse=reverse)
-
+    if not on_cpu():
+        return lax.associative_scan(join, (values, keep), reverse=reverse)[0]
     # On a CPU the plain loop runs faster, and its gradient compiles in a fraction of the time.
-    if on_cpu():
-        return sequential(values)
-    return parallel(values)
+    if combine is not jnp.add:
+        return running_total(combine, identity, values, keep, reverse=reverse)
+    links = () if keep is None else (keep.astype(bool),)
+    return running_sum_p.bind(jnp.asarray(values), *links, reverse=reverse)
 
 
-def running_sum(values: Array) -> Array:
-    """The sum up to and including each position of the first axis."""
-    return _accumulate(jnp.add, 0, values, reverse=False)
+def running_sum(values: Array, continues: Array | None = None) -> Array:
+    """The sum up to and including each position of the first axis.
 
-
-def remaining_sum(values: Array) -> Array:
-    """The sum from each position of the first axis, included, to its end."""
-    return _accumulate(jnp.add, 0, values, reverse=True)
-
-
-def running_product(values: Array) -> Array:
-    """The product up to and including each position of the first axis."""
-    return _accumulate(jnp.multiply, 1, values, reverse=False)
-
-
-def segment_running_sum(values: Array, continues: Array, *, reverse: bool = False) -> Array:
-    """A running sum that restarts wherever `continues` is false. Segments share no rounding.
-
-    With `reverse` it runs from the end, and `continues` looks to the following position.
+    It restarts wherever `continues` is false, and those segments share no rounding.
     """
-    keep = jnp.reshape(continues, (-1,) + (1,) * (values.ndim - 1))
+    return _accumulate(jnp.add, 0, values, continues, reverse=False)
 
-    def step(total: Array, item: tuple[Array, Array]) -> tuple[Array, Array]:
-        total = item[0] + jnp.where(item[1], total, 0)
-        return total, total
 
-    def join(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
-        return step(earlier[0], later)[0], earlier[1] & later[1]
+def remaining_sum(values: Array, continues: Array | None = None) -> Array:
+    """The sum from each position, included, to the end. `continues` looks to the next position."""
+    return _accumulate(jnp.add, 0, values, continues, reverse=True)
 
-    if on_cpu():
-        return lax.scan(step, jnp.zeros_like(values[0]), (values, keep), reverse=reverse)[1]
-    return lax.associative_scan(join, (values, keep), reverse=reverse)[0]
+
+def running_product(values: AnyArray, continues: Array | None = None) -> AnyArray:
+    """As `running_sum`, for a product."""
+    if continues is None and namespace(values) is np:
+        return np.cumprod(values, axis=0)
+    return _accumulate(jnp.multiply, 1, values, continues, reverse=False)
 
 
 def product(left: Array, right: Array) -> Array:

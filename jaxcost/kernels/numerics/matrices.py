@@ -1,9 +1,13 @@
 """Stacks of small matrices, in array operations that vectorise without LAPACK."""
 
+from functools import partial
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcost.kernels.numerics.platforms import on_cpu
+from jaxcost.kernels.numerics.platforms import on_cpu, usual_promotion
 
 _SQUARINGS = 32
 LARGEST_EXPONENT = 1e9
@@ -29,6 +33,7 @@ def fundamental(jumps: Array) -> Array:
     return visits + jnp.eye(jumps.shape[-1], dtype=jumps.dtype)
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
 def sweep(matrix: Array, count: int) -> tuple[Array, Array]:
     """Sweep the first rows of a symmetric matrix; also the log determinant of their block."""
 
@@ -40,6 +45,17 @@ def sweep(matrix: Array, count: int) -> tuple[Array, Array]:
         return inner - jnp.outer(edge, edge) / column[k], logs + jnp.log(column[k])
 
     return lax.fori_loop(0, count, step, (matrix, jnp.zeros((), matrix.dtype)), unroll=count < 3)
+
+
+@sweep.defjvp
+@usual_promotion()
+def _swept_change(count: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    """In closed form, which is a far smaller program than the derivative of the loop."""
+    (swept, logs), change = sweep(primals[0], count), tangents[0]
+    done = jnp.arange(len(swept)) < count
+    through = jnp.where(done[:, None], -swept, jnp.eye(len(swept), dtype=swept.dtype))
+    moved = times(through.T, times(change, through))
+    return (swept, logs), (moved, jnp.sum(through * done * change))
 
 
 def exponentials(generator: Array) -> tuple[Array, Array]:

@@ -6,12 +6,31 @@ from typing import Any
 
 import jax
 
-_platform = jax.make_user_context(None)
+_contexts: dict[str, tuple[Any, Any]] = {}
+
+
+def context(name: str, default: Any) -> Any:
+    """A setting that kernels read while they are traced. JAX and our programs both heed it."""
+    _contexts[name] = jax.make_user_context(default), default
+    return _contexts[name][0]
+
+
+def contexts() -> tuple[tuple[str, Any], ...]:
+    """Those of the settings that are not at their defaults."""
+    return tuple((name, x.value) for name, (x, usual) in [*_contexts.items()] if x.value != usual)
+
+
+_platform = context("platform", None)
 
 
 def on_cpu() -> bool:
     """Whether the code that is being traced should be laid out for a CPU."""
     return (_platform.value or jax.default_backend()) == "cpu"
+
+
+def on_tpu() -> bool:
+    """Whether it should be laid out for a TPU."""
+    return (_platform.value or jax.default_backend()) == "tpu"
 
 
 def laid_out_for(platform: str) -> Any:

@@ -6,11 +6,17 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 from jaxcost.kernels.numerics.arithmetic import product
+from jaxcost.kernels.numerics.platforms import context
 
 CONVERGED, INFINITE, FAILED, _RUNNING = range(4)
 _MOST_EVALUATIONS = 100
+
+exact_orders = context("orders", 1)
+"""How many orders of derivative `at_solution` gets right, in the code that is being traced."""
 
 
 class Derivatives(NamedTuple):
@@ -35,6 +41,17 @@ class Solution(NamedTuple):
     """That step. In an infinite direction it stays large while the likelihood stops rising."""
     final: Derivatives
     initial: Derivatives
+
+
+def by_autodiff(log_likelihood: Callable[[Array], Array], parameters: Array) -> Derivatives:
+    """The derivatives of any function of a vector."""
+
+    def slope(at: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, score = jax.value_and_grad(log_likelihood)(at)
+        return score, (value, score)
+
+    curvature, (value, score) = jax.jacfwd(slope, has_aux=True)(parameters)
+    return Derivatives(value, score, -curvature)
 
 
 def invert(information: Array, floor: Array) -> tuple[Array, Array]:
@@ -150,21 +167,34 @@ def maximise(
     )
 
 
-@jax.custom_jvp
+# Not a `custom_jvp`: JAX drops such a rule when it linearises a loop, so an outer gradient is zero.
+_tangent_p = Primitive("tangent_only")
+_tangent_p.def_impl(jnp.zeros_like)
+_tangent_p.def_abstract_eval(lambda values: values)
+mlir.register_lowering(_tangent_p, mlir.lower_fun(jnp.zeros_like, multiple_results=False))
+ad.primitive_jvps[_tangent_p] = lambda primals, tangents: (tangent_only(*primals), *tangents)
+batching.defvectorized(_tangent_p)
+
+
 def tangent_only(values: Array) -> Array:
     """Zeros that have the derivative of `values`."""
-    return jnp.zeros_like(values)
-
-
-tangent_only.defjvp(lambda primals, tangents: (jnp.zeros_like(primals[0]), tangents[0]))
+    return _tangent_p.bind(values)
 
 
 def at_solution(
     log_likelihood: Callable[[Array], Array], parameters: Array, covariance: Array
 ) -> Array:
-    """`parameters`, a maximum, with its first derivative in whatever the likelihood depends on.
+    """`parameters`, a maximum, with its derivatives in whatever the likelihood depends on.
 
     That is the implicit function theorem: the iterations that found it are never differentiated.
+    Each step below moves nothing, and makes one more order of derivative right.
     """
+    return at_root(jax.grad(log_likelihood), parameters, covariance)
+
+
+def at_root(score: Callable[[Array], Array], parameters: Array, covariance: Array) -> Array:
+    """`at_solution`, from the likelihood's gradient."""
     parameters, covariance = lax.stop_gradient((parameters, covariance))
-    return parameters + product(covariance, tangent_only(jax.grad(log_likelihood)(parameters)))
+    for _ in range(exact_orders.value):
+        parameters += product(covariance, tangent_only(score(parameters)))
+    return parameters

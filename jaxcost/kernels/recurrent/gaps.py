@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcost.kernels.numerics.arithmetic import AnyArray, previous, safe_divide, segment_running_sum
+from jaxcost.kernels.numerics.arithmetic import AnyArray, previous, running_sum, safe_divide
 from jaxcost.kernels.numerics.platforms import usual_promotion
+from jaxcost.kernels.numerics.sorting import in_order
 from jaxcost.kernels.survival.product_limit import locate
 from jaxcost.kernels.survival.risk_sets import (
     RiskSets,
@@ -47,7 +48,7 @@ def gap_cost(sample: GapSample, weights: Array) -> Array:
     reaching = jnp.where(sets.continues, previous(product_limit(sets, by_row), 1), 1)
     mass = event_sums(sets, event_weights(sets, by_row)[:, None] * sample.cheap)
     steps = mass * safe_divide(reaching, counts(sets, by_row)[1])[:, None]
-    return segment_running_sum(steps, sets.continues)[sample.cell]
+    return running_sum(steps, sets.continues)[sample.cell]
 
 
 @usual_promotion()
@@ -70,7 +71,7 @@ def gap_sample(
     unfinished = (number == 0) & (jnp.arange(gaps.shape[1]) == 0)[None, :]
     event_weight = (seen / jnp.maximum(number, 1)).astype(gaps.dtype).ravel()
     length = jnp.where(seen, gaps, follow_up).ravel()
-    edges = jnp.sort(jnp.concatenate([length, times]))
+    edges = in_order(jnp.concatenate([length, times]))
     cell, row = locate(edges, length), jnp.arange(len(length))
     sets = RiskSets(
         cell,

@@ -1,17 +1,17 @@
 """A cost regression as a function of one weight per subject."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcost.kernels.numerics.arithmetic import AnyArray, group_sum, product, safe_divide, take
-from jaxcost.kernels.numerics.fits import Fitted, Refit, parameters
+from jaxcost.kernels.numerics.fits import Fitted, refit
 from jaxcost.kernels.regression.glm import QuasiLikelihood, least_squares
-from jaxcost.kernels.regression.mixed import GroupSums, MixedLikelihood, group_sums
+from jaxcost.kernels.regression.mixed import GroupSums, MixedLikelihood, counted_sums, group_sums
 from jaxcost.kernels.regression.repeated import random_effects, unstructured
 from jaxcost.kernels.survival.families import Law
 from jaxcost.kernels.weighting.inverse_probability import InverseProbability, Part
@@ -28,6 +28,8 @@ class Groups(NamedTuple):
     """[subject] One over the size of their group."""
     slots: AnyArray
     """[group] Zeros, for the shape."""
+    products: AnyArray | None = None
+    """[group, column, column] If nobody is censored, the sums that `counted_sums` takes."""
 
 
 class CostArrays(NamedTuple):
@@ -110,18 +112,17 @@ def _spread(random: Array, z: Array) -> Array:
 
 @dataclass(frozen=True)
 class CostEstimator:
-    """Unless it is `exact` it does not iterate, and is right to first order in the weights."""
+    """The coefficients of a model, under the weights of a censoring model with this `law`."""
 
     model: CostModel
     law: Law | None
-    exact: bool
     known_weights: bool = False
     """Whether derivatives leave out the estimation of the censoring weights."""
 
     def inverse(self, arrays: CostArrays, weights: Array) -> Array:
         """[block, row] The inverse probability of each row that is seen."""
         weights = lax.stop_gradient(weights) if self.known_weights else weights
-        return arrays.seen * InverseProbability(self.law, self.exact)(arrays.censoring, weights)
+        return arrays.seen * InverseProbability(self.law)(arrays.censoring, weights)
 
     def sums(self, arrays: CostArrays, weights: Array, inverse: Array) -> GroupSums:
         """A group is counted as often as its subjects are."""
@@ -129,6 +130,8 @@ class CostEstimator:
         assert groups is not None
         assert arrays.z is not None
         counts = group_sum(weights * groups.share, groups.of_subject, len(groups.slots))
+        if groups.products is not None:
+            return counted_sums(groups.products, arrays.z.shape[1], counts)
         x, y, precision = arrays.x, arrays.y[0], self.model.precision
         return group_sums(x, arrays.z, y, groups.of_row, counts, inverse[0], precision)
 
@@ -152,8 +155,10 @@ class CostEstimator:
         model, x, blocks = self.model, arrays.x, len(arrays.y)
         problems = self.problems(arrays, inverse * take(weights, arrays.subject))
         iterated = [
-            jax.vmap(partial(self._refit, likelihood, x))(*problem, *solution)
-            for likelihood, problem, solution in zip(
+            jax.vmap(partial(refit, likelihood), (Fitted((None, 0), 0, 0), 0))(
+                Fitted((x, y), *solution), counted
+            )
+            for likelihood, (y, counted), solution in zip(
                 model.likelihoods(), problems, arrays.solutions, strict=False
             )
         ]
@@ -169,8 +174,7 @@ class CostEstimator:
         if arrays.groups is not None:
             likelihood = MixedLikelihood(model.restricted)
             sums = self.variance_sums(arrays, weights, inverse)
-            fitted = Fitted(None, arrays.solutions[0][0], arrays.solutions[0][1])
-            theta = Refit(likelihood, parameters, self.exact)((fitted, None), sums)
+            theta = refit(likelihood, Fitted(None, *arrays.solutions[0]), sums)
             found = likelihood.profiled(theta, sums)
             beta, random, residual = found.beta[None], found.random, found.residual[None]
             if model.given_time:
@@ -203,14 +207,3 @@ class CostEstimator:
         return Coefficients(
             beta.at[:, 0].add(jnp.log(arrays.unit)), positive, factor, random, residual
         )
-
-    def _refit(
-        self, likelihood: QuasiLikelihood, x: Array, y: Array, weights: Array, *solution: Any
-    ) -> Array:
-        fitted = Fitted((x, y), solution[0], solution[1])
-        return Refit(likelihood, parameters, self.exact)((fitted, None), weights)
-
-
-def exactly(estimator: CostEstimator) -> CostEstimator:
-    """The estimator that fits again under new weights."""
-    return replace(estimator, exact=True)

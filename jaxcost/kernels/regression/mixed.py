@@ -14,7 +14,14 @@ import numpy as np
 from jax import Array
 
 from jaxcost.kernels.numerics import matrices
-from jaxcost.kernels.numerics.arithmetic import gram, group_sum, product, safe_divide, take
+from jaxcost.kernels.numerics.arithmetic import (
+    AnyArray,
+    gram,
+    group_sum,
+    product,
+    safe_divide,
+    take,
+)
 from jaxcost.kernels.numerics.solver import Derivatives
 
 
@@ -51,6 +58,15 @@ def group_sums(
     return GroupSums(own[..., :size], own[..., size:], gram(v, counted * inverse), counts, rows)
 
 
+def counted_sums(products: AnyArray, size: int, counts: AnyArray) -> GroupSums:
+    """The same when no row has a weight, from each group's `products` of the columns z, x and y.
+
+    There are `size` columns of z, and the first of x is the intercept.
+    """
+    vv = (counts[:, None, None] * products[:, size:, size:]).sum(axis=0)
+    return GroupSums(products[:, :size, :size], products[:, :size, size:], vv, counts, vv[0, 0])
+
+
 class Profiled(NamedTuple):
     """The best fit for given parameters."""
 
@@ -69,40 +85,57 @@ class MixedLikelihood:
     restricted: bool
     concave: bool = False
 
-    def profiled(self, theta: Array, sums: GroupSums) -> Profiled:
-        """The coefficients and variances that go with the parameters."""
-        size, width = sums.zz.shape[-1], len(sums.vv) - 1
-        root = jnp.zeros((size, size), theta.dtype).at[np.tril_indices(size)].set(theta)
-        inner = jnp.eye(size) + matrices.times(matrices.times(root.T, sums.zz), root)
+    def _with_score(self, theta: Array, sums: GroupSums) -> tuple[Profiled, Array]:
+        size, width, times = sums.zz.shape[-1], len(sums.vv) - 1, matrices.times
+        lower, counts = np.tril_indices(size), sums.counts[:, None, None]
+        places = np.zeros((size, size), int)
+        places[lower] = np.arange(len(theta))
+        root = jnp.tril(take(theta, places))
+        scaled = times(root.T, sums.zz)
+        inner = jnp.eye(size) + times(scaled, root)
         inverse, logs = jax.vmap(lambda matrix: matrices.sweep(matrix, size))(inner)
-        shrinkage = (
-            -matrices.times(matrices.times(root, inverse), root.T) * sums.counts[:, None, None]
-        )
-        taken = matrices.times(shrinkage, sums.zv).reshape(-1, width + 1)
-        swept, fixed = matrices.sweep(
-            sums.vv - product(sums.zv.reshape(-1, width + 1).T, taken), width
-        )
+        # With V for a group's covariance, these are root' z' V⁻¹ z and root' z' V⁻¹ v.
+        own = times(root.T, sums.zv)
+        solved_z, solved = times(-inverse, scaled), times(-inverse, own)
+        taken = product(own.reshape(-1, width + 1).T, (counts * solved).reshape(-1, width + 1))
+        swept, fixed = matrices.sweep(sums.vv - taken, width)
         free = sums.rows - width * self.restricted
         residual = swept[-1, -1] / free
         deviance = jnp.sum(sums.counts * logs) + free * (1 + jnp.log(2 * np.pi * residual))
-        return Profiled(
+        beta, covariance = swept[:-1, -1], -swept[:-1, :-1]
+        found = Profiled(
             -(deviance + fixed * self.restricted) / 2,
-            swept[:-1, -1],
-            -residual * swept[:-1, :-1],
-            residual * matrices.times(root, root.T),
+            beta,
+            residual * covariance,
+            residual * times(root, root.T),
             residual,
         )
 
-    def value(self, data: None, theta: Array, sums: GroupSums) -> Array:
+        # The deviance's slope in v' V⁻¹ v, and from that the likelihood's in the root.
+        errors = jnp.append(-beta, 1)
+        slope = jnp.outer(errors, errors) / residual + self.restricted * jnp.pad(covariance, (0, 1))
+        left = sums.zv - times(scaled.mT, solved)
+        score = jnp.sum(counts * (times(product(left, slope), solved.mT) - solved_z.mT), axis=0)
+        return found, score[lower]
+
+    def profiled(self, theta: Array, sums: GroupSums) -> Profiled:
+        """The coefficients and variances that go with the parameters."""
+        return self._with_score(theta, sums)[0]
+
+    def value(self, data: None, theta: Array, weights: GroupSums) -> Array:
         """The log-likelihood."""
-        return self.profiled(theta, sums).log_likelihood
+        return self.profiled(theta, weights).log_likelihood
+
+    def score(self, data: None, theta: Array, weights: GroupSums) -> Array:
+        """Its gradient, in a closed form whose derivatives are smaller programs than autodiff's."""
+        return self._with_score(theta, weights)[1]
 
     def derivatives(self, data: None, sums: GroupSums) -> Callable[[Array], Derivatives]:
-        """That, its score and its information, as a function of the parameters."""
+        """Both, and the information, as a function of the parameters."""
 
         def slope(theta: Array) -> tuple[Array, tuple[Array, Array]]:
-            value, score = jax.value_and_grad(self.value, argnums=1)(None, theta, sums)
-            return score, (value, score)
+            found, score = self._with_score(theta, sums)
+            return score, (found.log_likelihood, score)
 
         def derivatives(theta: Array) -> Derivatives:
             curvature, (value, score) = jax.jacfwd(slope, has_aux=True)(theta)

@@ -72,3 +72,29 @@ class ReportedTerms:
         if self.estimator.model.amount == "log":
             parts.append(jnp.exp(found.log_factor))
         return jnp.concatenate(parts)
+
+
+@dataclass(frozen=True)
+class LogResiduals:
+    """Errors in the logarithm of a retransformed mean, averaged over the intervals.
+
+    First, that of taking the residuals as normal. Then, for each covariate, half the change in
+    their variance over one of its standard deviations.
+    """
+
+    estimator: CostEstimator
+
+    def __call__(self, arrays: CostArrays, weights: Array) -> Array:
+        inverse = self.estimator.inverse(arrays, weights)
+        beta = self.estimator.fit(arrays, weights, inverse).beta
+        y, counted = self.estimator.problems(arrays, inverse * take(weights, arrays.subject))[-1]
+        shares = safe_divide(counted, jnp.sum(counted, axis=1, keepdims=True))
+
+        def mean(values: Array) -> Array:
+            return jnp.sum(shares * values, axis=1, keepdims=True)
+
+        errors = jnp.where(counted > 0, y + jnp.log(arrays.unit) - product(beta, arrays.x.T), 0)
+        variance = mean(errors**2)
+        normal = variance / 2 - jnp.log(mean(jnp.exp(errors)))
+        spread = product(shares * (errors**2 - variance), arrays.x[:, 1:]) / 2
+        return jnp.mean(jnp.hstack([normal, spread]), axis=0)

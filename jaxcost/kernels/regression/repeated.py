@@ -17,8 +17,8 @@ from jaxcost.kernels.numerics import matrices
 from jaxcost.kernels.numerics.arithmetic import (
     AnyArray,
     product,
+    running_sum,
     safe_divide,
-    segment_running_sum,
     take,
 )
 from jaxcost.kernels.numerics.solver import at_solution, invert
@@ -39,7 +39,7 @@ class Repeated(NamedTuple):
 
 def _before(earlier: AnyArray, values: Array) -> Array:
     """The sum over a subject's earlier rows."""
-    return segment_running_sum(values, jnp.asarray(earlier > 0)) - values
+    return running_sum(values, jnp.asarray(earlier > 0)) - values
 
 
 def _safe_root(value: Array) -> Array:
@@ -96,7 +96,7 @@ def random_effects(x: Array, y: Array, z: Array, weights: Array, earlier: AnyArr
     # With effects scaled to a unit covariance, this is their precision given the earlier rows.
     precision = matrices.times(matrices.times(root.T, zz), root)
     precision += jnp.where(within > 0, within, 1) * jnp.eye(len(root), dtype=z.dtype)
-    inverse = -jax.vmap(partial(matrices.sweep, count=len(root)))(precision)[0]
+    inverse = -jax.vmap(lambda matrix: matrices.sweep(matrix, len(root)))(precision)[0]
     gain = product(matrices.apply(product(z, root), inverse), root.T)
     both = jnp.column_stack([x, y])
     both -= matrices.apply(gain, before(z[:, :, None] * both[:, None]))

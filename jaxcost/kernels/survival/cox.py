@@ -1,7 +1,8 @@
 """The Cox partial likelihood on start-stop rows, with strata, weights and tied events.
 
 `log_likelihood` defines the model, and its autodiff gives every influence function. `derivatives`
-is the same score and information assembled from sums, in a fraction of the time.
+is the same score and information assembled from sums, in a fraction of the time, and `influence`
+the same influence on the coefficients.
 """
 
 from collections.abc import Callable
@@ -20,17 +21,17 @@ from jaxcost.kernels.numerics.arithmetic import (
     add_at,
     gram,
     product,
+    running_sum,
     safe_divide,
-    segment_running_sum,
     take,
 )
+from jaxcost.kernels.numerics.loops import over_blocks
 from jaxcost.kernels.numerics.solver import Derivatives
 from jaxcost.kernels.survival import time_varying as varying
 from jaxcost.kernels.survival.risk_sets import (
     RiskSets,
     event_sums,
     event_weights,
-    risk_sums,
     sum_back,
 )
 from jaxcost.kernels.survival.time_varying import Varying
@@ -83,15 +84,25 @@ def _with_moments(risk: Array, x: Array, moments: bool) -> Array:
 
 def _sums(data: CoxData, terms: Terms, beta: Array, moments: bool) -> tuple[Array, Array]:
     """Per cell, the risk of those at risk and of the events; with `moments`, times (1, x)."""
-    event_risk = terms.event_weight * jnp.exp(product(data.event_x, beta))
-    events = event_sums(data.sets, _with_moments(event_risk, data.event_x, moments))
+    sets = data.sets
+
+    def add(sums: Array, rows: tuple[Any, ...]) -> Array:
+        x, weight, cell, before = rows
+        risk = _with_moments(weight * jnp.exp(product(x, beta)), x, moments)
+        sums = add_at(sums, cell, risk)
+        return sums if before is None else add_at(sums, before, -risk)
+
+    shape = (len(sets.continues), len(beta) + 1)[: 1 + moments]
+    zeros = jnp.zeros(shape, jnp.result_type(terms.exposure, data.x, beta))
+    # Derivatives are taken only without moments, and blocks would slow them.
+    summed = partial(over_blocks, add) if moments else add
+    events = summed(zeros, (data.event_x, terms.event_weight, sets.event_cell, None))
     if data.varying is not None and data.varying.constant:
         risk = _with_moments(jnp.exp(product(data.x, beta)), data.x, moments)
         return sum_back(data.sets, product(terms.exposure, risk)), events
     if data.varying is not None:
         return varying.risk_sums(data.varying, data.x, terms.exposure, beta, moments), events
-    risk = terms.exposure * jnp.exp(product(data.x, beta))
-    return risk_sums(data.sets, _with_moments(risk, data.x, moments)), events
+    return sum_back(sets, summed(zeros, (data.x, terms.exposure, sets.last, sets.before))), events
 
 
 def _denominators(data: CoxData, terms: Terms, at_risk: Array, events: Array) -> Array:
@@ -110,6 +121,26 @@ def log_likelihood(data: CoxData, beta: Array, weights: Array) -> Array:
     return _value(data, terms, beta, _denominators(data, terms, *_sums(data, terms, beta, False)))
 
 
+def _shares(data: CoxData, terms: Terms, denominators: Array) -> tuple[Array, ...]:
+    """Per cell, the hazard and the part of it that its events are spared; and three more sums.
+
+    A term's mean is (at_risk − gone · events) / denominator. Expanding it, or its square, leaves
+    these numbers to add up in place of vectors.
+    """
+    share, gone = terms.mass / denominators, terms.gone
+    each = [share, share * gone, *(share / denominators * gone**power for power in range(3))]
+    return tuple(event_sums(data.sets, jnp.stack(each, axis=1)).T)
+
+
+def _risk_gram(x: Array, weights: Array, beta: Array) -> Array:
+    """`gram`, with each row's weight times its relative risk."""
+
+    def add(total: Array, rows: tuple[Array, Array]) -> Array:
+        return total + gram(rows[0], rows[1] * jnp.exp(product(rows[0], beta)))
+
+    return over_blocks(add, jnp.zeros(beta.shape * 2, weights.dtype), (x, weights))
+
+
 def derivatives(
     data: CoxData, terms: Terms, beta: Array, factor: Array | None = None
 ) -> Derivatives:
@@ -117,26 +148,23 @@ def derivatives(
     sets = data.sets
     at_risk, events = _sums(data, terms, beta, True)
     denominators = _denominators(data, terms, at_risk[:, 0], events[:, 0])
-    event_risk = terms.event_weight * jnp.exp(product(data.event_x, beta))
+    event_weight = terms.event_weight
     if factor is not None:
         own = take(factor, sets.event_cell)
         terms = terms._replace(event_weight=own * terms.event_weight, mass=own * terms.mass)
-    share = terms.mass / denominators
-    hazard, relief = (event_sums(sets, share * terms.gone**power) for power in (0, 1))
+    hazard, relief, a, b, c = _shares(data, terms, denominators)
     if data.varying is not None and data.varying.constant:
-        expected = product(segment_running_sum(hazard, sets.continues), terms.exposure)
-        second = gram(data.x, expected * jnp.exp(product(data.x, beta)))
+        expected = product(running_sum(hazard, sets.continues), terms.exposure)
+        second = _risk_gram(data.x, expected, beta)
     elif data.varying is not None:
         second = varying.second_moments(data.varying, data.x, terms.exposure, beta, hazard)
     else:
-        risk = terms.exposure * jnp.exp(product(data.x, beta))
-        second = gram(data.x, risk * _over_risk(sets, hazard))
-    second -= gram(data.event_x, event_risk * take(relief, sets.event_cell))
+        cumulative = running_sum(hazard, sets.continues)
+        exposure = terms.exposure * _over_risk(cumulative, sets.last, sets.before)
+        second = _risk_gram(data.x, exposure, beta)
+    second -= _risk_gram(data.event_x, event_weight * take(relief, sets.event_cell), beta)
 
-    # A term's mean is (at_risk − gone · events) / denominator. Expanding its square leaves one
-    # number per term to add up, in place of a vector.
     whole, tied = at_risk[:, 1:], events[:, 1:]
-    a, b, c = (event_sums(sets, share / denominators * terms.gone**power) for power in range(3))
     mixed = product((whole * b[:, None]).T, tied)
     squares = gram(whole, a) - mixed - mixed.T + gram(tied, c)
     score = (
@@ -145,11 +173,42 @@ def derivatives(
     return Derivatives(_value(data, terms, beta, denominators), score, second - squares)
 
 
-def _over_risk(sets: RiskSets, hazard: Array) -> Array:
-    """Per row, the sum of `hazard` over the cells in which it is at risk."""
-    cumulative = segment_running_sum(hazard, sets.continues)
-    reached = take(cumulative, sets.last)
-    return reached if sets.before is None else reached - take(cumulative, sets.before)
+def _over_risk(cumulative: Array, last: Array, before: Array | None) -> Array:
+    """Per row, the rise of a running sum over the cells in which it is at risk."""
+    reached = take(cumulative, last)
+    return reached if before is None else reached - take(cumulative, before)
+
+
+def influence(data: CoxData, beta: Array, covariance: Array, unit: Array, units: int) -> Array:
+    """[unit, coefficient] The derivative of the maximum in each unit's weight, at the data's own.
+
+    Each row has a `unit`. It is for rows that are not `varying`. Lin and Wei (1989).
+    """
+    sets, terms = data.sets, prepare(data, jnp.ones_like(data.sets.weight))
+    at_risk, events = _sums(data, terms, beta, True)
+    denominators = _denominators(data, terms, at_risk[:, 0], events[:, 0])
+    hazard, relief, a, b, c = (x[:, None] for x in _shares(data, terms, denominators))
+    whole, tied = at_risk[:, 1:], events[:, 1:]
+    cumulative = running_sum(jnp.hstack([hazard, a * whole - b * tied]), sets.continues)
+    spared = jnp.hstack([relief, b * whole - c * tied])
+    mean = safe_divide(hazard * whole - relief * tied, event_sums(sets, terms.mass)[:, None])
+
+    def expected(x: Array, sums: Array) -> Array:
+        return jnp.exp(product(x, beta))[:, None] * (x * sums[:, :1] - sums[:, 1:])
+
+    def add_rows(scores: Array, rows: tuple[Any, ...]) -> Array:
+        x, weight, own, *span = rows
+        return add_at(scores, own, -weight[:, None] * expected(x, _over_risk(cumulative, *span)))
+
+    def add_events(scores: Array, rows: tuple[Any, ...]) -> Array:
+        x, weight, own, cell = rows
+        excess = x - take(mean, cell) + expected(x, take(spared, cell))
+        return add_at(scores, own, weight[:, None] * excess)
+
+    scores = jnp.zeros((units, len(beta)), beta.dtype)
+    scores = over_blocks(add_rows, scores, (data.x, terms.exposure, unit, sets.last, sets.before))
+    ended = data.event_x, terms.event_weight, take(unit, sets.event_row), sets.event_cell
+    return product(over_blocks(add_events, scores, ended), covariance)
 
 
 def baseline_steps(data: CoxData, beta: Array, weights: Array) -> tuple[Array, Array]:
@@ -199,14 +258,33 @@ def accumulate(data: CoxData, beta: Array, steps: Array, at: Profiles) -> Array:
     """At each point, the sum of `steps` times the profile's relative risk."""
     if data.varying is None or data.varying.constant:
         risk = jnp.exp(product(at.x, beta))
-        return segment_running_sum(steps, data.sets.continues)[at.cell] * risk[at.profile]
+        return running_sum(steps, data.sets.continues)[at.cell] * risk[at.profile]
     risk = jnp.exp(product(varying.coefficients(data.varying, data.varying.basis, beta), at.x.T))
-    return segment_running_sum(steps[:, None] * risk, data.sets.continues)[at.cell, at.profile]
+    return running_sum(steps[:, None] * risk, data.sets.continues)[at.cell, at.profile]
 
 
 def cumulative_hazards(data: CoxData, beta: Array, weights: Array, at: Profiles) -> Array:
     """The cumulative hazard at each point: Breslow's estimate, or its form for Efron's ties."""
     return accumulate(data, beta, baseline_steps(data, beta, weights)[0], at)
+
+
+def survivals(data: CoxData, beta: Array, weights: Array, at: Profiles) -> Array:
+    """The chance of no event by each point."""
+    return jnp.exp(-cumulative_hazards(data, beta, weights, at))
+
+
+def model_errors(data: CoxData, beta: Array, at: Profiles) -> tuple[Array, ...]:
+    """The variances of the baseline's steps; and per point their sum, and the slope in beta."""
+    ones = jnp.ones_like(data.sets.weight)
+    steps = baseline_steps(data, beta, ones)[1]
+    slope = jax.jacfwd(cumulative_hazards, argnums=1)(data, beta, ones, at)
+    return steps, accumulate(data, 2 * beta, steps, at), slope
+
+
+def derivatives_by_powers(data: CoxData, beta: Array, g: Array) -> Derivatives:
+    """`derivatives` with each cell's part times g, and times its square."""
+    terms = prepare(data, jnp.ones_like(data.sets.weight))
+    return jax.vmap(partial(derivatives, data, terms, beta))(jnp.stack([g, g**2]))
 
 
 @dataclass(frozen=True)

@@ -13,28 +13,13 @@ from jaxcost.kernels.numerics.arithmetic import (
     product,
     remaining_sum,
     running_sum,
-    segment_running_sum,
+    take,
+    vector_log,
 )
+from jaxcost.kernels.numerics.loops import as_one_kernel
 from jaxcost.kernels.numerics.platforms import on_cpu, usual_promotion
 from jaxcost.kernels.numerics.solver import Derivatives, Solution, maximise, tangent_only
-
-_MOST_TO_RANK = 512
-
-
-def descending_order(time: Array) -> Array:
-    """The positions of the times from the latest to the earliest."""
-    size = len(time)
-    if size > _MOST_TO_RANK or not on_cpu():
-        return jnp.argsort(-time)
-    # Counting the later times is quadratic, but vectorises: XLA's sort does not, on a CPU.
-    position = jnp.arange(size, dtype=jnp.int32)
-
-    def count(rank: Array, other: tuple[Array, Array]) -> tuple[Array, None]:
-        ahead = (other[0] > time) | ((other[0] == time) & (other[1] < position))
-        return rank + ahead, None
-
-    rank = lax.scan(count, jnp.zeros_like(position), (time, position), unroll=20)[0]
-    return jnp.zeros_like(position).at[rank].set(position, unique_indices=True)
+from jaxcost.kernels.numerics.sorting import ascending_order
 
 
 @usual_promotion()
@@ -50,10 +35,12 @@ def fit_cox(x: Array, time: Array, event: Array, weights: Array | None = None) -
     >>> int(fit.status), round(float(fit.parameters[0]), 3)
     (0, 0.941)
     """
-    order = descending_order(time)
-    x, time = (x - jnp.mean(x, axis=0, keepdims=True))[order], time[order]
-    weight = jnp.ones_like(time, x.dtype) if weights is None else weights[order]
-    died = weight * event[order]
+    if len({len(x), len(time), len(event), len(time if weights is None else weights)}) > 1:
+        raise ValueError("x, time, event and weights must each have one entry for each row.")
+    order = ascending_order(-time)
+    x, time = take(x - jnp.mean(x, axis=0, keepdims=True), order), take(time, order)
+    weight = jnp.ones_like(time, x.dtype) if weights is None else take(weights, order)
+    died = weight * take(event, order)
     # Tied events all meet the risk set as it stands after the last row of their time.
     closes = following(time, -jnp.inf) != time
     rows = x, weight, died, closes
@@ -88,13 +75,14 @@ def _in_one_loop(
         return jnp.where(closes, 0, total + died), (own, weight, jnp.where(closes, total + died, 0))
 
     # Under `vmap` this scan also leaves the replicates on the last axis, where they vectorise.
-    rows = lax.scan(gather, jnp.zeros((), x.dtype), (tuple(x.T), weight, died, closes))[1]
+    rows = as_one_kernel(lambda *rows: lax.scan(gather, jnp.zeros((), x.dtype), rows)[1])(
+        tuple(x.T), weight, died, closes
+    )
     size = range(x.shape[1])
     pairs = [(a, b) for a in size for b in size if a <= b]
 
-    def derivatives(beta: Array) -> Derivatives:
-        slopes = tuple(beta)
-
+    @as_one_kernel
+    def totals(slopes: tuple[Array, ...], rows: tuple[Any, ...]) -> tuple[Any, ...]:
         def add(sums: tuple[Any, ...], row: tuple[Any, ...]) -> tuple[tuple[Any, ...], None]:
             (s0, s1, s2, logs, expected, spread), (own, weight, tied) = sums, row
             risk = weight * jnp.exp(
@@ -103,16 +91,21 @@ def _in_one_loop(
             s0, s1 = s0 + risk, [s1[a] + risk * own[a] for a in size]
             s2 = [s2[k] + risk * own[a] * own[b] for k, (a, b) in enumerate(pairs)]
             safe = jnp.where(tied > 0, s0, 1)
-            share = tied / safe
+            inverse = 1 / safe
+            share = tied * inverse
             expected = [expected[a] + share * s1[a] for a in size]
             spread = [
-                spread[k] + share * (s2[k] - s1[a] * s1[b] / safe) for k, (a, b) in enumerate(pairs)
+                spread[k] + share * (s2[k] - s1[a] * s1[b] * inverse)
+                for k, (a, b) in enumerate(pairs)
             ]
-            return (s0, s1, s2, logs + tied * jnp.log(safe), expected, spread), None
+            return (s0, s1, s2, logs + tied * vector_log(safe), expected, spread), None
 
-        zero = jnp.zeros((), beta.dtype)
+        zero = jnp.zeros((), x.dtype)
         start = (zero, [zero] * len(size), [zero] * len(pairs)) * 2
-        *_, logs, expected, spread = lax.scan(add, start, rows)[0]
+        return lax.scan(add, start, rows)[0][3:]
+
+    def derivatives(beta: Array) -> Derivatives:
+        logs, expected, spread = totals(tuple(beta), rows)
         information = jnp.array(
             [[spread[pairs.index((min(a, b), max(a, b)))] for b in size] for a in size]
         )
@@ -126,7 +119,7 @@ def _in_one_loop(
 def _by_running_sums(
     x: Array, weight: Array, died: Array, closes: Array
 ) -> Callable[[Array], Derivatives]:
-    tied = closes * segment_running_sum(died, ~previous(closes, True))
+    tied = closes * running_sum(died, ~previous(closes, True))
 
     def derivatives(beta: Array) -> Derivatives:
         eta = jnp.sum(x * beta, axis=1)

@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln, log_ndtr
 
+from jaxcost.kernels.numerics.searches import bisect
+
 Law = Callable[[Array, Array, Array], tuple[Array, Array]]
 """`law(log_time, eta, own) -> (cumulative hazard, log hazard)`, for one scalar time."""
 
@@ -87,14 +89,11 @@ def _log_gamma(w: Array, own: Array) -> tuple[Array, Array]:
     q, side = own[0], jnp.where(w < 0, -1, 1).astype(w.dtype)
     here = _log_gamma_kernel(w, q)
 
-    def halve(_: int, bounds: Array) -> Array:
-        middle = bounds.mean()
-        deep = (
-            lax.stop_gradient(here - _log_gamma_kernel(w + side * jnp.exp(middle), q)) > _TAIL_DEPTH
-        )
-        return jnp.where(deep, jnp.stack([bounds[0], middle]), jnp.stack([middle, bounds[1]]))
+    def deep(log: Array) -> Array:
+        fall = here - _log_gamma_kernel(w + side * jnp.exp(log), q)
+        return lax.stop_gradient(fall) > _TAIL_DEPTH
 
-    reach = jnp.exp(lax.fori_loop(0, 10, halve, jnp.array([-30, 8], w.dtype))[1])
+    reach = jnp.exp(bisect(deep, w, -30, 8, 10)[1])
     nodes = jnp.asarray((_NODES + 1) / 2, w.dtype)
     # Squaring crowds the nodes toward w, where the density changes fastest.
     heights = jnp.exp(_log_gamma_kernel(w + side * reach * nodes**2, q) - here)

@@ -14,7 +14,8 @@ from jax import Array, lax
 
 from jaxcost.kernels.numerics.arithmetic import AnyArray, gram, product
 from jaxcost.kernels.numerics.platforms import on_cpu
-from jaxcost.kernels.numerics.solver import Derivatives
+from jaxcost.kernels.numerics.searches import bisect
+from jaxcost.kernels.numerics.solver import Derivatives, by_autodiff
 from jaxcost.kernels.survival.families import Law
 
 _ROWS_AT_ONCE = 4096
@@ -65,13 +66,8 @@ def derivatives(law: Law, data: ParametricData, theta: Array, weights: Array) ->
     """
     eta, own = _split(data.x, theta)
 
-    def expand(item: tuple[Array, Rows]) -> tuple[Array, Array, Array]:
-        def slope(local: Array) -> tuple[Array, tuple[Array, Array]]:
-            value, gradient = jax.value_and_grad(_row, argnums=1)(law, local, item[1])
-            return gradient, (value, gradient)
-
-        curvature, (value, gradient) = jax.jacfwd(slope, has_aux=True)(jnp.append(item[0], own))
-        return value, gradient, curvature
+    def expand(item: tuple[Array, Rows]) -> Derivatives:
+        return by_autodiff(lambda local: _row(law, local, item[1]), jnp.append(item[0], own))
 
     size = max(k for k in range(1, _ROWS_AT_ONCE + 1) if len(eta) % k == 0)
     values, slopes, curvatures = lax.map(
@@ -81,13 +77,13 @@ def derivatives(law: Law, data: ParametricData, theta: Array, weights: Array) ->
     slopes, curvatures = weight[:, None] * slopes, weight[:, None, None] * curvatures
     score = jnp.concatenate([product(slopes[:, 0], x), slopes[:, 1:].sum(axis=0)])
     across = product(x.T, curvatures[:, 0, 1:])
-    hessian = jnp.block(
+    information = jnp.block(
         [
             [gram(x, curvatures[:, 0, 0]), across],
             [across.T, curvatures[:, 1:, 1:].sum(axis=0)],
         ]
     )
-    return Derivatives(jnp.sum(weight * values), score, -hessian)
+    return Derivatives(jnp.sum(weight * values), score, information)
 
 
 class Points(NamedTuple):
@@ -110,16 +106,14 @@ def predict(law: Law, theta: Array, points: Points) -> tuple[Array, Array]:
 
 def quantiles(law: Law, theta: Array, points: Points) -> Array:
     """The time by which the event has happened with each probability; NaN if it never has."""
-    eta, own = _split(points.x, theta)
-    target = -jnp.log1p(-points.at)
+    return time_at(law, *_split(points.x, theta), -jnp.log1p(-points.at))
+
+
+def time_at(law: Law, eta: Array, own: Array, target: Array) -> Array:
+    """The time at which each cumulative hazard reaches its target; NaN if it never does."""
     evaluate = jax.vmap(law, in_axes=(0, 0, None))
-
-    def halve(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bounds[0] + bounds[1]) / 2
-        early = evaluate(middle, *lax.stop_gradient((eta, own)))[0] < target
-        return jnp.where(early, middle, bounds[0]), jnp.where(early, bounds[1], middle)
-
-    root = lax.fori_loop(0, 60, halve, (jnp.full_like(eta, -80), jnp.full_like(eta, 80)))[0]
+    fixed = lax.stop_gradient((eta, own))
+    root = bisect(lambda logs: ~(evaluate(logs, *fixed)[0] < target), eta, -80, 80, 60)[0]
     cumulative, log_hazard = evaluate(root, eta, own)
     # One Newton step from the root leaves it there, and gives it its derivative.
     time = jnp.exp(root) - (cumulative - target) / lax.stop_gradient(jnp.exp(log_hazard))

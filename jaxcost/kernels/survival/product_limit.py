@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcost.kernels.numerics.arithmetic import (
     TIME_TOLERANCE,
@@ -20,9 +20,10 @@ from jaxcost.kernels.numerics.arithmetic import (
     remaining_sum,
     running_product,
     safe_divide,
-    take,
 )
 from jaxcost.kernels.numerics.platforms import usual_promotion
+from jaxcost.kernels.numerics.searches import count_passed
+from jaxcost.kernels.numerics.sorting import in_order
 
 
 class FollowUp(NamedTuple):
@@ -55,17 +56,7 @@ def locate(edges: AnyArray, times: AnyArray) -> AnyArray:
     bounds = edges * (1 + TIME_TOLERANCE)
     if namespace(edges, times) is np:
         return np.minimum(np.searchsorted(bounds, times), len(edges) - 1).astype(np.int32)
-
-    # Half the work of `jnp.searchsorted`: one position per time, and no checks.
-    def narrow(done: Array, cell: Array) -> Array:
-        step = (1 << (steps - 1 - done)).astype(jnp.int32)
-        trial = jnp.minimum(cell + step, len(edges) - 1)
-        return jnp.where(take(bounds, jnp.maximum(trial - 1, 0)) < times, trial, cell)
-
-    steps = len(edges).bit_length()
-    return lax.fori_loop(
-        jnp.int32(0), jnp.int32(steps), narrow, jnp.zeros(jnp.shape(times), jnp.int32)
-    )
+    return count_passed(bounds, times, strictly=True, most=len(edges) - 1)
 
 
 def reaches(time: AnyArray, limit: AnyArray) -> AnyArray:
@@ -83,8 +74,18 @@ def follow_up(time: AnyArray, event: AnyArray, horizon: AnyArray) -> FollowUp:
     """
     xp = namespace(time, event, horizon)
     end = xp.minimum(time, horizon)
-    edges = xp.concatenate([xp.sort(end), xp.full(1, horizon, end.dtype)])
+    edges = xp.concatenate(
+        [(np.sort if xp is np else in_order)(end), xp.full(1, horizon, end.dtype)]
+    )
     return FollowUp(edges, locate(edges, end), event | reaches(time, horizon))
+
+
+def surviving(hazard: AnyArray, continues: Array | None = None) -> AnyArray:
+    """The product-limit curve after each step, from the share who leave at it.
+
+    Every Kaplan-Meier curve is this, on the host or in JAX. It restarts as `running_sum` does.
+    """
+    return running_product(1 - hazard, continues)
 
 
 @usual_promotion()
@@ -94,7 +95,7 @@ def kaplan_meier(events: Array, at_risk: Array) -> Array:
     >>> kaplan_meier(events=jnp.array([1.0, 1.0]), at_risk=jnp.array([4.0, 2.0])).tolist()
     [0.75, 0.375]
     """
-    return running_product(1 - safe_divide(events, at_risk))
+    return surviving(jnp.asarray(safe_divide(events, at_risk)))
 
 
 def exit_sums(follow: FollowUp, values: Array) -> tuple[Array, Array]:
@@ -103,6 +104,12 @@ def exit_sums(follow: FollowUp, values: Array) -> tuple[Array, Array]:
     slot = jnp.where(follow.complete, follow.cell, follow.cell + cells)
     sums = group_sum(values, slot, 2 * cells)
     return sums[:cells], sums[cells:]
+
+
+def survival(follow: FollowUp, weights: Array) -> Array:
+    """[cell] The weighted Kaplan-Meier curve of completing, just after each edge."""
+    completed, censored = exit_sums(follow, weights)
+    return kaplan_meier(completed, remaining_sum(completed + censored))
 
 
 @usual_promotion()

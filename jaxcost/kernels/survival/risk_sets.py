@@ -14,10 +14,12 @@ from jaxcost.kernels.numerics.arithmetic import (
     add_at,
     following,
     previous,
+    remaining_sum,
+    running_sum,
     safe_divide,
-    segment_running_sum,
     take,
 )
+from jaxcost.kernels.survival.product_limit import surviving
 
 
 class RiskSets(NamedTuple):
@@ -50,7 +52,7 @@ def risk_sums(sets: RiskSets, values: Array) -> Array:
 
 def sum_back(sets: RiskSets, net: Array) -> Array:
     """Turn what leaves the risk set after each cell, less what enters, into what is in it."""
-    return segment_running_sum(net, following(sets.continues, False), reverse=True)
+    return remaining_sum(net, following(sets.continues, False))
 
 
 def event_sums(sets: RiskSets, values: Array) -> Array:
@@ -77,16 +79,14 @@ def hazard_steps(sets: RiskSets, weights: Array) -> Array:
 
 def nelson_aalen(sets: RiskSets, weights: Array) -> Array:
     """The cumulative hazard, or intensity of a recurrent event, after each cell."""
-    return segment_running_sum(hazard_steps(sets, weights), sets.continues)
+    return running_sum(hazard_steps(sets, weights), sets.continues)
 
 
 def product_limit(sets: RiskSets, weights: Array) -> Array:
     """The Kaplan-Meier survival after each cell."""
     hazard = hazard_steps(sets, weights)
     everyone = hazard > 1 - 100 * jnp.finfo(hazard.dtype).eps
-    steps = jnp.stack([jnp.log1p(-jnp.where(everyone, 0, hazard)), everyone], axis=1)
-    logs, extinct = segment_running_sum(steps, sets.continues).T
-    return jnp.where(extinct > 0, 0, jnp.exp(logs))
+    return surviving(jnp.where(everyone, 1, hazard), sets.continues)
 
 
 def mean_count(sets: tuple[RiskSets, RiskSets], weights: Array) -> Array:
@@ -97,4 +97,4 @@ def mean_count(sets: tuple[RiskSets, RiskSets], weights: Array) -> Array:
     """
     events, deaths = sets
     alive = jnp.where(deaths.continues, previous(product_limit(deaths, weights), 1), 1)
-    return segment_running_sum(alive * hazard_steps(events, weights), events.continues)
+    return running_sum(alive * hazard_steps(events, weights), events.continues)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcost.kernels.numerics.arithmetic import AnyArray, product, safe_divide, take
-from jaxcost.kernels.numerics.fits import Refit
+from jaxcost.kernels.numerics.fits import refit
 from jaxcost.kernels.survival import cox, risk_sets
 from jaxcost.kernels.survival.cox import PartialLikelihood
 from jaxcost.kernels.survival.families import Law, log_time
@@ -28,10 +28,6 @@ class Part(NamedTuple):
     """[row] The last cell before its time, or that time itself under a parametric law."""
 
 
-def _cox_hazards(data: Any, beta: Array, weights: Array, part: Part) -> Array:
-    return cox.cumulative_hazards(data, beta, weights, cox.Profiles(part.x, part.subject, part.at))
-
-
 @dataclass(frozen=True)
 class InverseProbability:
     """One over the chance of being uncensored just before each row's time, under subject weights.
@@ -40,7 +36,6 @@ class InverseProbability:
     """
 
     law: Law | None
-    exact: bool
 
     def __call__(self, parts: tuple[Part, ...], weights: Array) -> Array:
         inverse = jnp.ones((), weights.dtype)
@@ -51,19 +46,30 @@ class InverseProbability:
                 found = take(safe_divide(1, curve), part.at) + jnp.where(
                     jnp.all(curve > 0), 0, jnp.nan
                 )
-            elif self.law is None:
-                refit = Refit(PartialLikelihood(), _cox_hazards, self.exact)
-                found = jnp.exp(jnp.minimum(refit((part.data, part), own), 100))
             else:
-                refit = Refit(FullLikelihood(self.law), self._smooth_hazards, self.exact)
-                found = jnp.exp(jnp.minimum(refit((part.data, part), own), 100))
+                found = jnp.exp(jnp.minimum(self._hazards(part, part.x, own), 100))
             inverse = jnp.where(part.own, found, inverse)
         return inverse
 
-    def _smooth_hazards(self, data: Any, theta: Array, weights: Array, part: Part) -> Array:
-        law, x = self.law, part.x
-        assert law is not None
-        assert x is not None
+    def _hazards(self, part: Part, x: Array, weights: Array) -> Array:
+        """[row] The cumulative hazard of censoring under a model with covariates."""
+        if (law := self.law) is None:
+            beta = refit(PartialLikelihood(), part.data, weights)
+            at = cox.Profiles(x, part.subject, part.at)
+            return cox.cumulative_hazards(part.data.data, beta, weights, at)
+        theta = refit(FullLikelihood(law), part.data, weights)
         eta, own = take(product(x, theta[: x.shape[1]]), part.subject), theta[x.shape[1] :]
         logs = log_time(jnp.where(part.at > 0, part.at, 1))
         return jnp.where(part.at > 0, jnp.vectorize(lambda t, e: law(t, e, own)[0])(logs, eta), 0)
+
+
+@dataclass(frozen=True)
+class ShareGaps:
+    """Each kind of subject's share among the complete, once weighted, less its share among all."""
+
+    inverse: InverseProbability
+
+    def __call__(self, prepared: tuple[Array, Array, tuple[Part, ...]], weights: Array) -> Array:
+        kinds, complete, parts = prepared
+        counted = weights * complete * self.inverse(parts, weights)
+        return product(counted / jnp.sum(counted) - weights / jnp.sum(weights), kinds)

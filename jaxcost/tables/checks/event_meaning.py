@@ -44,9 +44,8 @@ def _named_for_censoring(name: Any) -> bool:
     if words == ["survival"] or _says_event(name) is False:
         return True
     # "death_cnsr" and "event_censored" are flags of censoring; "dead_or_alive" could be either.
-    return bool(words) and words[-1].startswith(("cnsr", "cens")) and not (
-        _NEGATIONS & set(words) or _OF_CENSORING.fullmatch(words[-1]) is None
-    )  # fmt: skip
+    last = words[-1] if words and not _NEGATIONS & set(words) else ""
+    return last.startswith(("cnsr", "cens")) and _OF_CENSORING.fullmatch(last) is not None
 
 
 def event_doubts(
@@ -65,18 +64,12 @@ def event_doubts(
     if not (against or (_named_for_censoring(name) and not confirmed)):
         return []
     codes = {show(code).strip().casefold() for code in frame[name].dropna().unique()}
-    if not event_codes.is_plain(codes) or not codes <= {
-        "0",
-        "1",
-        *event_codes.NO,
-        *event_codes.YES,
-    }:
+    if not (codes <= {"0", "1"} or codes <= {*event_codes.NO, *event_codes.YES}):
         return []
     no, yes = "0", "1"
     if not codes <= {no, yes}:
-        no = min(codes & set(event_codes.NO), default="no")
-        yes = min(codes & set(event_codes.YES), default="yes")
-        no, yes = (repr(x) for x in (no, yes))
+        no = repr(min(codes & set(event_codes.NO), default="no"))
+        yes = repr(min(codes & set(event_codes.YES), default="yes"))
     sign = "is named as if it marked those with no event"
     if against:
         shown = [f"{code} = {value_labels[code]!r}" for code in (0, 1) if code in value_labels]

@@ -58,7 +58,7 @@ def placeholder_doubts(frame: pd.DataFrame, name: Any, amount: bool) -> list[str
             values = series.to_numpy(np.float64, na_value=np.nan)
     except DataError:
         return []  # Reading the column says so.
-    if np.isnan(np.fmax.reduce(values)):
+    if np.isnan(values[0]) and np.isnan(values).all():
         return []
     found = _among_dates(values) if dated else _among_numbers(values, amount)
     if found is None or not found.any():

@@ -1,5 +1,6 @@
 """Tables that give a subject's own values once, and their records on other rows, as REDCap does."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,12 @@ NO_RECORD = "jaxcost: the row holds no record"
 _INSTANCE = ("redcap_repeat_instance", "repeat instance")
 _INSTRUMENT = ("redcap_repeat_instrument", "repeat instrument")
 _FORM = (*_INSTRUMENT, "redcap_event_name", "event name")
+
+
+def own_columns(names: Sequence[Any]) -> list[Any]:
+    """REDCap's columns among these, and those before them, of which one is the subject's."""
+    own = [at for at, name in enumerate(names) if folded(name) in (*_INSTANCE, *_FORM)]
+    return [*names[: min(own, default=0)], *(names[at] for at in own), NO_RECORD]
 
 
 def _record_id(frame: pd.DataFrame, roles: Roles) -> Any:
@@ -44,6 +51,8 @@ def spread_forms(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, list[
 
     Rows that belong to other forms than the one which `roles` reads are marked in `NO_RECORD`.
     """
+    if roles.holes:
+        return frame, []
     wanted = [name for name in roles.names() if name != roles.id]
     if NO_RECORD in frame.columns or any(name not in frame.columns for name in roles.names()):
         return frame, []

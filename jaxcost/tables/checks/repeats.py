@@ -10,6 +10,7 @@ from jaxcost.errors import DataError
 from jaxcost.tables.blocks import by_blocks
 from jaxcost.tables.columns import Floats, Indices, count, folded, rows, show
 from jaxcost.tables.options import Roles
+from jaxcost.tables.unread import Unread
 
 _SAMPLE = 100_000
 """Of a larger table, about this many rows are compared."""
@@ -19,7 +20,9 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 Keys = NDArray[np.uint64]
 
 
-def without_repeated_headers(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, list[str]]:
+def without_repeated_headers(
+    frame: pd.DataFrame, roles: Roles, unread: Unread | None = None
+) -> tuple[pd.DataFrame, list[str]]:
     """The table less the rows that repeat its column names, as joined files do; and a note."""
     if frame.shape[1] < 2 or any(dtype.kind not in "OUT" for dtype in frame.dtypes):
         return frame, []
@@ -27,6 +30,8 @@ def without_repeated_headers(frame: pd.DataFrame, roles: Roles) -> tuple[pd.Data
     named = frame.iloc[:, 1].astype("string").str.strip() == str(frame.columns[1]).strip()
     found, names = np.zeros(len(frame), bool), list(map(folded, frame.columns))
     for at in np.flatnonzero(named.fillna(False).to_numpy(bool))[:_SAMPLE]:
+        if unread:
+            unread.want_all()
         cells = [folded(cell).removeprefix("\ufeff").strip('"') for cell in frame.iloc[at]]
         changed = [(new, old) for new, old in zip(cells, names, strict=True) if new != old]
         found[at] = 2 * len(changed) < len(names)
@@ -43,9 +48,12 @@ def without_repeated_headers(frame: pd.DataFrame, roles: Roles) -> tuple[pd.Data
 
 
 def _mixed(keys: Keys, values: NDArray[Any]) -> Keys:
-    wide = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
-    keys = (keys ^ wide.view(np.uint64)) * _MIXER
-    return (keys ^ (keys >> np.uint64(32))) * _MIXER
+    """Mix a column into the rows' keys, in place."""
+    wide = values.astype(np.float64 if values.dtype.kind == "f" else np.int64, copy=False)
+    keys ^= wide.view(np.uint64)
+    keys *= _MIXER
+    keys ^= keys >> np.uint64(32)
+    return np.multiply(keys, _MIXER, out=keys)
 
 
 def _comparable(series: pd.Series) -> NDArray[Any]:
@@ -73,7 +81,11 @@ def _sample(frame: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
 
 
 def _counts_rows(series: pd.Series) -> bool:
-    return series.dtype.kind in "iu" and bool((series.iloc[:1000].diff()[1:] == 1).all())
+    if series.dtype.kind not in "iu":
+        return False
+    if isinstance(series.dtype, np.dtype):
+        return bool((np.diff(series.to_numpy()[:1000].astype(np.int64)) == 1).all())
+    return bool((series.iloc[:1000].diff()[1:] == 1).all())
 
 
 def _row_kinds(frame: pd.DataFrame, names: list[Any]) -> Indices | None:
@@ -84,6 +96,28 @@ def _row_kinds(frame: pd.DataFrame, names: list[Any]) -> Indices | None:
         if (done % 8 == 0 or done == len(names)) and len(pd.unique(keys)) == len(keys):
             return None
     return pd.factorize(keys)[0]
+
+
+def _told_apart(kind: Indices, labels: pd.Index, unread: Unread, head: pd.Index) -> Indices | None:
+    """The kinds of row, once those that are alike so far are compared in the unread columns.
+
+    A column that counts the rows of `head` does not tell rows apart.
+    """
+    doubtful = np.ones(len(kind), bool)
+    keys, done = _mixed(np.ones(len(kind), np.uint64), kind), 0
+    while len(alike := np.flatnonzero(doubtful & pd.Index(keys).duplicated(keep=False))):
+        if not done and (spelled := unread.spellings(labels[alike])) is not None:
+            doubtful[alike] = pd.Series(spelled).groupby(kind[alike]).transform("nunique") > 1
+            alike = alike[doubtful[alike]]
+        if not (len(alike) and len(names := unread.batch(done, len(alike)))):
+            break
+        own, first = keys[alike], unread.cleaned(names, head) if len(head) else {}
+        for name, series in unread.cleaned(names, labels[alike]).items():
+            if name not in first or not _counts_rows(first[name]):
+                own = _mixed(own, _comparable(series))
+        keys[alike], done = own, done + len(names)
+    kind, distinct = pd.factorize(keys)
+    return kind if len(distinct) < len(kind) else None
 
 
 def _copied_run(source: Indices) -> Indices:
@@ -108,7 +142,7 @@ def _repeats_are_usual(frame: pd.DataFrame, roles: Roles, copies: Indices) -> bo
     return not dated or bool(((copies > 2) & (copies % 2 == 1)).mean() > 0.02)
 
 
-def pasted_doubts(frame: pd.DataFrame, roles: Roles) -> list[str]:
+def pasted_doubts(frame: pd.DataFrame, roles: Roles, unread: Unread | None = None) -> list[str]:
     """A message if rows are repeated in a way that chance does not explain.
 
     Single rows are often alike, as two deaths on one day or two equal prescriptions are. What
@@ -120,8 +154,11 @@ def pasted_doubts(frame: pd.DataFrame, roles: Roles) -> list[str]:
     if id is not None:  # An export may have numbered the rows after they were doubled.
         others = [name for name in others if not _counts_rows(frame[name])]
     by = [id] if id is not None else [name for name in named if name in roles.numbers]
-    frame = _sample(frame, by)
-    if not by or (kind := _row_kinds(frame, named + others)) is None:
+    head, frame = frame.index[: 0 if id is None else 1000], _sample(frame, by)
+    kind = _row_kinds(frame, named + others) if by else None
+    if kind is not None and unread:
+        kind = _told_apart(kind, frame.index, unread, head)
+    if kind is None:
         return []
     _, first, copies = np.unique(kind, return_index=True, return_counts=True)
     usual = id is not None and _repeats_are_usual(frame, roles, copies)
@@ -148,9 +185,8 @@ def pasted_doubts(frame: pd.DataFrame, roles: Roles) -> list[str]:
             whole = doubled.sum() >= _LONG_RUN
     if not (in_order or whole):
         return []
-    again = (
-        run if in_order else np.flatnonzero(doubled[kind] & (first[kind] < np.arange(len(kind))))
-    )
+    later = first[kind] < np.arange(len(kind))
+    again = run if in_order else np.flatnonzero(doubled[kind] & later)
     copy, original = (show(frame.index[at]) for at in (again[0], first[kind[again[0]]]))
     return [
         f"The table, or a part of it, seems to have been pasted twice: row {copy} is identical to "
@@ -163,26 +199,29 @@ def first_subjects(subject: Indices) -> Indices | slice:
     """All rows; or of a large table, all those of enough subjects to judge it by."""
     if len(subject) <= 2 * _SAMPLE:
         return slice(None)
-    return np.flatnonzero(subject <= subject.max() * (_SAMPLE / len(subject)))
+    return np.flatnonzero(subject <= int(subject.max() * (_SAMPLE / len(subject))))
 
 
-def total_doubts(name: Any, subject: Indices, amount: Floats, what: str = "cost") -> list[str]:
+def total_doubts(name: Any, subject: Indices, amount: Floats, what: str) -> list[str]:
     """A message if amounts that will be added up are the same on all of each subject's rows.
 
     A tariff is so too, but it takes few values, and totals differ from subject to subject.
     """
-    chosen = first_subjects(subject)
-    subject, amount = subject[chosen], amount[chosen]
-    each = pd.Series(amount).groupby(subject).agg(["min", "max", "count"])
-    each = each[(each["count"] > 1) & ((each["min"] != 0) | (each["max"] != 0))]
-    level = each["min"][each["min"] == each["max"]]
+    known = ~np.isnan(amount)
+    subject, amount = subject[known], amount[known]
+    sizes = np.bincount(subject)
+    least, most = np.full(len(sizes), np.inf), np.full(len(sizes), -np.inf)
+    np.minimum.at(least, subject, amount)
+    np.maximum.at(most, subject, amount)
+    compared = (sizes > 1) & ((least != 0) | (most != 0))
+    level, size = np.flatnonzero(compared & (least == most)), int(compared.sum())
     tariffs = 30 if what == "cost" else 10  # QALYs are rounded to fewer values.
-    if len(level) < 0.95 * len(each) or level.nunique() < np.clip(len(each) / 2, 2, tariffs):
+    if len(level) < 0.95 * size or len(np.unique(least[level])) < np.clip(size / 2, 2, tariffs):
         return []
     return [
         f"column {name!r} has the same value on every row of a subject, in "
-        f"{count(len(level), 'subject')} of {len(each):,} that were compared: one has "
-        f"{show(level.iloc[0])} on {each['count'][level.index[0]]:,} rows. Each row is counted. If "
+        f"{count(len(level), 'subject')} of {size:,} that were compared: one has "
+        f"{show(least[level[0]])} on {sizes[level[0]]:,} rows. Each row is counted. If "
         f"that is the subject's total {what}, keep it on one row and write 0 on the others, or "
         "divide it among them. Equal instalments need no change."
     ]

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcost.tables.checks.repeats import first_subjects
-from jaxcost.tables.columns import Floats, Indices, count, show
+from jaxcost.tables.checks.repeats import first_subjects, total_doubts
+from jaxcost.tables.columns import Floats, Indices, count, some
 
 _NAMED = re.compile(r"(?<![a-z])(?:[ck]um|ac?cumul|running|ytd)|to.?date|so.?far", re.IGNORECASE)
 _FEWEST_RISES, _FEWEST_SUBJECTS, _TARIFFS = 20, 5, 10
@@ -14,6 +14,15 @@ _FALLS = 0.05
 """The share of a running total's changes that refunds may turn into falls."""
 _INDEXED = 1.15
 """Prices that follow inflation rise by less than this factor at each step."""
+
+
+def sum_doubts(
+    name: Any, subject: Indices, amount: Floats, time: Floats | None = None, what: str = "cost"
+) -> list[str]:
+    """Messages if amounts that will be added up hold their subject's total, or that so far."""
+    chosen = first_subjects(subject)
+    repeated = total_doubts(name, subject[chosen], amount[chosen], what)
+    return repeated + running_doubts(name, subject, amount, time)
 
 
 def running_doubts(
@@ -48,7 +57,7 @@ def running_doubts(
     return [
         f"column {name!r} looks like a running total: within subjects it rises "
         f"{count(len(rises), 'time')} and falls {count(falls, 'time')}, and one subject's values "
-        f"begin {', '.join(map(show, example))}. They are all added up. If each includes the "
+        f"begin {some(example)}. They are all added up. If each includes the "
         "earlier ones, give the differences between them instead."
     ]
 

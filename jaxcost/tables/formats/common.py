@@ -1,14 +1,11 @@
 """What the readers of all formats share."""
 
 from collections.abc import Callable, Mapping, Sequence
-from importlib import import_module
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxcost import limits
 from jaxcost.errors import DataError
 from jaxcost.tables.options import Roles
 
@@ -25,40 +22,8 @@ class Cells(NamedTuple):
     notes: tuple[str, ...] = ()
     written: Mapping[Any, Sequence[str]] = {}
     """How a text file spells the first cells of each column of amounts."""
-
-
-def numbered(cells: Cells) -> Cells:
-    """A typed file's cells with rows numbered from 1, and empty text as missing."""
-    frame = cells.frame
-    for name, series in frame.items():  # Most of these formats have no other missing text.
-        if pd.api.types.infer_dtype(series) == "string":
-            frame[name] = series.mask(series.str.strip() == "")
-    return cells._replace(frame=frame.set_axis(pd.RangeIndex(len(frame)) + 1))
-
-
-def extra(module: str, name: str, path: Path) -> Any:
-    """Import a reader that is not installed by default."""
-    try:
-        return import_module(module)
-    except ImportError:
-        package = module.split(".")[0].replace("_", "-")
-        raise DataError(
-            f"Reading {path.name!r} needs jaxcost's extra [{name}]: pip install {package}"
-        ) from None
-
-
-def check_shape(path: Path, rows: int, columns: int) -> None:
-    """Refuse a table that is too wide or too large."""
-    limits.COLUMNS.check(columns, f"{str(path)!r} has")
-    limits.CELLS.check(rows * columns, f"{str(path)!r} has")
-
-
-def check_unpacked(path: Path, packed: int, unpacked: int) -> None:
-    """Refuse a compressed file that grows too much."""
-    subject = f"{str(path)!r} unpacks to at least"
-    limits.UNPACKED_BYTES.check(unpacked, subject)
-    if unpacked > limits.RATIO_FROM_BYTES:
-        limits.UNPACKED_RATIO.check(unpacked / max(packed, 1), subject)
+    marks: Mapping[Any, str | None] = {}
+    """The decimal mark of each column that has shown it, and is numbers already."""
 
 
 def reason(error: BaseException) -> str:

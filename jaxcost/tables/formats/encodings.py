@@ -1,9 +1,13 @@
 """From the bytes of a text file in any encoding to UTF-8."""
 
 import codecs
+import io
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, AnyStr, BinaryIO, NamedTuple
+
+import numpy as np
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -12,7 +16,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_SAMPLE = 2**16
+_SAMPLE, _BLOCK = 2**16, 2**20
 DAMAGED = "\ufffd"
 """What stands for a byte that is not text."""
 
@@ -58,6 +62,92 @@ def _line(data: bytes, at: int) -> int:
     return max(data.count(b"\n", 0, at), data.count(b"\r", 0, at)) + 1
 
 
+def _with_line_feeds(data: bytes) -> bytes:
+    if b"\r" not in data:
+        return data
+    codes = np.frombuffer(data, np.uint8)
+    if codes[-1] != 13 and (codes[np.flatnonzero(codes == 13) + 1] == 10).all():
+        return data.replace(b"\r", b"")  # One byte is found far sooner than two.
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def sound_text(file: BinaryIO, path: Path, encoding: str | None) -> Decoded | None:
+    """What `decode` gives for a file that is text throughout, with no second copy; or else None."""
+    head = file.read(_SAMPLE)
+    encoding = marked(head) or encoding
+    if encoding in (None, "utf-8"):
+        file.seek(len(codecs.BOM_UTF8) * head.startswith(codecs.BOM_UTF8))
+        data = _joined(_lines(file), check=True) if b"\r" in head else _as_it_stands(file.read())
+        if data is not None:
+            return Decoded(data, (), None)
+    notes: tuple[str, ...] = ()
+    if encoding is None and (start := _first_fault(file)) is not None:
+        begin = file.seek(max(start - _SAMPLE, 0))
+        if (encoding := _code_page(file.read(17 * _SAMPLE), start - begin)) is None:
+            return None
+        notes = (_guessed(path, encoding),)
+    file.seek(0)
+    text = io.TextIOWrapper(file, encoding or "utf-8", newline="\n")
+    try:
+        blocks = (x if at else x.removeprefix("\ufeff") for at, x in enumerate(_lines(text)))
+        data = _joined((block.encode() for block in blocks), check=False)
+    except UnicodeError:
+        return None
+    finally:
+        text.detach()
+    return None if data is None else Decoded(data, notes, None)
+
+
+def _lines(file: IO[AnyStr]) -> Iterator[AnyStr]:
+    """Blocks of whole lines."""
+    while block := file.read(_BLOCK) + file.readline():
+        yield block
+
+
+def _as_it_stands(data: bytes) -> bytes | None:
+    sound = b"\0" not in data and b"\r" not in data and _is_utf8(data)
+    return data.removesuffix(b"\x1a") if sound else None
+
+
+def _joined(blocks: Iterator[bytes], check: bool) -> bytes | None:
+    """The blocks with plain line ends, unless they hold a zero byte or fail a check for UTF-8."""
+    found, block = io.BytesIO(), b""
+    for block in blocks:
+        if b"\0" in block or (check and not _is_utf8(block)):
+            return None
+        found.write(_with_line_feeds(block))
+    found.truncate(found.tell() - block.endswith(b"\x1a"))
+    return found.getvalue()
+
+
+def _first_fault(file: BinaryIO) -> int | None:
+    """Where the file stops being UTF-8."""
+    file.seek(0)
+    for block in _lines(file):
+        try:
+            block.decode()
+        except UnicodeDecodeError as error:
+            return file.tell() - len(block) + error.start
+    return None
+
+
+def _guessed(path: Path, encoding: str) -> str:
+    return (
+        f"{path.name!r} is not UTF-8, and is read as {encoding}. If its labels look wrong, name "
+        "the right one with encoding= in jc.Reader."
+    )
+
+
+def _is_utf8(data: bytes) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for start in () if data.isascii() else range(0, len(data), _BLOCK):
+            decoder.decode(data[start : start + _BLOCK], final=start + _BLOCK >= len(data))
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
 def decode(data: bytes, path: Path, encoding: str | None) -> Decoded:
     """The file's text; and a note, if that took a guess."""
     name, notes, damage = repr(str(path)), [], None
@@ -70,10 +160,7 @@ def decode(data: bytes, path: Path, encoding: str | None) -> Decoded:
                 if encoding is not None or (guess := _code_page(data, error.start)) is None:
                     raise
                 text = data.decode(guess)
-                notes.append(
-                    f"{path.name!r} is not UTF-8, and is read as {guess}. If its labels look "
-                    "wrong, name the right one with encoding= in jc.Reader."
-                )
+                notes.append(_guessed(path, guess))
         except UnicodeDecodeError as error:
             damage = (
                 f"{name} is not {encoding or 'UTF-8'} text in line {_line(data, error.start)}. "
@@ -81,8 +168,7 @@ def decode(data: bytes, path: Path, encoding: str | None) -> Decoded:
             )
             text = data.decode(encoding or "utf-8", "replace")
         data = text.removeprefix("\ufeff").encode()
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    data = _with_line_feeds(data)
     if b"\0" in data:
         # Padding after a value is harmless. pandas would cut a value short at any other zero.
         zero = re.compile(rb'\0(?=[^\0,;\t|"\n])')

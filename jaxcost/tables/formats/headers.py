@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxcost.errors import DataError
-from jaxcost.tables.columns import folded, require_distinct, show
-from jaxcost.tables.numbers import read_as
+from jaxcost.tables.columns import folded, show
 from jaxcost.tables.options import ReadOptions, Roles
+from jaxcost.tables.parsing.numbers import read_as
 
-ROWS_SEARCHED = 100
+_ROWS_SEARCHED = 100
 
 
 class Header(NamedTuple):
@@ -23,14 +24,21 @@ class Header(NamedTuple):
     at: int
 
 
+def rows_searched(reader: ReadOptions) -> int:
+    """How many of the first rows may hold the header."""
+    return max(_ROWS_SEARCHED, reader.header or 0)
+
+
 def _filled(row: Sequence[Any]) -> list[str]:
-    return [text for cell in row if (text := show(cell).strip())]
+    return [text for x in row if (text := (x if isinstance(x, str) else show(x)).strip())]
 
 
 def find_header(rows: Sequence[Sequence[Any]], reader: ReadOptions, roles: Roles) -> Header:
     """The first row with the most of the wanted names; failing any, the first that is wide."""
     filled, wanted = list(map(_filled, rows)) or [[]], set(map(folded, roles.names()))
-    matches = [len(wanted.intersection(map(folded, row))) for row in filled]
+    # A row is folded at once, which is far quicker than cell by cell.
+    spelled = (map(str.strip, folded("\0".join(row)).split("\0")) if row else () for row in filled)
+    matches = [len(wanted.intersection(row)) for row in spelled]
     widths = list(map(len, filled))
     if reader.header is not None:
         at = reader.header - 1
@@ -61,5 +69,7 @@ def column_names(
 def distinct_names(names: Sequence[Any], roles: Roles) -> list[Any]:
     """Columns of one name told apart by position, unless the analysis asks for that name."""
     counts = Counter(names)
-    require_distinct([name for name in names if counts[name] > 1 and roles.uses(name)])
+    asked = pd.Index([name for name in names if counts[name] > 1 and roles.uses(name)])
+    if len(repeated := asked[asked.duplicated()]):
+        raise DataError(f"column {repeated[0]!r} appears more than once. Rename or remove one.")
     return [f"{x} (column {at + 1})" if counts[x] > 1 else x for at, x in enumerate(names)]

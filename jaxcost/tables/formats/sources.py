@@ -10,13 +10,13 @@ import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path, PurePosixPath
 from typing import Any, BinaryIO, NamedTuple
 
 from jaxcost import limits
 from jaxcost.errors import DataError
-from jaxcost.tables.columns import some
-from jaxcost.tables.formats.common import check_unpacked
+from jaxcost.tables.columns import some_quoted
 from jaxcost.tables.formats.encodings import marked
 
 _SIGNATURES = {
@@ -65,6 +65,31 @@ class Source(NamedTuple):
     held: bytes | None = None
     """The content, where the file cannot simply be opened for it."""
 
+    def __str__(self) -> str:
+        return repr(str(self.path))
+
+    def library(self, module: str, extra: str) -> Any:
+        """Import a reader that is not installed by default."""
+        try:
+            return import_module(module)
+        except ImportError:
+            package = module.split(".")[0].replace("_", "-")
+            raise DataError(
+                f"Reading {self.path.name!r} needs jaxcost's extra [{extra}]: pip install {package}"
+            ) from None
+
+    def check_shape(self, rows: int, columns: int) -> None:
+        """Refuse a table that is too wide or too large."""
+        limits.COLUMNS.check(columns, f"{self} has")
+        limits.CELLS.check(rows * columns, f"{self} has")
+
+    def check_unpacked(self, packed: int, unpacked: int) -> None:
+        """Refuse a compressed file that grows too much."""
+        subject = f"{self} unpacks to at least"
+        limits.UNPACKED_BYTES.check(unpacked, subject)
+        if unpacked > limits.RATIO_FROM_BYTES:
+            limits.UNPACKED_RATIO.check(unpacked / max(packed, 1), subject)
+
     def open(self) -> BinaryIO:
         """The content, as a file."""
         return self.path.open("rb") if self.held is None else io.BytesIO(self.held)
@@ -76,6 +101,11 @@ class Source(NamedTuple):
     def size(self) -> int:
         """The length of the content."""
         return self.path.stat().st_size if self.held is None else len(self.held)
+
+    def stamp(self) -> tuple[int, int] | None:
+        """What shows whether a file on disk has been written since."""
+        status = self.path.stat() if self.held is None else None
+        return None if status is None else (status.st_size, status.st_mtime_ns)
 
     @contextmanager
     def on_disk(self) -> Iterator[str]:
@@ -129,9 +159,9 @@ def _unpack(source: Source, kind: str, member: str | None, packed: int) -> Sourc
     with source.open() as file:
         if kind == ".zip":
             with zipfile.ZipFile(file) as archive:
-                inner = _choose_member(source.path, archive.namelist(), member)
+                inner = _choose_member(source, archive.namelist(), member)
                 if archive.getinfo(inner).flag_bits & 1:
-                    raise DataError(f"{str(source.path)!r} has a password. Unpack it first.")
+                    raise DataError(f"{source} has a password. Unpack it first.")
                 with archive.open(inner) as stream:
                     return Source(source.path, PurePosixPath(inner), _drain(source, stream, packed))
         name = source.name.with_suffix("") if source.name.suffix.lower() == kind else source.name
@@ -143,7 +173,7 @@ def _drain(source: Source, stream: Any, packed: int) -> bytes:
     """A long stream is measured first and read again, so that one past the limits is not held."""
     blocks, size = [], 0
     while block := stream.read(_BLOCK):
-        check_unpacked(source.path, packed, size := size + len(block))
+        source.check_unpacked(packed, size := size + len(block))
         blocks.append(block)
         if size > limits.RATIO_FROM_BYTES:
             blocks.clear()
@@ -153,14 +183,14 @@ def _drain(source: Source, stream: Any, packed: int) -> bytes:
     return stream.read(size)
 
 
-def _choose_member(path: Path, names: list[str], wanted: str | None) -> str:
+def _choose_member(source: Source, names: list[str], wanted: str | None) -> str:
     named = [x for x in names if x == wanted] or [x for x in names if x.split("/")[-1] == wanted]
     tables = named or [name for name in names if not _NO_TABLE.search(name)]
     if not tables:
-        raise DataError(f"The archive {str(path)!r} holds no table.")
+        raise DataError(f"The archive {source} holds no table.")
     if len(tables) > 1:
         raise DataError(
-            f"The archive {str(path)!r} holds the files {some(list(map(repr, tables)), most=20)}. "
+            f"The archive {source} holds the files {some_quoted(tables, most=20)}. "
             "Name one with sheet= in jc.Reader."
         )
     return tables[0]

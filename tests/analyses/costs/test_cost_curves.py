@@ -4,10 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcost as jc
 from jaxcost import kernels
+from jaxcost.analyses.costs.estimation import curve_increments
+from jaxcost.inference import increments
+from jaxcost.inference.curves import Curves
+from jaxcost.inference.samples import bucket
 from simulations.plain import icer_curves as plain
 from tests.kernels.costs.test_costs import arrays
 from tests.samples import complete_arms, cost_data, tied_table
@@ -67,6 +71,43 @@ def test_the_fused_influence_is_autodiffs_with_ties_spans_and_discounting(x64):
     assert_allclose(values, jax.jit(kernels.cost_curves)(sample, jnp.ones(60)), rtol=1e-12)
     expected = jax.jit(jax.jacrev(kernels.cost_curves, 1))(sample, jnp.ones(60))
     assert_allclose(scores, np.moveaxis(expected, 2, 0), atol=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::jaxcost.DataWarning")
+@pytest.mark.parametrize(
+    ("effect", "ward", "dense"),
+    [("life", None, False), ("qaly", "within", False), ("survival", "across", True)],
+)
+def test_one_pass_gives_the_moments_and_draws_of_autodiff(effect, ward, dense, monkeypatch):
+    """Nothing is paid before time 1, and in one arm all have died by time 7."""
+    table = tied_table(arms=2).query("start >= 1 and (arm == 0 or stop <= 7)")
+    table = table.assign(
+        time=np.minimum(table["time"], 10 - 3 * table["arm"]),
+        dead=table["dead"] | table["arm"] & (table["time"] >= 7),
+        within=table["id"] // 6 * 2 + table["arm"],
+        across=table["id"] // 4,
+    )
+    monkeypatch.setattr(increments, "_UNITS_AT_ONCE", 7)
+    monkeypatch.setattr(curve_increments, "_RECORDS_AT_ONCE", 50)
+    if not dense:
+        monkeypatch.setattr("jaxcost.data.costs.arrays._LARGEST_TABLE", 0)
+    options = {"effect": effect, "cluster": ward, "discount": 0.04}
+    options |= {} if effect == "survival" else {"effect_discount": 0.02}
+    data = cost_data(table, group="arm")
+    quick = jc.cost_effectiveness_curve(data, [1, 7], comparator=0, **options)._estimates
+    assert (quick.stepwise[0].arms[0].sample.amounts[0].spans is None) == dense
+    points = len(quick.values)
+    general = Curves.side_by_side(quick.samples, (bucket(points), 2), points, 0.95)
+    assert_allclose(quick.values, general.values, rtol=1e-12)
+    assert_array_equal(quick.se() == 0, general.se() == 0)
+    some = np.arange(0, points, 3)
+    found, expected = (
+        (*x.moments(), x.draws(100, 5, some).reshape(-1, 4)) for x in (quick, general)
+    )
+    # The multipliers are in single precision, and each route compiles its own.
+    for a, b, tolerance in zip(found, expected, (1e-11, 1e-11, 1e-6), strict=True):
+        scale = np.abs(b).max(axis=0) + 1e-300
+        assert_allclose(a / scale, b / scale, rtol=0, atol=tolerance)
 
 
 @pytest.fixture(scope="module")

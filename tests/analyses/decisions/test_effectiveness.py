@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxcost as jc
-from jaxcost.analyses.decisions.choice import frontier
+from jaxcost.analyses.decisions.frontier_and_evpi import frontier
 from tests.samples import complete_arms, cost_data, row, tied_table
 
 INTERVALS = ("normal", "percentile", "bca", "studentized")

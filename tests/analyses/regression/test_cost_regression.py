@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 import jaxcost as jc
+from jaxcost.analyses.regression import fitting
 from tests.oracles import glm
 from tests.oracles.qal import kaplan_meier
 from tests.samples import DATED, cohort_costs, estimates, state_data, tied_table
@@ -95,6 +96,18 @@ def test_mixed_models_match_lme4(reference, effects, method):
     )
     assert_allclose(fit.variance_components()["estimate"][:-1], theirs["variances"], rtol=1e-5)
     assert fit.log_likelihood == pytest.approx(theirs["log_likelihood"], abs=1e-5)
+
+
+def test_groups_that_are_summed_once_give_what_their_rows_do(monkeypatch):
+    table = jc.simulate.inpatient_stays().query("hospital % 8 == 0")
+    options = {"cost": "charge", "model": "log", "random_by": "hospital", "random": "days"}
+    once = jc.cost_regression(table, "age + days", **options)
+    monkeypatch.setattr(fitting, "_with_products", lambda arrays, groups, z: groups)
+    by_row = jc.cost_regression(table, "age + days", **options)
+    assert once._estimates.samples[0].prepared[0].groups.products is not None
+    for part in ("tidy", "variance_components"):
+        pair = (getattr(x, part)()[["estimate", "se"]] for x in (once, by_row))
+        assert_allclose(*pair, rtol=1e-7)
 
 
 def test_glms_match_statsmodels(reference):

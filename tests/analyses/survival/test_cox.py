@@ -11,7 +11,9 @@ from numpy.testing import assert_allclose
 import jaxcost as jc
 from jaxcost.data.survival import cox_arrays
 from jaxcost.inference import infer
+from jaxcost.inference.samples import linearise
 from jaxcost.kernels import fit_cox
+from jaxcost.kernels.numerics.fits import reported
 from jaxcost.kernels.survival import cox as kernel
 
 
@@ -39,7 +41,7 @@ def test_the_fused_derivatives_are_autodiffs(x64, monkeypatch, table, layout):
     monkeypatch.setattr(cox_arrays, "_LARGEST_TABLE", 10**6 * (layout == "patterns"))
     model = fit(
         table, strata="site", weights="w", time_varying=None if layout == "constant" else "x"
-    )._model
+    )._fit.model
     data = model.data
     assert (data.varying is not None and data.varying.pattern is not None) == (layout == "patterns")
     beta = jnp.array([0.3, -0.2, 0.1])[: len(model.names)]
@@ -49,6 +51,25 @@ def test_the_fused_derivatives_are_autodiffs(x64, monkeypatch, table, layout):
     found = jax.jit(lambda b: kernel.derivatives(data, kernel.prepare(data, weights), b))(beta)
     for pair in zip(found, expected, strict=True):
         assert_allclose(*pair, rtol=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore:Each row is taken")
+@pytest.mark.parametrize(("ties", "cluster"), [("efron", "id"), ("breslow", None)])
+def test_the_fused_influence_is_autodiffs(table, ties, cluster):
+    table = table.assign(x=table["x"] + table["w"], w=table["w"] * (table.index % 9 > 0))
+    found = fit(table, strata="site", weights="w", ties=ties, cluster=cluster)._fit
+    assert found.data.varying is None
+    assert_allclose(found.influence, linearise(found.sample(reported, np.eye(2)))[1], atol=1e-12)
+
+
+def test_rows_that_are_summed_in_blocks_give_the_fit_of_weighted_rows(table, monkeypatch):
+    monkeypatch.setattr(cox_arrays, "_LARGEST_TABLE", 0)
+    table, copies = table.assign(x=table["x"] + table["w"]), 700
+    rows = table.loc[table.index.repeat(copies)].reset_index(drop=True)
+    many = fit(rows.assign(copy=rows.index), ties="breslow")
+    assert many._fit.data.varying is None
+    few = fit(table.assign(w=copies), weights="w", ties="breslow")
+    assert_allclose(*(x.tidy()[["estimate", "se"]] for x in (many, few)), rtol=1e-8)
 
 
 @pytest.mark.parametrize("time_varying", [None, "x"])

@@ -15,7 +15,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import jaxcost as jc
-from jaxcost.inference import resampling
+from jaxcost.inference import replicate_draws
 from jaxcost.inference.execution import checkpoints, jobs
 from jaxcost.inference.execution.checkpoints import Checkpoint
 from simulations.__main__ import main as simulations
@@ -90,14 +90,14 @@ def test_a_table_on_a_cluster_with_checkpoints(client, tmp_path):
 
 
 def test_a_run_killed_and_resumed(usual, tmp_path, monkeypatch):
-    folder, run, spans = tmp_path / "kept", jobs.Job.run, []
+    folder, run, spans = tmp_path / "kept", jobs.Job.stream, []
     assert elsewhere(tmp_path / "out.npz", folder) == -9
     assert len(list(folder.glob("*.npz"))) == 4
     (folder / "0000000016-0000000032.npz").write_bytes(b"PK torn")
-    monkeypatch.setattr(jobs.Job, "run", lambda job, *x: spans.append(x[0]) or run(job, *x))
+    monkeypatch.setattr(jobs.Job, "stream", lambda *x: spans.extend(x[1]) or run(*x))
     with pytest.warns(jc.DataWarning, match="is damaged"):
         same(draws(chunk_size=16, checkpoint=folder), usual[0])
-    assert sorted(spans) == [0, 16, *range(64, 403, 16)]
+    assert sorted(span.start for span in spans) == [0, 16, *range(64, 403, 16)]
     same(draws(chunk_size=100, checkpoint=folder), usual[0])
 
 
@@ -167,7 +167,7 @@ def test_a_draw_is_the_upper_word_of_random_bits_times_the_size(x64):
     key, sizes = jax.random.key(3), np.array([1, 2, 160, 70_000, 2**31 - 1] * 200)
     words = np.asarray(jax.random.bits(key, (500,), jnp.uint64))
     halves = np.stack([words >> 32, words & 0xFFFFFFFF], axis=1).ravel()
-    assert (resampling._offsets(key, sizes) == halves * sizes.astype(np.uint64) >> 32).all()
+    assert (replicate_draws._offsets(key, sizes) == halves * sizes.astype(np.uint64) >> 32).all()
     same(jax.random.key_data(jax.random.key(2**40 + 7)), jobs.seed_words(2**40 + 7))
 
 

@@ -1,4 +1,5 @@
 from functools import partial
+from inspect import signature
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
+import jaxcost as jc
 from jaxcost import kernels
+from jaxcost.arguments import Options
 from jaxcost.data.costs.arrays import prepare_arm
 from jaxcost.data.costs.settings import METHODS, cost_settings
 from jaxcost.inference import influence_covariance
@@ -39,7 +42,10 @@ def test_integer_weights_are_repeated_subjects_and_zero_weights_are_absent_ones(
 
     def run(table, weights):
         data = cost_data(table)
-        sample = prepare_arm(data._arms[0], cost_settings(data, 8, method=method, discount=0.03))
+        call = signature(jc.mean_cost).bind(data, 8, method=method, discount=0.03)
+        call.apply_defaults()
+        settings = cost_settings(data._costs, Options.of(jc.mean_cost, call.arguments))
+        sample = prepare_arm(data._costs.arms[0], settings)
         return fit(sample, np.pad(weights, (0, len(sample.follow.cell) - len(weights))) * 1.0)
 
     repeated = run(pd.concat(copies), np.ones(counts.sum()))

@@ -4,9 +4,9 @@ import numpy as np
 
 from jaxcost.analyses.costs.estimation.weighted_means import cut_records
 from jaxcost.analyses.weighting.censoring import Censoring
-from jaxcost.data.costs.container import Arm
-from jaxcost.data.costs.regression_rows import rate_of
-from jaxcost.data.costs.settings import CostSettings, life_scale
+from jaxcost.data.costs.amounts import amounts_of
+from jaxcost.data.costs.arms import Arm
+from jaxcost.data.costs.settings import CostSettings, life_until
 from jaxcost.data.time import locator
 from jaxcost.inference.samples import bucket, pad
 from jaxcost.kernels.costs import accrual
@@ -19,28 +19,22 @@ _MOST_PIECES = 2**17
 """Fewer than for one mean, because errors take a pass over the pieces for each time."""
 
 
-def _pieces(records: Records, fit: Censoring, rate: float, edges: Floats) -> Pieces:
+def _pieces(records: Records, rate: float, fit: Censoring, edges: Floats) -> Pieces:
     pieces = cut_records(records, fit, rate, _MOST_PIECES)
     size = len(pieces.subject)
     numbered = pieces._replace(subject=np.arange(size, dtype=np.int32))
     spans = accrual.place(numbered, edges, rate, locator(edges))
-    history = History(
-        accrual.cell_widths(edges, rate), Spans(*(pad(x, bucket(size)) for x in spans))
-    )
-    subject, middle = (
-        pad(x, bucket(size)) for x in (pieces.subject, (pieces.start + pieces.stop) / 2)
-    )
+    slots = bucket(size)
+    history = History(accrual.cell_widths(edges, rate), Spans(*(pad(x, slots) for x in spans)))
+    subject, middle = pad(pieces.subject, slots), pad((pieces.start + pieces.stop) / 2, slots)
     return Pieces(subject, history, fit.ask(subject, middle))
 
 
 def _lives(arm: Arm, fit: Censoring, settings: CostSettings, edges: Floats) -> Lives:
-    followed, rate, slots = fit.followed, rate_of(settings, "effect"), bucket(len(arm.time))
+    followed, slots = fit.followed, bucket(len(arm.time))
     died = arm.event & reaches(settings.horizon, arm.time)
     cell = np.where(died, locator(edges)(followed.end), len(edges))
-    lived, longest = (
-        accrual.discounted_length(0 * until, until, rate) * life_scale(settings)
-        for until in (followed.end, edges)
-    )
+    lived, longest = life_until(settings, followed.end), life_until(settings, edges)
     parts = fit.ask(pad(np.arange(len(died)), slots), pad(followed.end * followed.complete, slots))
     complete = pad(1.0 * followed.complete, slots)
     return Lives(complete, pad(cell, slots), pad(lived, slots), parts, longest)
@@ -51,8 +45,7 @@ def prepare_weighted_curves(
 ) -> WeightedCurveSample:
     """The arm's arrays for curves at `times`, which rise from zero to the horizon."""
     edges = pad(times, bucket(len(times)), settings.horizon)
-    cost = _pieces(arm.cost, fit, rate_of(settings, "cost"), edges)
+    cost = _pieces(*amounts_of(arm, settings, "cost"), fit, edges)
     if settings.effect != "qaly":
         return WeightedCurveSample(cost, _lives(arm, fit, settings, edges))
-    assert arm.qaly is not None
-    return WeightedCurveSample(cost, _pieces(arm.qaly, fit, rate_of(settings, "effect"), edges))
+    return WeightedCurveSample(cost, _pieces(*amounts_of(arm, settings, "effect"), fit, edges))

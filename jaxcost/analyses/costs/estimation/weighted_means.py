@@ -13,17 +13,18 @@ from jaxcost.analyses.costs.estimation.arm_means import (
     check_costs,
     fit_costs,
 )
-from jaxcost.analyses.costs.estimation.cautions import warn_of_skewed_means
+from jaxcost.analyses.costs.estimation.bias_and_skew import warn_of_skewed_means
 from jaxcost.analyses.weighting.censoring import (
     Censoring,
     CensoringModel,
     fit_censoring,
-    judge_weights,
     read_censoring,
 )
+from jaxcost.analyses.weighting.weight_checks import judge_weights
 from jaxcost.data.costs import regression_rows
-from jaxcost.data.costs.container import Arm, CostData
-from jaxcost.data.costs.follow_up import Followed, follow_costs
+from jaxcost.data.costs.amounts import amounts_of
+from jaxcost.data.costs.arms import Arm, Costs
+from jaxcost.data.costs.followed_subjects import Followed, follow_costs
 from jaxcost.data.costs.settings import CostSettings
 from jaxcost.data.formula import formula_columns
 from jaxcost.data.time import index_times
@@ -34,10 +35,11 @@ from jaxcost.kernels.costs import accrual
 from jaxcost.kernels.costs.accrual import Records, discounted_length
 from jaxcost.kernels.costs.weighted_means import Amounts, WeightedMeans
 from jaxcost.kernels.numerics.arithmetic import TIME_TOLERANCE
+from jaxcost.kernels.survival.product_limit import surviving
 from jaxcost.kernels.weighting.inverse_probability import InverseProbability
 from jaxcost.tables.columns import Floats
 
-_METHODS = ("zt", "cook_lawless", "bt", "partitioned")
+WEIGHTED_METHODS = ("zt", "cook_lawless", "bt", "partitioned")
 _MOST_PIECES, _FEWEST_CUTS, _SMOOTH_CUTS = 2**22, 32, 256
 
 
@@ -75,7 +77,7 @@ def _plain_weights(followed: Followed) -> tuple[Floats, Floats]:
     times, position = index_times(followed.end)
     lost = np.bincount(position, ~followed.complete)
     staying = len(position) - np.cumsum(np.bincount(position))
-    weights = np.cumprod(1 + lost[lost > 0] / staying[lost > 0])
+    weights = 1 / surviving(lost[lost > 0] / (lost + staying)[lost > 0])
     return np.append(0, times[lost > 0]), np.append(1, weights)
 
 
@@ -96,18 +98,18 @@ def _corrections(
     return found
 
 
-def _amounts(arm: Arm, fit: Censoring, settings: CostSettings, outcome: str) -> Amounts:
-    records = arm.cost if outcome == "cost" else arm.qaly if settings.effect == "qaly" else None
-    seen = None
-    if records is not None and settings.method in ("zt", "cook_lawless"):
-        rate = regression_rows.rate_of(settings, outcome)
+def weighted_amounts(arm: Arm, fit: Censoring, settings: CostSettings, outcome: str) -> Amounts:
+    """An arm's "cost" or "effect", each part with the time at which its weight is read."""
+    accrues, seen = outcome == "cost" or settings.effect == "qaly", None
+    if accrues and settings.method in ("zt", "cook_lawless"):
+        records, rate = amounts_of(arm, settings, outcome)
         pieces = cut_records(records, fit, rate, _MOST_PIECES)
         middle = (pieces.start + pieces.stop) / 2
         parts = pieces.subject, middle, accrual.present_values(pieces, rate)
         subject, time, amount = (pad(x, bucket(len(x)))[None] for x in parts)
     else:
         # Time zero is an interval of its own, as it is under Kaplan-Meier weights.
-        ends = None if records is None or settings.intervals is None else (0.0, *settings.intervals)
+        ends = None if not accrues or settings.intervals is None else (0.0, *settings.intervals)
         own, slots = replace(settings, intervals=ends), bucket(len(arm.time))
         time, seen = regression_rows.interval_times(fit.followed, own)
         amount = regression_rows.by_interval(arm, own, outcome)
@@ -116,7 +118,7 @@ def _amounts(arm: Arm, fit: Censoring, settings: CostSettings, outcome: str) -> 
     return Amounts(subject, amount, seen, fit.ask(subject, time))
 
 
-def _without(model: CensoringModel, constant: set[str]) -> CensoringModel:
+def without_columns(model: CensoringModel, constant: set[str]) -> CensoringModel:
     """The model without the factors of its formula that read only these columns."""
     import formulaic
 
@@ -131,45 +133,40 @@ def _without(model: CensoringModel, constant: set[str]) -> CensoringModel:
     return replace(model, formula=" + ".join(filter(None, terms)) or "1")
 
 
-def fit_by_arm(data: CostData, horizon: float, model: CensoringModel) -> list[Censoring]:
+def fit_by_arm(data: Costs, horizon: float, model: CensoringModel) -> list[Censoring]:
     """Each arm's own fit, without any covariate that varies only in other arms, as uptake may."""
-    followed, fits = follow_costs(data, horizon), []
+    followed, fits = follow_costs(data.with_columns(model.columns), horizon), []
     followed.refuse_outcomes("1", model.columns)
     names = [name for name in formula_columns(model.formula) if name in followed.frame]
     varying = [name for name in names if followed.frame[name].nunique() > 1]
-    for arm in data._arms:
+    for arm in data.arms:
         own = followed.select(arm.members)
-        constant = {
-            x for x in varying if own.frame[x].notna().all() and own.frame[x].nunique() == 1
-        }
-        with naming(f"arm {arm.label!r}" if len(data.arms) > 1 else None):
-            fits.append(fit_censoring(own, _without(model, constant) if constant else model))
+        known = (name for name in varying if own.frame[name].notna().all())
+        constant = {name for name in known if own.frame[name].nunique() == 1}
+        with naming(f"arm {arm.label!r}" if len(data.labels) > 1 else None):
+            fits.append(fit_censoring(own, without_columns(model, constant) if constant else model))
     return fits
 
 
 def check_weighted_costs(
-    data: CostData, settings: CostSettings, censoring: object
+    data: Costs, settings: CostSettings, censoring: object
 ) -> tuple[Checked, list[Censoring]]:
     """As `check_costs`, with each arm's fit of the censoring model, whose weights are judged."""
     model = read_censoring(censoring)
-    if (
-        settings.method not in _METHODS
-        or settings.convention != "standard"
-        or settings.variance != "influence"
-    ):
+    standard = settings.convention == "standard" and settings.variance == "influence"
+    if settings.method not in WEIGHTED_METHODS or not standard:
         raise DataError(
-            f"A censoring model goes with the methods {', '.join(map(repr, _METHODS))}, the "
-            "standard convention and variance='influence'."
+            f"A censoring model goes with the methods {', '.join(map(repr, WEIGHTED_METHODS))}, "
+            "the standard convention and variance='influence'."
         )
-    if not model.by_arm and len(data.arms) > 1:
+    if not model.by_arm and len(data.labels) > 1:
         raise DataError("Means by arm fit the censoring model in each arm. Leave out by_arm.")
-    notes, settings, follow_up, clusters = check_costs(
-        data, replace(settings, censoring=model.title)
-    )
+    settings = replace(settings, censoring=model.title)
+    notes, settings, follow_up = check_costs(data, settings)
     fits = fit_by_arm(data, settings.horizon, model)
     summary, cautions = judge_weights(pd.concat([fit.table() for fit in fits]))
     follow_up = follow_up.assign(**summary[["largest_weight", "sum_of_weights", "effective_size"]])
-    return Checked(notes + cautions, settings, follow_up, clusters), fits
+    return Checked(notes + cautions, settings, follow_up), fits
 
 
 def _plain_mean(values: Floats) -> Amounts:
@@ -178,7 +175,7 @@ def _plain_mean(values: Floats) -> Amounts:
 
 
 def fit_means(
-    data: CostData,
+    data: Costs,
     settings: CostSettings,
     level: float,
     censoring: object,
@@ -187,28 +184,24 @@ def fit_means(
     """As `fit_costs`, under each arm's own fit of the censoring model if there is one."""
     if censoring is None:
         return fit_costs(data, settings, level, baseline)
-    (notes, settings, follow_up, clusters), fits = check_weighted_costs(data, settings, censoring)
+    (notes, settings, follow_up), fits = check_weighted_costs(data, settings, censoring)
     prepared = [
-        tuple(_amounts(arm, fit, settings, outcome) for outcome in ("cost", "effect"))
+        tuple(weighted_amounts(arm, fit, settings, outcome) for outcome in ("cost", "effect"))
         + (() if baseline is None else (_plain_mean(baseline[arm.members]),))
-        for arm, fit in zip(data._arms, fits, strict=True)
+        for arm, fit in zip(data.arms, fits, strict=True)
     ]
-    linear, exact = (
-        arm_samples(data, WeightedMeans(InverseProbability(fits[0].law, exact)), prepared, clusters)
-        for exact in (False, True)
+    samples = arm_samples(
+        data, WeightedMeans(InverseProbability(fits[0].law)), prepared, settings.cluster
     )
-    estimates = replace(Estimates.from_samples(linear, level), samples=tuple(exact))
-    return CostFit(estimates, notes, settings, follow_up)
+    return CostFit(Estimates.from_samples(samples, level), notes, settings, follow_up)
 
 
-def fit_arm_means(
-    data: CostData, settings: CostSettings, level: float, censoring: object
-) -> CostFit:
+def fit_arm_means(data: Costs, settings: CostSettings, level: float, censoring: object) -> CostFit:
     """`fit_means`, for a result that reports each arm's own mean cost with an interval."""
     fit = fit_means(data, settings, level, censoring)
     # The hcost command, which has this convention, has no bootstrap of its own.
     remedy = "a bootstrap"
     if settings.convention == "stata":
         remedy += ", which 'jaxcost cea' and the library have,"
-    notes = warn_of_skewed_means(data.arms, fit.estimates, 2, remedy)
+    notes = warn_of_skewed_means(data.labels, fit.estimates, 2, remedy)
     return fit._replace(warnings=fit.warnings + notes)

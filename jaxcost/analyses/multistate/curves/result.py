@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxcost.analyses.results.curves import thin
-from jaxcost.analyses.results.result import Result, key_index, labelled_matrix
-from jaxcost.inference.curves import Curves
+from jaxcost.analyses.results.curves import Pointwise, thin
+from jaxcost.analyses.results.told import Told
+from jaxcost.analyses.results.wording import duration, listed, moment, named, quoted
 from jaxcost.report.summary import Section
-from jaxcost.tables.columns import Flags, Indices
+from jaxcost.tables.columns import Flags
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +19,7 @@ _MOST_ROWS_SHOWN = 24
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StateCurve(Result[Curves]):
+class StateCurve(Pointwise):
     """Estimates along `q`, or by `state` along `time`, with pointwise intervals.
 
     >>> import jaxcost as jc
@@ -28,39 +28,17 @@ class StateCurve(Result[Curves]):
     ['q', 'estimate', 'se', 'lower', 'upper', 'identified']
     """
 
-    _keys: pd.DataFrame
-    _order: Indices
-    """[row] Its place among the estimates."""
     _identified: Flags
     _title: str
     _lines: tuple[str, ...]
     _errors: str
-    _time_unit: str | None
 
     def tidy(self) -> pd.DataFrame:
         """One row per point: its keys, `estimate`, `se`, `lower`, `upper` and `identified`.
 
         `identified` is false beyond the point to which the data determine the answer.
         """
-        found, order = self._estimates, self._order
-        lower, upper = found.limits()[order].T
-        return self._keys.assign(
-            estimate=found.values[order],
-            se=found.se()[order],
-            lower=lower,
-            upper=upper,
-            identified=self._identified,
-        )
-
-    def vcov(self) -> pd.DataFrame:
-        """The covariance of the rows of `tidy()`."""
-        covariance = self._estimates.covariance()[np.ix_(self._order, self._order)]
-        return labelled_matrix(covariance, self._keys)
-
-    def replicates(self) -> pd.DataFrame:
-        """The bootstrap replicates that succeeded: one row each, and one column per point."""
-        drawn = self._estimates.replicates()[:, self._order]
-        return pd.DataFrame(drawn, columns=key_index(self._keys))
+        return self._with_unit(super().tidy().assign(identified=self._identified))
 
     def plot(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
         """Occupancy stacked, or else each curve with its intervals; `label` is for the legend."""
@@ -70,6 +48,35 @@ class StateCurve(Result[Curves]):
             return state_plots.stacked(ax, self.tidy(), self._time_unit)
         return state_plots.with_intervals(ax, self.tidy(), self._title, self._time_unit, label)
 
+    def _account(self) -> Told:
+        return super()._account()._replace(errors=self._errors)
+
+    def _caption(self) -> str:
+        if list(self._keys) == ["state", "time"]:
+            return "The height of each layer is the share of patients in that state."
+        band = f" The shading is the {100 * self.level:g}% interval at each point."
+        return f"The estimates at the points that were asked for.{band * bool(self._told.counted)}"
+
+    def _findings(self, currency: str | None) -> list[str]:
+        table, unit = self.tidy(), self._time_unit
+        table, along = table[table["identified"]], self._keys.columns[-1]
+        if along == "time" and "from" not in table and len(table):
+            last = table[table["time"] == table["time"].max()].to_dict("records")
+            each = listed(f"{quoted(x, self.level)} in {named(x['state'], 'state')}" for x in last)
+            return [f"At {moment(last[0]['time'], unit)}, the share of patients is {each}."]
+        rows = table.iloc[thin(np.arange(len(table)), 3)].to_dict("records")
+        if along == "probability":
+            return [
+                f"For {x[along]:.0%} of patients, quality-adjusted lifetime is at most "
+                f"{quoted(x, self.level, unit=x['unit'])}."
+                for x in rows
+            ]
+        return [
+            f"The probability that quality-adjusted lifetime exceeds {duration(x['q'], unit)} is "
+            f"{quoted(x, self.level)}."
+            for x in (rows if self._title.startswith("Survival") else ())
+        ]
+
     def _sections(self) -> list[Section]:
         table = self.tidy()
         along = table[self._keys.columns[-1]]
@@ -77,11 +84,6 @@ class StateCurve(Result[Curves]):
         shown = table[
             along.isin(thin(points, max(_MOST_ROWS_SHOWN * len(points) // len(table), 2)))
         ]
-        rest = [f"{len(shown):,} of {len(table):,} rows: tidy() has them all."]
         marks = np.where(shown["identified"], "", "not identified")
         shown = shown.drop(columns="identified").assign(**({"note": marks} if any(marks) else {}))
-        lines = [*self._lines, f"Uncertainty: pointwise {self._uncertainty(self._errors)}"]
-        return [
-            Section(self._title, lines=lines),
-            Section("Estimates", shown, rest if len(shown) < len(table) else ()),
-        ]
+        return self._showing(self._title, self._lines, self._errors, shown)

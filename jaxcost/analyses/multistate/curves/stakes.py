@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcost.analyses.multistate.curves.sources import Source
 from jaxcost.analyses.results.stakes import MOST_STAKE
-from jaxcost.kernels.survival.product_limit import reaches
+from jaxcost.kernels.survival.product_limit import reaches, surviving
 from jaxcost.tables.columns import Flags, Floats
 
 _CELLS = 512
@@ -56,7 +56,7 @@ def by_sojourns(source: Source, initial: Floats, pace: Floats, reach: float, lef
             ends[graph.exits(state), 0] = 1
             continue
         chances = _chances(source, state)
-        still = np.append(1, np.cumprod(1 - chances.sum(axis=1)))
+        still = np.append(1, surviving(chances.sum(axis=1)))
         cell = np.minimum(pace[state] * np.asarray(steps.time), reach + 1.5 * width) // width
         for at, mass in zip(graph.exits(state), chances.T * still[:-1], strict=True):
             ends[at] = np.bincount(cell.astype(int), mass, _CELLS + 2)[:-1]

@@ -1,14 +1,14 @@
 """Fitting each transition of a multi-state model, and gathering the fits."""
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxcost import arguments
-from jaxcost.analyses.multistate.fitting.options import PREVIOUS, Choice, Options, read_options
+from jaxcost.analyses.multistate.fitting.options import PREVIOUS, Choice, read_options
 from jaxcost.analyses.multistate.fitting.shared_coefficients import fit_shared
+from jaxcost.analyses.multistate.fitting.state_fit import StateFit
 from jaxcost.analyses.multistate.fitting.transitions import Transition
 from jaxcost.analyses.multistate.fitting.unknown_times import (
     candidate_arrays,
@@ -16,64 +16,30 @@ from jaxcost.analyses.multistate.fitting.unknown_times import (
     fit_jointly,
 )
 from jaxcost.analyses.survival.cluster_checks import factors_of
-from jaxcost.analyses.survival.cox import CoxFit, fit_cox_model
-from jaxcost.analyses.survival.parametric import ParametricFit, fit_parametric_model
-from jaxcost.compiling import own_settings, program
-from jaxcost.data.clusters import judge_adjusted_clusters
+from jaxcost.analyses.survival.cox_fitting import CoxHazards, fit_cox_model
+from jaxcost.analyses.survival.parametric_fitting import ParametricHazards, fit_parametric_model
+from jaxcost.arguments import Options
+from jaxcost.compiling import ONE_PASS, program, quick_up_to
+from jaxcost.data.cluster_checks import judge_adjusted_clusters
+from jaxcost.data.formula import formula_columns
 from jaxcost.data.multistate import clocks
 from jaxcost.data.multistate.clocks import Clocked
 from jaxcost.data.multistate.sojourns import Sojourns, States
-from jaxcost.data.survival.empty_stretches import Stretches
 from jaxcost.data.survival.risk_sets import lay_out
 from jaxcost.data.survival.spells import Spells
 from jaxcost.data.time import distinct_times
 from jaxcost.errors import ConvergenceError, DataError, naming, warn
-from jaxcost.inference.estimates import block_diagonal
+from jaxcost.inference.covariances import block_diagonal
 from jaxcost.inference.populations import Population
-from jaxcost.inference.samples import Design, bucket, design, pad
-from jaxcost.kernels.multistate.fitting.estimator import (
-    HazardEstimator,
-    Profile,
-    StateArrays,
-    StepRows,
-)
+from jaxcost.inference.samples import bucket, design, pad
+from jaxcost.kernels.multistate.fitting.estimator import HazardEstimator, StateArrays, StepRows
 from jaxcost.kernels.multistate.fitting.likelihood import JointLikelihood, SmoothData
 from jaxcost.kernels.multistate.process import Process
 from jaxcost.kernels.survival.families import constant_rate, exponential
-from jaxcost.tables.columns import Floats, Indices, Labels, count, some
+from jaxcost.tables.columns import Floats, Indices, Labels, count, one_label, some
 
 _INSTANT = 1e-14
 """A length, relative to the longest, at which a constant hazard's likelihood is that at zero."""
-
-
-@dataclass(frozen=True, eq=False)
-class StateFit:
-    """A fitted model."""
-
-    paths: Sojourns
-    states: States
-    options: Options
-    transitions: list[Transition]
-    estimator: HazardEstimator
-    arrays: StateArrays
-    parameters: Floats
-    plan: Design
-    population: Population
-    variance: str
-    last_seen: Floats
-    """[living state] On the model's clock."""
-    empty: Stretches | None
-    log_likelihood: float
-    warnings: tuple[str, ...]
-
-    def blank_profile(self) -> Profile:
-        """A profile for questions that need none."""
-        widths = [
-            0 if t.fit is None else t.fit._fit.fitted.data.x.shape[1] for t in self.transitions
-        ]
-        zeros = tuple(np.zeros(width) for width in widths)
-        centres = np.array([own.centre for own in self.transitions])
-        return Profile(zeros, zeros, centres, np.zeros(self.states.graph.living))
 
 
 def _spells(paths: Sojourns, rows: Clocked, event: Any, before: Floats) -> Spells:
@@ -82,7 +48,9 @@ def _spells(paths: Sojourns, rows: Clocked, event: Any, before: Floats) -> Spell
     return Spells(frame, entry, rows.exit, event, np.ones(len(event)))
 
 
-def _fit_smooth(spells: Spells, choice: Choice, paths: Sojourns, rows: Clocked) -> ParametricFit:
+def _fit_smooth(
+    spells: Spells, choice: Choice, paths: Sojourns, rows: Clocked, solver: str
+) -> ParametricHazards:
     assert choice.form is not None
     if (instant := spells.event & (spells.exit == 0)).any():
         if choice.form.law not in (constant_rate, exponential) or not spells.exit.any():
@@ -93,29 +61,20 @@ def _fit_smooth(spells: Spells, choice: Choice, paths: Sojourns, rows: Clocked) 
                 "StateData's shortest=, such as half a unit."
             )
         spells = spells._replace(exit=np.where(instant, _INSTANT * spells.exit.max(), spells.exit))
-    return fit_parametric_model(spells, choice.terms, choice.form, variance="model", level=0.95)
+    return fit_parametric_model(spells, choice.terms, choice.form, solver=solver)
 
 
 def _fit_steps(
-    spells: Spells, choice: Choice, ties: str, forward: bool
-) -> tuple[CoxFit | None, Any, Floats]:
+    spells: Spells, choice: Choice, options: Options, forward: bool
+) -> tuple[CoxHazards | None, Any, Floats]:
     """The Cox fit if there are covariates, the kernel's rows, and the times of their cells."""
     if spells.entry is not None and not forward:
         spells = spells._replace(closed=spells.entry == 0)
     if not choice.cox:
-        layout = lay_out(spells, Labels(np.zeros(len(spells.exit), np.int32), pd.Index(["all"])))
+        layout = lay_out(spells, one_label(len(spells.exit)))
         return None, layout.sets, layout.cells.time
-    fit = fit_cox_model(
-        spells,
-        choice.terms,
-        strata=(),
-        by_stratum=False,
-        time_varying=None,
-        ties=ties,
-        variance="model",
-        level=0.95,
-    )
-    return fit, fit._model.data, fit._model.layout.cells.time
+    fit = fit_cox_model(spells, choice.terms, options.ties, solver=options.solver)
+    return fit, fit.data, fit.model.layout.cells.time
 
 
 def _starts(paths: Sojourns, forward: bool, slots: int) -> tuple[Indices, tuple[str, ...]]:
@@ -126,9 +85,8 @@ def _starts(paths: Sojourns, forward: bool, slots: int) -> tuple[Indices, tuple[
     start, state = paths.start[paths.first], paths.state[paths.first]
     notes: tuple[str, ...] = ()
     if forward and start.any():
-        early = (start < np.nanmin(paths.stop[paths.to >= 0], initial=np.inf)) | (
-            start == start.min()
-        )
+        first_move = np.nanmin(paths.stop[paths.to >= 0], initial=np.inf)
+        early = (start < first_move) | (start == start.min())
         if start.min() > 0 or (np.ptp(state) > 0 and (start == 0).mean() < 0.5):
             message = (
                 "Most subjects enter late. The state at time zero is taken from the "
@@ -156,18 +114,13 @@ def _warn_of_dead_ends(states: States) -> tuple[str, ...]:
 
 
 def _judge_clusters(
-    paths: Sojourns,
-    cluster: Indices,
-    name: str,
-    transitions: list[Transition],
-    subjects: list[Indices],
-    variance: str,
+    paths: Sojourns, cluster: Indices, name: str, fits: list[tuple[Any, Indices]], variance: str
 ) -> tuple[str, ...]:
     """Warn of errors that ignore the clusters, or that rest on the few in some state or level.
 
-    `subjects` gives, for each transition, the subject of each of its rows.
+    `fits` holds each transition that has parameters: its fit, and the subject of each of its rows.
     """
-    if variance == "model" and any(own.fit is not None for own in transitions):
+    if variance == "model" and fits:
         message = (
             f"With variance='model' the parameters' errors ignore the clusters of {name!r}, and "
             "are too small if those differ. Use variance='robust'."
@@ -176,13 +129,13 @@ def _judge_clusters(
     visited, state = np.unique(paths.state, return_inverse=True)
     states = {"state": Labels(state, pd.Index(paths.names)[visited])}
     notes = judge_adjusted_clusters(cluster, name, paths.subject, states)
-    for own, subject in zip(transitions, subjects, strict=True):
-        if own.fit is not None and own.coding is not None and not notes:
-            factors = factors_of(own.fit._fit.spells.frame, own.coding)
-            notes = judge_adjusted_clusters(cluster, name, subject, factors)
+    for fit, subject in fits:
+        factors = factors_of(fit.spells.frame, fit.coding)
+        notes = notes or judge_adjusted_clusters(cluster, name, subject, factors)
     return notes
 
 
+@quick_up_to(ONE_PASS)
 def fit_states(paths: Sojourns, options: Options) -> StateFit:
     """Fit checked paths."""
     paths = clocks.without_empty_cuts(paths)
@@ -190,6 +143,8 @@ def fit_states(paths: Sojourns, options: Options) -> StateFit:
     if not states.graph.source:
         raise DataError("No transition has any events.")
     choices, process = read_options(options, states)
+    named = [name for choice in choices for name in formula_columns(choice.formula)]
+    paths = paths.with_columns([*named, options.cluster])
     graph, slots = states.graph, bucket(len(paths.ids))
     variance = options.variance or ("model" if options.cluster is None else "robust")
     variance = arguments.variance(variance, ("model", "robust"))
@@ -217,10 +172,12 @@ def fit_states(paths: Sojourns, options: Options) -> StateFit:
         subjects.append(paths.subject[rows.row])
         with naming(states.transition(at)):
             if choice.form is not None:
-                transitions.append(Transition(choice, _fit_smooth(spells, choice, paths, rows)))
+                transitions.append(
+                    Transition(choice, _fit_smooth(spells, choice, paths, rows, options.solver))
+                )
                 stepped.append(None)
                 continue
-            fit, data, cells = _fit_steps(spells, choice, options.ties, process.forward)
+            fit, data, cells = _fit_steps(spells, choice, options, process.forward)
         sets = data if fit is None else data.sets
         subject = pad(subjects[-1].astype(np.int32), len(sets.weight))
         candidate = pad(rows.candidate, len(subject), -1) if by_em.any() else None
@@ -228,33 +185,31 @@ def fit_states(paths: Sojourns, options: Options) -> StateFit:
         transitions.append(Transition(choice, fit))
         stepped.append(StepRows(data, subject, candidate, cell))
 
-    fits = [own.fit._fit for own in transitions if isinstance(own.fit, CoxFit)]
+    fits = [own.fit for own in transitions if isinstance(own.fit, CoxHazards)]
     parts = [(fit.fitted.theta, fit.fitted.covariance, fit.found.final.value) for fit in fits]
     tied = None
     if options.shared:
-        cox_fits = [own.fit for own in transitions if isinstance(own.fit, CoxFit)]
-        tied, together = fit_shared(cox_fits, options.shared)
+        tied, together = fit_shared(fits, options.shared, options.solver)
         parts = [together]
-    notes += tuple(text for own in transitions if own.fit is not None for text in own.fit._warnings)
+    modelled = [(t.fit, x) for t, x in zip(transitions, subjects, strict=True) if t.fit is not None]
+    notes += tuple(text for fit, _ in modelled for text in fit.warnings)
     if cluster is not None and not few:
-        notes += _judge_clusters(
-            paths, cluster, str(options.cluster), transitions, subjects, variance
-        )
+        notes += _judge_clusters(paths, cluster, str(options.cluster), modelled, variance)
     likelihood, smooth = None, None
     if any(process.laws):
         likelihood, smooth = _smooth_data(process, paths, transitions, by_integral)
-        own = [t.fit._fit for t in transitions if isinstance(t.fit, ParametricFit)]
+        own = [t.fit for t in transitions if isinstance(t.fit, ParametricHazards)]
         joint = [(fit.fitted.theta, fit.fitted.covariance, fit.found.final.value) for fit in own]
         if by_integral.any():
             likelihood, smooth, whole, cautions = fit_jointly(
-                likelihood, smooth, joint, paths, states, move, transitions, by_integral, slots
+                likelihood, smooth, joint, paths, transitions, by_integral, options.solver
             )
             joint, notes = [whole], notes + cautions
         parts = joint + parts
 
     uncertain = tuple(np.union1d(paths.state[by_em], paths.to[by_em]).tolist())
-    sizes = tuple(len(t.fit._names) if isinstance(t.fit, CoxFit) else 0 for t in transitions)
-    estimator = HazardEstimator(process, likelihood, sizes, uncertain, "fixed")
+    sizes = tuple(len(t.fit.names) if isinstance(t.fit, CoxHazards) else 0 for t in transitions)
+    estimator = HazardEstimator(process, likelihood, sizes, uncertain)
     times = [
         None if grid is None else grid if time_of is None else time_of[grid.astype(int)]
         for grid in grids
@@ -263,7 +218,7 @@ def fit_states(paths: Sojourns, options: Options) -> StateFit:
     covariance = block_diagonal([np.zeros((0, 0)), *(part[1] for part in parts)])
     arrays = StateArrays(first_state, smooth, tuple(stepped), padded, None, None, covariance, tied)
     if candidate_rows is not None:
-        candidates = candidate_arrays(paths, graph, move, clocked, candidate_rows, grids, uncertain)
+        candidates = candidate_arrays(paths, clocked, candidate_rows, grids, uncertain)
         arrays = _run_em(estimator, arrays._replace(candidates=candidates), len(paths.ids))
         message = (
             f"{count(int(by_em.sum()), 'transition')} of unknown time are placed by EM. That "
@@ -276,6 +231,7 @@ def fit_states(paths: Sojourns, options: Options) -> StateFit:
     np.maximum.at(last_seen, paths.state[clocked.row], seen)
     entering = paths.last & (paths.to >= 0) & (paths.to < graph.living)
     np.maximum.at(last_seen, paths.to[entering], paths.stop[entering] * process.forward)
+    plan = design(len(paths.ids), slots, None, cluster, paths.unit_labels(options.cluster))
     return StateFit(
         paths=paths,
         states=states,
@@ -284,8 +240,8 @@ def fit_states(paths: Sojourns, options: Options) -> StateFit:
         estimator=estimator,
         arrays=arrays,
         parameters=np.concatenate([np.zeros(0), *(part[0] for part in parts)]),
-        plan=design(len(paths.ids), slots, None, cluster),
-        population=Population(paths.ids, len(paths.ids), cluster, paths.stop[paths.last]),
+        plan=plan,
+        population=Population(paths.ids, len(paths.ids), cluster, paths.stop[paths.last], plan),
         variance=variance,
         last_seen=last_seen,
         empty=None if time_of is None else clocks.empty_states(paths),
@@ -312,14 +268,14 @@ def _smooth_data(
     known = ~(pairs | np.roll(pairs, 1))
     parts: list[tuple[Any, ...]] = []
     for at, transition in enumerate(transitions):
-        if not isinstance(transition.fit, ParametricFit):
+        if not isinstance(transition.fit, ParametricHazards):
             parts.append((None, None, None, 0))
             continue
-        data, own = transition.fit._fit.fitted.data, paths.state == process.graph.source[at]
+        data, own = transition.fit.data, paths.state == process.graph.source[at]
         data = data._replace(weight=data.weight * pad(known[own], len(data.weight)))
         subject = pad(paths.subject[own].astype(np.int32), len(data.weight))
         direction = transition.code(paths.frame.iloc[[own.argmax()]])[1]
-        parts.append((data, subject, direction, len(transition.fit._names)))
+        parts.append((data, subject, direction, len(transition.fit.names)))
     rows, subjects, directions, sizes = zip(*parts, strict=True)
     return JointLikelihood(process, sizes), SmoothData(rows, subjects, directions, ())
 
@@ -328,12 +284,28 @@ _shares = program(HazardEstimator.shares, "self")
 
 
 def _run_em(estimator: HazardEstimator, arrays: StateArrays, subjects: int) -> StateArrays:
-    with own_settings():
-        weights = pad(np.ones(subjects), len(arrays.first_state))
-        shares = np.asarray(_shares(replace(estimator, mode="exact"), arrays, weights))
+    weights = pad(np.ones(subjects), len(arrays.first_state))
+    shares = _shares(estimator, arrays, weights)
     if np.isnan(shares).any():
         raise ConvergenceError(
             "EM did not settle: the likelihood is too flat in the unknown times. Choose a "
             "parametric family."
         )
     return arrays._replace(shares=shares)
+
+
+def fit_again(fit: StateFit, paths: Sojourns) -> StateFit:
+    """The same model of some paths, less any transitions that they lack."""
+    present, options = paths.transitions()[0].graph, fit.options
+    graph, names = fit.states.graph, fit.states.names
+    kept = {
+        (names[a], names[b]): own.choice
+        for a, b, own in zip(graph.source, graph.target, fit.transitions, strict=True)
+        if (a, b) in zip(present.source, present.target, strict=True)
+    }
+    options = options.but(
+        formula={pair: choice.formula for pair, choice in kept.items()},
+        hazards={pair: choice.family for pair, choice in kept.items()},
+        dependence=[pair for pair, choice in kept.items() if choice.dependent],
+    )
+    return fit_states(paths, options)

@@ -5,37 +5,22 @@ from typing import Any, NamedTuple
 
 from jaxcost import arguments
 from jaxcost.analyses.survival.families import (
-    Form,
     find_form,
     has_proportional_form,
     require_family,
 )
+from jaxcost.arguments import Options
 from jaxcost.data.formula import formula_columns
 from jaxcost.data.multistate.sojourns import States
 from jaxcost.errors import DataError
 from jaxcost.kernels.multistate.process import Process
+from jaxcost.kernels.numerics.lbfgs import SOLVERS
+from jaxcost.kernels.survival.forms import Form
 from jaxcost.tables.columns import some
 
 PREVIOUS = "previous_sojourn"
 _STEPPED = ("nonparametric", "cox", "discrete")
 LEAST_GRID, MOST_GRID = 64, 2**16
-
-
-class Options(NamedTuple):
-    """The arguments of `multistate`, as given."""
-
-    formula: Any
-    hazards: Any
-    clock: str
-    dependence: Any
-    covariates: str | None
-    ties: str
-    steps: str
-    cluster: str | None
-    variance: str | None
-    grid: int
-    level: float
-    shared: tuple[str, ...] = ()
 
 
 class Choice(NamedTuple):
@@ -93,20 +78,17 @@ def _form(family: Any, covariates: str | None) -> Form | None:
 def read_options(options: Options, states: States) -> tuple[list[Choice], Process]:
     """Each transition's model, and the process that they make."""
     graph = states.graph
-    forward = arguments.choice("clock", options.clock, ("reset", "forward")) == "forward"
-    product = arguments.choice("steps", options.steps, ("product", "exponential")) == "product"
-    arguments.choice("ties", options.ties, ("efron", "breslow"))
-    if options.covariates is not None:
-        arguments.choice("covariates", options.covariates, ("ph", "aft"))
+    forward = options.choice("clock", ("reset", "forward")) == "forward"
+    product = options.choice("steps", ("product", "exponential")) == "product"
+    options.choice("solver", SOLVERS)
+    options.choice("ties", ("efron", "breslow"))
+    options.choice("covariates", ("ph", "aft"), "ph")
     families = _each(options.hazards, states, "hazards", None)
     formulas = _each(options.formula, states, "formula", "1")
     discrete = [family == "discrete" for family in families]
     if options.dependence is True:
-        dependent = [
-            at
-            for at, state in enumerate(graph.source)
-            if state in graph.target and not discrete[at]
-        ]
+        follows = [state in graph.target for state in graph.source]
+        dependent = [at for at, later in enumerate(follows) if later and not discrete[at]]
         if not dependent:
             raise DataError("dependence needs a transition that follows another, and none does.")
     else:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcost.analyses.multistate.fitting.hazards import StateFit
-from jaxcost.analyses.survival.cox import CoxFit
-from jaxcost.analyses.survival.parametric import ParametricFit
+from jaxcost.analyses.multistate.fitting.state_fit import StateFit
+from jaxcost.analyses.survival.cox_fitting import CoxHazards
+from jaxcost.analyses.survival.parametric_fitting import ParametricHazards
 from jaxcost.errors import DataError
 from jaxcost.kernels.multistate.fitting.estimator import Inputs
 from jaxcost.kernels.multistate.predictions.quantities import TransitionTerms
@@ -23,19 +23,19 @@ def reported_terms(
     """The keys of the terms, with `ratio` for the log hazard ratios; and how to read them."""
     graph, begin = fit.states.graph, 0
     maps: dict[int, Any] = {}
-    for kind in (ParametricFit, CoxFit):
+    for kind in (ParametricHazards, CoxHazards):
         for at, (_, own) in enumerate(fit.transitions):
             if isinstance(own, kind):
-                maps[at] = own._fit.transform @ np.eye(len(own._names), len(fit.parameters), begin)
-                begin += len(own._names)
+                maps[at] = own.transform @ np.eye(len(own.names), len(fit.parameters), begin)
+                begin += len(own.names)
     rows, kinds, extra = [], [], []
     for at, (choice, own) in enumerate(fit.transitions):
         ratios: list[int] = []
         if own is not None:
             law = None if choice.form is None else choice.form.law
             name = {constant_rate: "exponential", power_law: "weibull"}.get(law, "linear")  # type: ignore[arg-type]
-            names = list(own._names if name == "linear" else ("rate", *own._names[1:]))
-            ratios = own._ratio_terms() if choice.form is None or choice.form.proportional else []
+            names = list(own.names if name == "linear" else ("rate", *own.names[1:]))
+            ratios = own.ratio_terms() if choice.form is None or choice.form.proportional else []
         elif choice.discrete:
             steps = inputs.hazards.steps[graph.source[at]]
             assert steps is not None

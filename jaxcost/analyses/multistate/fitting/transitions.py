@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcost.analyses.multistate.fitting.options import PREVIOUS, Choice
-from jaxcost.analyses.survival.cox import CoxFit
-from jaxcost.analyses.survival.parametric import ParametricFit
-from jaxcost.data.formula import Coding
+from jaxcost.analyses.survival.cox_fitting import CoxHazards
+from jaxcost.analyses.survival.hazard_fits import HazardFit
 from jaxcost.tables.columns import Floats
 
 
@@ -16,14 +15,7 @@ class Transition(NamedTuple):
     """One transition's model, with its own fit if it has parameters."""
 
     choice: Choice
-    fit: CoxFit | ParametricFit | None
-
-    @property
-    def coding(self) -> Coding | None:
-        """How its formula codes covariates."""
-        if self.fit is None:
-            return None
-        return self.fit._model.coding if isinstance(self.fit, CoxFit) else self.fit._coding
+    fit: HazardFit | None
 
     @property
     def centre(self) -> float:
@@ -32,13 +24,13 @@ class Transition(NamedTuple):
         Steps are probabilities there, and are raised to a power elsewhere. Far from the data, as 0
         may be, they could pass 1.
         """
-        if not (isinstance(self.fit, CoxFit) and self.choice.dependent):
+        if not (isinstance(self.fit, CoxHazards) and self.choice.dependent):
             return 0.0
-        return float(self.fit._fit.spells.frame[PREVIOUS].mean())
+        return float(self.fit.spells.frame[PREVIOUS].mean())
 
     def code(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
         """Rows as the kernel takes them, after a sojourn of length zero; and what a unit adds."""
         if self.fit is None:
             return np.zeros((len(frame), 0)), np.zeros(0)
-        at_zero = self.fit._code(frame.assign(**{PREVIOUS: 0.0}))
-        return at_zero, self.fit._code(frame.iloc[:1].assign(**{PREVIOUS: 1.0}))[0] - at_zero[0]
+        at_zero = self.fit.code(frame.assign(**{PREVIOUS: 0.0}))
+        return at_zero, self.fit.code(frame.iloc[:1].assign(**{PREVIOUS: 1.0}))[0] - at_zero[0]

@@ -8,16 +8,21 @@ import numpy as np
 
 from jaxcost.analyses.multistate.fitting.options import Choice
 from jaxcost.analyses.multistate.fitting.transitions import Transition
-from jaxcost.compiling import own_settings, program
+from jaxcost.compiling import program
 from jaxcost.data.multistate.clocks import Clocked
 from jaxcost.data.multistate.sojourns import Sojourns, States
 from jaxcost.errors import ConvergenceError, DataError, warn
-from jaxcost.inference.estimates import block_diagonal
-from jaxcost.inference.likelihoods import find_maximum
+from jaxcost.inference.covariances import block_diagonal
+from jaxcost.inference.likelihoods import find_maxima, height
 from jaxcost.inference.samples import bucket, pad
-from jaxcost.kernels.multistate.fitting.likelihood import Hidden, JointLikelihood, SmoothData
+from jaxcost.kernels.multistate.fitting.likelihood import (
+    SHIFTS,
+    Hidden,
+    JointLikelihood,
+    SmoothData,
+)
 from jaxcost.kernels.multistate.fitting.missing_times import Candidates
-from jaxcost.kernels.multistate.process import Graph, Process
+from jaxcost.kernels.multistate.process import Process
 from jaxcost.kernels.numerics.arithmetic import TIME_TOLERANCE
 from jaxcost.kernels.numerics.solver import CONVERGED, Solution
 from jaxcost.tables.columns import Flags, Floats, Indices, some
@@ -25,8 +30,6 @@ from jaxcost.tables.columns import Flags, Floats, Indices, some
 Maximum = tuple[Floats, Floats, Any]
 """Parameters, their covariance and the log-likelihood."""
 
-_SHIFTS = (0.0, -1.0, 1.0, -2.5, 2.5)
-"""Starts that move time from one sojourn of a pair to the other, on the log scale."""
 _RIVAL = 5.0
 """Another maximum is reported if its log-likelihood is within this of the best."""
 _FLAT = 100.0
@@ -42,15 +45,11 @@ def check_unknown_times(
     for at in np.unique(move[unknown]).tolist():
         pairs, source, target = unknown & (move == at), graph.source[at], graph.target[at]
         rivals = [choices[other] for other in graph.exits(source) + graph.exits(target)]
+        plain = not process.forward and process.product and not any(x.cox for x in rivals)
         problem = None
         if len({choice.form is None for choice in rivals}) > 1:
             problem = "the exits of both states must have parametric hazards, or none of them"
-        elif stepped[source] and (
-            process.forward
-            or not process.product
-            or not stepped[target]
-            or any(choice.cox for choice in rivals)
-        ):
+        elif stepped[source] and not (plain and stepped[target]):
             problem = (
                 "EM needs clock='reset', steps='product', no covariates, and an exit from the "
                 "second state. Otherwise choose a parametric family"
@@ -69,19 +68,14 @@ def check_unknown_times(
 
 
 def candidate_arrays(
-    paths: Sojourns,
-    graph: Graph,
-    move: Indices,
-    rows: Clocked,
-    first: Indices,
-    grids: list[Any],
-    uncertain: tuple[int, ...],
+    paths: Sojourns, rows: Clocked, first: Indices, grids: list[Any], uncertain: tuple[int, ...]
 ) -> Candidates:
     """Where EM finds the likelihood of each candidate's two rows."""
+    states, move = paths.transitions()
     rows = rows.select(rows.candidate >= 0)
     places, offset = np.zeros(len(rows.row), np.int32), 0
     for state in uncertain:
-        own, grid, exits = paths.state[rows.row] == state, grids[state], graph.exits(state)
+        own, grid, exits = paths.state[rows.row] == state, grids[state], states.graph.exits(state)
         cells, length, moved = bucket(len(grid)), rows.exit[own], move[rows.row[own]]
         ended = np.searchsorted(grid, length) * len(exits) + np.searchsorted(exits, moved)
         passed = np.searchsorted(grid, length * (1 + TIME_TOLERANCE), side="right")
@@ -101,14 +95,13 @@ def _pairs(
 ) -> Hidden:
     graph, size = process.graph, bucket(len(first))
     weight, first = pad(np.ones(len(first)), size), pad(first, size, first[0])
-    lead = (paths.start - paths.entered()[0])[first]
+    began, before = paths.entered()
+    lead = (paths.start - began)[first]
     x: list[Floats | None] = [None] * len(own)
     for rows in (first, first + 1):
         for at in graph.exits(paths.state[rows[0]]):
             coded, direction = own[at].code(paths.frame.iloc[rows])
-            x[at] = (
-                coded + np.outer(paths.entered()[1][rows], direction) if rows is first else coded
-            )
+            x[at] = coded + np.outer(before[rows], direction) if rows is first else coded
     start, span = paths.start[first], paths.stop[first + 1] - paths.start[first]
     begins = start if process.forward else lead
     return Hidden(paths.subject[first], weight, begins, lead, span, move[first + 1], tuple(x))
@@ -122,13 +115,12 @@ def fit_jointly(
     data: SmoothData,
     guesses: list[Maximum],
     paths: Sojourns,
-    states: States,
-    move: Indices,
     transitions: list[Transition],
     pairs: Flags,
-    slots: int,
+    solver: str,
 ) -> tuple[JointLikelihood, SmoothData, Maximum, tuple[str, ...]]:
     """Maximise the likelihood with its integrals, from several starts, and judge the maximum."""
+    (states, move), slots = paths.transitions(), bucket(len(paths.ids))
     hidden, graph = tuple(np.unique(move[pairs]).tolist()), states.graph
     blocks = (
         _pairs(paths, likelihood.process, move, transitions, np.flatnonzero(pairs & (move == at)))
@@ -141,8 +133,8 @@ def fit_jointly(
         if (form := transition.choice.form) is not None and form.intercept:
             later = any(graph.source[at] == graph.target[other] for other in hidden)
             shift[begins[at]] = ((at in hidden) - later) * (1 if form.proportional else -1)
-    attempts = [find_maximum(likelihood, data, slots, guess + by * shift) for by in _SHIFTS]
-    attempts.sort(key=lambda found: -np.nan_to_num(found.final.value, nan=-np.inf))
+    starts = [guess + by * shift for by in SHIFTS]
+    attempts = find_maxima(likelihood, data, np.ones(slots), starts, solver)
     maxima = [found for found in attempts if found.status == CONVERGED]
     names = some([states.transition(at) for at in hidden])
     if not maxima:
@@ -152,9 +144,8 @@ def fit_jointly(
         )
     best = maxima[0]
     notes = _judge(best, attempts, block_diagonal([part[1] for part in guesses]), names)
-    with own_settings():
-        finer = replace(likelihood, nodes=2 * likelihood.nodes - 1)
-        error = abs(float(_value(finer, data, best.parameters, np.ones(slots)) - best.final.value))
+    finer = replace(likelihood, nodes=2 * likelihood.nodes - 1)
+    error = abs(float(_value(finer, data, best.parameters, np.ones(slots)) - best.final.value))
     if not error < 0.01:
         notes.append(
             f"The integrals over the unknown times of {names} are off by {error:.2g} in the "
@@ -166,7 +157,7 @@ def fit_jointly(
 
 def _judge(best: Solution, attempts: list[Solution], complete: Floats, names: str) -> list[str]:
     notes = []
-    for other in attempts:
+    for other in sorted(attempts, key=height, reverse=True):
         apart, fall = other.parameters - best.parameters, best.final.value - other.final.value
         rival = fall < (_RIVAL if other.status == CONVERGED else 0)
         if rival and apart @ best.final.information @ apart > 0.01:

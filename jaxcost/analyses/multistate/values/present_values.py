@@ -2,41 +2,39 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
-from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxcost import arguments
 from jaxcost.analyses.costs.description import basis_of
 from jaxcost.analyses.decisions.arms import wtp_values
+from jaxcost.analyses.decisions.description import of_basis
 from jaxcost.analyses.decisions.effectiveness import decide
 from jaxcost.analyses.decisions.method import Basis, Method
 from jaxcost.analyses.decisions.modelled import ModelledEffectiveness
-from jaxcost.analyses.multistate.curves import trust
-from jaxcost.analyses.multistate.curves.sources import Source
+from jaxcost.analyses.multistate.curves.grid_error import grid_error
+from jaxcost.analyses.multistate.curves.sources import Question, Source, estimates_of
 from jaxcost.analyses.multistate.values.price_tables import Tariff
+from jaxcost.analyses.multistate.values.priced_source import PricedSource
 from jaxcost.analyses.multistate.values.prices import Price
-from jaxcost.analyses.regression.model import CostRegression
+from jaxcost.analyses.multistate.values.utilities import Utilities, life_prices
+from jaxcost.analyses.regression.preparation import Prepared
 from jaxcost.analyses.results.means import Means
-from jaxcost.analyses.results.result import interval_columns
-from jaxcost.data.costs.container import CostData
-from jaxcost.data.multistate.container import StateData
+from jaxcost.analyses.results.result import MONEY, interval_columns, time_units
+from jaxcost.analyses.results.told import Told, joined
+from jaxcost.analyses.results.wording import listed, money, named, quoted
 from jaxcost.data.multistate.sojourns import States
 from jaxcost.data.time import rate_per_unit
 from jaxcost.errors import DataError, warn
-from jaxcost.inference.chains import Chain, Stage
-from jaxcost.inference.deferred import Deferred
+from jaxcost.inference.bootstrap import Resamplable
 from jaxcost.inference.estimates import Estimates
-from jaxcost.inference.influence import WeightedEstimator
-from jaxcost.inference.populations import Population, Together, join
-from jaxcost.inference.samples import Sample, by_unit, influences
+from jaxcost.inference.populations import Population, join
 from jaxcost.kernels.multistate.fitting.estimator import Inputs
 from jaxcost.kernels.multistate.predictions.quantities import NO_POINT
 from jaxcost.kernels.multistate.predictions.valuation import Values
-from jaxcost.kernels.regression.estimator import CostEstimator, exactly
 from jaxcost.kernels.survival.product_limit import reaches
 from jaxcost.report.summary import Section
 from jaxcost.tables.columns import Floats, column, find_label, show, some
@@ -47,117 +45,49 @@ class Valuation(NamedTuple):
     """All that is needed to value one strategy."""
 
     source: Source
-    regressions: list[CostRegression]
+    regressions: list[Prepared]
     read: Values
     extra: Any
     sums: Floats
     """[(cost, life, QALYs), price] What makes each total from the prices' values."""
+    lines: tuple[str, ...]
+    errors: str
 
 
-@dataclass(frozen=True)
-class _WithCosts:
-    """The hazards and the cost models, each under the weights of its own subjects."""
-
-    hazards: WeightedEstimator
-    costs: tuple[CostEstimator, ...]
-
-    def __call__(self, prepared: Any, weights: Array) -> Inputs:
-        parameters, ((rest, position), costs) = prepared
-        inputs = by_unit(self.hazards, position)((parameters, rest), weights)
-        found = (
-            by_unit(x, own)(arrays, weights)
-            for x, (arrays, own) in zip(self.costs, costs, strict=True)
-        )
-        return inputs._replace(costs=tuple(found))
-
-
-@dataclass(frozen=True)
-class _Summed:
-    read: Values
-
-    def __call__(self, inputs: Inputs, point: Array, extra: Any) -> Array:
-        return extra[1] @ self.read(inputs, point, extra[0])
-
-
-def _population(fit: CostRegression) -> Population:
-    ids = fit._fit.rows.followed.frame.index
-    anonymous = fit._fit.rows.kind == "plain" and fit._options.id is None
-    data, ends = fit._data, None
-    if isinstance(data, CostData):
-        ends = data._subjects.iloc[:, 0].to_numpy()
-    elif isinstance(data, StateData):
-        ends = data._paths.stop[data._paths.last]
-    return Population(None if anonymous else ids, len(ids), fit._fit.clusters, ends)
+def _spelled(populations: list[Population]) -> list[Population]:
+    """With their ids as text, so that 3, 3.0 and "3" are one. Equal ids share one array."""
+    spelled: list[Population] = []
+    for own in populations:
+        text = None
+        if own.ids is not None:
+            pairs = zip(populations, spelled, strict=False)
+            text = next((y.ids for x, y in pairs if pd.Index(own.ids).identical(x.ids)), None)
+            text = np.array(list(map(show, own.ids)), object) if text is None else text
+        spelled.append(own._replace(ids=text))
+    return spelled
 
 
 def _estimates(
-    valuations: Sequence[Valuation], sums: Sequence[Floats], like: Estimates | None = None
-) -> tuple[Estimates, list[Inputs], tuple[str, ...]]:
+    valuations: Sequence[Valuation], sums: Sequence[Floats], like: Resamplable | None = None
+) -> tuple[Estimates, Inputs, tuple[str, ...]]:
     """The `sums` of each valuation's prices, with one covariance over all their fits."""
-    populations = {
-        id(x.source.population): x.source.population for x in valuations if x.source.population
-    }
-    populations |= {id(fit._fit): _population(fit) for x in valuations for fit in x.regressions}
-    plan, places, notes = join(
-        [
-            x if x.ids is None else x._replace(ids=list(map(show, x.ids)))
-            for x in populations.values()
-        ]
-    )
+    regressions = [own for x in valuations for own in x.regressions]
+    populations = {id(own): own for x in valuations if (own := x.source.population)}
+    populations |= {id(own.fit): own.population() for own in regressions}
+    plan, places, notes = join(_spelled(list(populations.values())))
     position = dict(zip(populations, places, strict=True))
     # Only the influence of each subject can tell how two fits to the same subjects covary.
     everyone = np.concatenate([np.zeros(0, int), *(own[own >= 0] for own in places)])
-    robust = any(x.regressions for x in valuations) or len(np.unique(everyone)) < len(everyone)
-    values, roots, inputs, chains, prepared = [], [], [], [], []
-    for (source, regressions, read, extra, _), matrix in zip(valuations, sums, strict=True):
-        estimators = tuple(fit._fit.estimator for fit in regressions)
-        parameters, rest = source.stage.prepared
-        costs = [(fit._fit.arrays, position[id(fit._fit)]) for fit in regressions]
-        own = parameters, ((rest, position.get(id(source.population))), costs)
-        linear, exact = (
-            _WithCosts(source.linear, estimators),
-            _WithCosts(source.exact, tuple(map(exactly, estimators))),
-        )
-        stage = Stage(linear if robust else _WithCosts(source.stage.estimate, ()), own, plan)
-        joint = replace(
-            source,
-            stage=stage,
-            covariance=None if robust else source.covariance,
-            exact_law=not populations,
-        )
-        found, root = joint.root(_Summed(read), NO_POINT, (extra, matrix))
-        values.append(found)
-        roots.append(root)
-        inputs.append(joint.inputs)
-        chains.append([Chain(x, _Summed(read)) for x in (linear, exact)])
-        prepared.append(([own], NO_POINT, (extra, matrix)))
-
-    # The rows of a root are the units, and then the parameters of its own fit.
-    units, fits = int((plan.size > 0).sum()), [id(x.source.population) for x in valuations]
-    covariance = np.block(
-        [
-            [
-                a.T @ b if i == j else a[:units].T @ b[:units]
-                for b, j in zip(roots, fits, strict=True)
-            ]
-            for a, i in zip(roots, fits, strict=True)
-        ]
-    )
-    first, refitted = (Sample(Together(x), prepared, plan) for x in zip(*chains, strict=True))
-    estimates = Estimates(
-        values=np.concatenate(values),
-        analytic=covariance,
-        influence=Deferred(influences, first),
-        samples=(refitted,),
-    )
-    likes = [x.source.like for x in valuations if x.source.like is not None]
-    likes += [fit._estimates for x in valuations for fit in x.regressions]
-    likes = [x for x in (like, *likes) if x is not None]
-    return (
-        estimates.like(next((x for x in likes if x.resampled), likes[0] if likes else None)),
-        inputs,
-        notes,
-    )
+    robust = regressions or len(np.unique(everyone)) < len(everyone)
+    likes = [like, *(x.source.like for x in valuations), *(own.like for own in regressions)]
+    like = max(filter(None, likes), key=lambda x: x.resampled is not None, default=None)
+    questions = []
+    for (source, fits, read, extra, *_), matrix in zip(valuations, sums, strict=True):
+        costs = [(x, position[id(x.fit)]) for x in fits]
+        place = position.get(id(source.population))
+        joint = PricedSource.of(source, place, costs, plan, bool(robust), like)
+        questions.append(Question(joint, read, (*extra, matrix)))
+    return estimates_of(questions), questions[0].source.inputs, notes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -178,14 +108,39 @@ class PresentValue(Means):
     def effects(self) -> pd.DataFrame:
         """Discounted "life" expectancy and, if utilities were given, "qaly".
 
-        They are in years if the data's unit of time is known, and otherwise in that unit.
+        Their `unit` is years if the data's unit of time is known, and otherwise that unit.
         """
         names = ["life", "qaly"][: 1 + (self._basis.effect == "qaly")]
         contrasts = np.eye(len(self._estimates.values))[-2:][: len(names)]
-        return pd.DataFrame({"term": names} | interval_columns(self._estimates, contrasts))
+        table = pd.DataFrame({"term": names} | interval_columns(self._estimates, contrasts))
+        return table.assign(unit=time_units(self._basis.time_unit and "years"))
+
+    def _compared(self) -> tuple[Estimates, tuple[str, ...]]:
+        """What a comparison takes over: the level and bootstrap, and the warnings."""
+        return self._estimates, self._warnings
+
+    def _own_account(self) -> Told:
+        """The model and its prices, without the basis that a comparison states for itself."""
+        return self._told
 
     def _applied(self) -> dict[str, Any]:
         return asdict(self._basis)
+
+    def _account(self) -> Told:
+        basis = replace(self._basis, effect_unit=self._basis.time_unit and "years")
+        return joined(of_basis(basis), super()._account())
+
+    def _findings(self, currency: str | None) -> list[str]:
+        *parts, total = self.tidy().to_dict("records")
+        span = self._basis.words
+        said = [f"Over {span}, the expected cost per patient is {self._quoted(total, currency)}."]
+        if len(parts) > 1:
+            each = listed(f"{money(x['estimate'], currency)} for “{x['term']}”" for x in parts)
+            said.append(f"That is made up of {each}.")
+        effects = self.effects().to_dict("records")
+        life, *qalys = (quoted(x, self.level, unit=x["unit"]) for x in effects)
+        also = f", or {qalys[0]} when weighted by utility" if qalys else ""
+        return [*said, f"The expected time alive is {life}{also}."]
 
     def _sections(self) -> list[Section]:
         unit = ", in years" if self._basis.time_unit else ""
@@ -193,9 +148,9 @@ class PresentValue(Means):
 
 
 def _check_regression(price: Price, basis: Basis, profile: pd.DataFrame) -> tuple[str, ...]:
-    fit: CostRegression = price.amount
-    own, horizon = fit._prepared.settings, fit._options.horizon
-    unit = getattr(fit._data, "time_unit", None) if fit._fit.rows.kind != "plain" else None
+    fit: Prepared = price.amount
+    own, horizon = fit.settings, fit.options.horizon
+    unit = getattr(fit.data, "time_unit", None) if fit.fit.rows.kind != "plain" else None
     if None not in (unit, basis.time_unit) and unit != basis.time_unit:
         raise DataError(
             f"The cost of {price.name} is fitted in {unit}, but the paths are in {basis.time_unit}."
@@ -203,12 +158,12 @@ def _check_regression(price: Price, basis: Basis, profile: pd.DataFrame) -> tupl
     if own is not None and price.kind == "lifetime":
         pair = basis_of(own), basis
         rates = (rate_per_unit(x.discount, x.compounding, x.time_unit) for x in pair)
-        if not np.isclose(horizon, basis.horizon, rtol=1e-8) or len(set(rates)) > 1:
+        if not np.isclose(horizon, cast(float, basis.horizon), rtol=1e-8) or len(set(rates)) > 1:
             raise DataError("lifetime_cost must be fitted with this horizon and this discount.")
     elif own is not None and own.discount:
         raise DataError(f"The cost of {price.name} is discounted already. Fit it without discount.")
-    if fit._fit.rows.kind == "plain" and "time" in fit._fit.columns and "time" not in profile:
-        horizon = float(column(fit._fit.rows.frame, "time").max())
+    if fit.fit.rows.kind == "plain" and "time" in fit.fit.columns and "time" not in profile:
+        horizon = float(column(fit.fit.rows.frame, "time").max())
     if horizon is not None and not reaches(horizon, basis.horizon):
         message = f"The cost of {price.name} is fitted up to {horizon:g}, and is extrapolated."
         return (warn(message),)
@@ -226,45 +181,42 @@ def value_profile(
     notes: tuple[str, ...],
 ) -> PresentValue:
     """See `StateQuestions.present_value`."""
-    costs, living = len(prices), list(enumerate(states.living))
-    prices = prices + [Price("life", at, name, 1.0) for at, name in living]
-    if utilities is not None:
-        given = states.by_state(utilities, "utilities")
-        states.utilities({states.names[at]: 1 if callable(x) else x for at, x in given.items()})
-        prices += [Price("qaly", at, name, given[at]) for at, name in living]
-    fits = {id(x.amount): x.amount for x in prices if isinstance(x.amount, CostRegression)}
-    for price in prices:
-        if id(price.amount) in fits:
-            notes += price.amount._warnings + _check_regression(price, basis, profile)
+    costs, prices = len(prices), prices + life_prices(states)
+    prices += [] if utilities is None else Utilities(states, utilities).prices()
+    fitted = {at: x.amount for at, x in enumerate(prices) if isinstance(x.amount, Prepared)}
+    fits = {id(own.fit): own for own in fitted.values()}
+    for at, own in fitted.items():
+        notes += own.warnings + _check_regression(prices[at], basis, profile)
     cost_rate, effect_rate = (
         rate_per_unit(annual, basis.compounding, basis.time_unit)
         for annual in (basis.discount, basis.effect_discount)
     )
-    tariff = Tariff(prices, states, profile, basis.horizon, (cost_rate, effect_rate))
+    source.begin(len(NO_POINT), robust=bool(fits))
+    tariff = Tariff(prices, states, profile, cast(float, basis.horizon), (cost_rate, effect_rate))
     extra, rough = tariff.tables(source.process, source.inputs.hazards)
     notes += tariff.warnings
-    notes += tuple(text for fit in fits.values() for text in fit._outside(profile))
-    which = {key: (at, fit._fit.estimator.model) for at, (key, fit) in enumerate(fits.items())}
-    read = Values(source.process, tuple((x.kind, x.at, which.get(id(x.amount))) for x in prices))
+    notes += tuple(text for own in fits.values() for text in own.fit.warn_outside(profile))
+    which = {at: (list(fits).index(id(x.fit)), x.fit.estimator.model) for at, x in fitted.items()}
+    read = Values(source.process, tuple((x.kind, x.at, which.get(k)) for k, x in enumerate(prices)))
 
     kinds, years = np.array([x.kind for x in prices]), PER_YEAR.get(basis.time_unit or "", 1.0)
     sums = np.array(
         [np.arange(len(prices)) < costs, (kinds == "life") / years, (kinds == "qaly") / years]
     )
-    valuation = Valuation(source, list(fits.values()), read, extra, sums)
-    matrix = np.vstack([np.eye(costs, len(prices)), sums[1:]])
-    estimates, (inputs,), joined = _estimates([valuation], [matrix])
-    sizes = np.abs(estimates.values)
-    sizes[:costs] = sizes[:costs].sum()
-    halved = tariff.tables(read.coarser().process, source.inputs.hazards).extra if rough else extra
-    more, coarse = trust.grid_error(
-        source, read, NO_POINT, halved, estimates.values, sizes, inputs, matrix, rough
-    )
-    keys = pd.DataFrame({"term": [x.name for x in prices[:costs]] + ["total"]})
-    contrasts = np.vstack([np.eye(costs, costs + 2), np.arange(costs + 2) < costs])
     errors = (
         "robust errors of the hazards, the cost models and their weights" if fits else source.errors
     )
+    valuation = Valuation(source, list(fits.values()), read, extra, sums, tuple(lines), errors)
+    matrix = np.vstack([np.eye(costs, len(prices)), sums[1:]])
+    estimates, inputs, joined = _estimates([valuation], [matrix])
+    sizes = np.abs(estimates.values)
+    sizes[:costs] = sizes[:costs].sum()
+    halved = tariff.tables(read.coarser().process, source.inputs.hazards).extra if rough else extra
+    more, coarse = grid_error(
+        source, read, NO_POINT, (*halved, matrix), estimates.values, sizes, inputs, rough
+    )
+    keys = pd.DataFrame({"term": [x.name for x in prices[:costs]] + ["total"]})
+    contrasts = np.vstack([np.eye(costs, costs + 2), np.arange(costs + 2) < costs])
     return PresentValue(
         estimates,
         tuple(dict.fromkeys(source.warnings + notes + joined + coarse)),
@@ -274,9 +226,24 @@ def value_profile(
         (*lines, *tariff.resolution(basis.time_unit), *more),
         errors,
         "Present value",
+        MONEY,
         valuation,
         basis,
     )
+
+
+def _of_strategies(names: Sequence[str], each: Sequence[Told], one_sample: bool) -> Told:
+    """What the strategies share, and then what is each one's own."""
+    shared = [x for x in each[0].methods if all(x in own.methods for own in each)]
+    said, counted = list(shared), []
+    for name, own in zip(names, each, strict=True):
+        start = f"For {named(name, 'strategy')}, "
+        said += [start + x[0].lower() + x[1:] for x in own.methods if x not in shared]
+        for x in own.counted:
+            common = one_sample and all(x in other.counted for other in each)
+            purpose = x.purpose if common else start + x.purpose[0].lower() + x.purpose[1:]
+            counted.append(x._replace(purpose=purpose))
+    return joined(*each)._replace(methods=said, counted=counted)
 
 
 def compare_present_values(
@@ -327,16 +294,19 @@ def compare_present_values(
         )
     valuations = [x._valuation for x in found]
     sums = [x.sums[[0, 1 + (effect == "qaly")]] for x in valuations]
-    lines = [f"{name}: {'; '.join(x._lines[:2])}" for name, x in zip(names, found, strict=True)]
-    estimates, _, joined = _estimates(valuations, sums, found[0]._estimates)
+    lines = [f"{name}: {'; '.join(x.lines[:2])}" for name, x in zip(names, valuations, strict=True)]
+    likes, notes = zip(*(x._compared() for x in found), strict=True)
+    estimates, _, joined = _estimates(valuations, sums, likes[0])
     applied = asdict(basis) | dict.fromkeys(("intervals", "totals", "cluster", "censoring"))
     applied["strategies"] = {name: x.settings for name, x in zip(names, found, strict=True)}
-    errors = max((x._errors for x in found), key=len)
+    errors = max((x.errors for x in valuations), key=len)
+    one_fit = len({id(x.source.population) for x in valuations}) == 1
+    told = _of_strategies(names, [x._own_account() for x in found], one_fit)._replace(errors=errors)
     return decide(
         ModelledEffectiveness,
         estimates,
-        tuple(dict.fromkeys([*(text for x in found for text in x._warnings), *joined])),
-        Method(basis, applied, (*lines, *basis.lines()), errors),
+        tuple(dict.fromkeys(sum(notes, ()) + joined)),
+        Method(basis, applied, (*lines, *basis.lines()), errors, told=told, noun="strategy"),
         pd.DataFrame({"group": names}),
         position,
         wtp_values(wtp),

@@ -12,8 +12,8 @@ from jax import Array
 from jaxcost import arguments
 from jaxcost.analyses.multistate.values.prices import Price
 from jaxcost.analyses.multistate.values.time_functions import TimeFunction, unsettled
-from jaxcost.analyses.regression.model import CostRegression
-from jaxcost.compiling import compiled, own_settings
+from jaxcost.analyses.regression.preparation import Prepared
+from jaxcost.compiling import ONE_PASS, compiled, quick_up_to
 from jaxcost.data.multistate.sojourns import States
 from jaxcost.data.quadrature import Integral, integrate
 from jaxcost.data.time_averages import FORMULA_CELLS
@@ -41,7 +41,7 @@ def _flow_times(process: Process, hazards: Hazards, horizon: Array) -> Array:
     return jnp.concatenate([flow.time for flow in flows(process, hazards, horizon)])
 
 
-def _knots(process: Process, hazards: Hazards, price: Price) -> Floats:
+def spline_knots(process: Process, hazards: Hazards, price: Price) -> Floats:
     """Shares of the horizon, with four of the grid's cells between one and the next."""
     if process.forward or process.constant or summed_in_pairs(process, hazards):
         return np.linspace(0, 1, np.clip(process.grid // 16, 1, 512) + 1) ** 4
@@ -75,7 +75,7 @@ class Tariff:
                 least = 0 if price.kind == "qaly" else -np.inf
                 self._functions[at] = TimeFunction(price.amount, subject, horizon, discount, least)
                 self.warnings += self._functions[at].cautions()
-            elif isinstance(price.amount, CostRegression) and self._clocks(price):
+            elif isinstance(price.amount, Prepared) and self._clocks(price):
                 self._scans[at] = integrate(partial(self._columns, price), horizon, FORMULA_CELLS)
                 self.warnings += unsettled(subject, self._scans[at])
 
@@ -95,11 +95,11 @@ class Tariff:
         for at, price in enumerate(self._prices):
             if (function := self._functions.get(at)) is not None:
                 # Moves in steps come at known times, at which the function itself is right.
-                knots = self._horizon * _knots(process, hazards, price)
+                knots = self._horizon * spline_knots(process, hazards, price)
                 smoothed = function.smoothed(nodes, knots) if process.smooth else None
                 found.append(function.at(nodes) if smoothed is None else smoothed)
                 rough |= smoothed is not None
-            elif isinstance(price.amount, CostRegression):
+            elif isinstance(price.amount, Prepared):
                 found.append(self._covariates(price, nodes))
             else:
                 found.append(
@@ -111,12 +111,10 @@ class Tariff:
     def _nodes(self, process: Process, hazards: Hazards) -> Floats:
         """Where amounts are tabulated: at every move, unless those are too many."""
         horizon = self._horizon
-        if not any(
-            callable(x.amount) or isinstance(x.amount, CostRegression) for x in self._prices
-        ):
+        if not any(callable(x.amount) or isinstance(x.amount, Prepared) for x in self._prices):
             return np.array([0, horizon])
-        with own_settings():
-            times = np.asarray(_flow_times(process, hazards, np.float64(horizon)))
+        with quick_up_to(ONE_PASS):
+            times = _flow_times(process, hazards, np.float64(horizon))
         moves = np.unique(np.minimum(times, horizon))
         parts = [moves[:: len(moves) // _MOST_NODES + 1], np.linspace(0, horizon, _EVEN_NODES + 1)]
         nodes = np.unique(np.concatenate(parts + [scan.jumps for scan in self._scans.values()]))
@@ -124,7 +122,7 @@ class Tariff:
 
     def _clocks(self, price: Price) -> list[str]:
         """The covariates of a regression that stand for the time."""
-        fit = price.amount._fit
+        fit = price.amount.fit
         plain = ["time"] if fit.rows.kind == "plain" and "time" not in self._profile else []
         return [name for name in (*fit.rows.clocks, *plain) if name in fit.columns]
 
@@ -146,7 +144,7 @@ class Tariff:
         return self._coded(price, times, 1)
 
     def _coded(self, price: Price, times: Floats, died: Any) -> Any:
-        fit, names, graph = price.amount._fit, self._states.names, self._states.graph
+        fit, names, graph = price.amount.fit, self._states.names, self._states.graph
         known: dict[str, Any] = dict.fromkeys(self._clocks(price), times)
         if price.kind == "transition" and fit.rows.kind != "total":
             ends = {"state": names[graph.source[price.at]], "to": names[graph.target[price.at]]}

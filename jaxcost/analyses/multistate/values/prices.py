@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from jaxcost.analyses.regression.model import CostRegression
+from jaxcost.analyses.regression.preparation import Prepared
+from jaxcost.analyses.regression.result import CostRegression, prepared_of
 from jaxcost.data.multistate.sojourns import States
 from jaxcost.errors import DataError
 from jaxcost.tables.columns import some
@@ -31,12 +32,13 @@ def read_prices(
 ) -> list[Price]:
     """The costs, in the order of the states and then of the transitions."""
     titles = [states.transition(at) for at in range(len(states.graph.source))]
+    state_costs, transition_costs = prepared_of(state_costs), prepared_of(transition_costs)
     pairs = list(zip(states.graph.source, states.graph.target, strict=True))
-    if isinstance(state_costs, CostRegression):
+    if isinstance(state_costs, Prepared):
         _require_kind(state_costs, "state", None)
-        state_costs = dict.fromkeys(state_costs._fit.rows.covers or states.living, state_costs)
-    if isinstance(transition_costs, CostRegression):
-        covered = transition_costs._fit.rows.covers or titles
+        state_costs = dict.fromkeys(state_costs.fit.rows.covers or states.living, state_costs)
+    if isinstance(transition_costs, Prepared):
+        covered = transition_costs.fit.rows.covers or titles
         if absent := [name for name in covered if name not in titles]:
             raise DataError(
                 f"transition_costs is a regression of {some(absent)}, which the model lacks."
@@ -65,10 +67,11 @@ def read_prices(
     prices += [] if lifetime_cost is None else [Price("lifetime", 0, "lifetime", lifetime_cost)]
     if not prices:
         raise DataError("Give some costs: state_costs, transition_costs or lifetime_cost.")
+    prices = [price._replace(amount=prepared_of(price.amount)) for price in prices]
     for price in prices:
-        if isinstance(price.amount, CostRegression):
+        if isinstance(price.amount, Prepared):
             _require_kind(price.amount, price.kind, price.name)
-            total = price.kind == "transition" and price.amount._fit.rows.kind == "total"
+            total = price.kind == "transition" and price.amount.fit.rows.kind == "total"
             if total and states.graph.target[price.at] < states.graph.living:
                 raise DataError(
                     f"A patient's total cost cannot be paid at {price.name}, where the path goes "
@@ -77,14 +80,14 @@ def read_prices(
     return prices
 
 
-def _require_kind(fit: CostRegression, kind: str, name: str | None) -> None:
-    rows = fit._fit.rows
+def _require_kind(fit: Prepared, kind: str, name: str | None) -> None:
+    rows = fit.fit.rows
     kinds, advice = {
         "state": (("sojourn", "plain"), "rates: cost_regression(paths, …, states=True)"),
         "transition": (("transition", "total", "plain"), "transition costs or of totals"),
         "lifetime": (("total",), "total costs in CostData, without intervals"),
     }[kind]
-    if rows.kind not in kinds or fit._options.outcome != "cost":
+    if rows.kind not in kinds or fit.options.outcome != "cost":
         raise DataError(f"A {kind} cost needs a regression of {advice}.")
     if name is not None and rows.covers and name not in rows.covers:
         raise DataError(f"The regression given for {name} is fitted only to {some(rows.covers)}.")

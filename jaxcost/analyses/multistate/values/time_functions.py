@@ -12,13 +12,14 @@ from jaxcost.compiling import own_settings
 from jaxcost.data.quadrature import Integral, integrate
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.samples import pad
+from jaxcost.kernels.multistate.questions import SMOOTH
 from jaxcost.tables.columns import Floats, show
 
 _CELLS, _SLOW_CELLS = 2**15, 2**12
 """For a function that takes arrays, and for one that must be called time by time."""
 _FAILURES = (ArithmeticError, LookupError, TypeError, ValueError)
 _MOST_WHOLE_TIMES, _NEAR = 2000, 1e-7
-_PARTS_OF_A_SPAN, _SMOOTH = 32, 1e-5
+_PARTS_OF_A_SPAN = 32
 
 
 def unsettled(subject: str, integral: Integral) -> tuple[str, ...]:
@@ -152,7 +153,7 @@ class TimeFunction:
         widths, middles = np.diff(edges), (edges[1:] + edges[:-1]) / 2
         means = np.diff(whole.until(edges)[:, 0]) / widths
         values = make_lsq_spline(middles, means, np.pad(knots, 3, "edge"), w=np.sqrt(widths))(nodes)
-        if np.abs(values - exact).max() <= _SMOOTH * np.abs(exact).max():
+        if np.abs(values - exact).max() <= SMOOTH * np.abs(exact).max():
             return None
         # Those who start in a state gain all of its rate.
         return values if self._discount is None else np.where(nodes == 0, exact, values)

@@ -10,22 +10,47 @@ from jax import Array, lax
 from jaxcost.kernels.multistate.fitting.likelihood import JointLikelihood, SmoothData
 from jaxcost.kernels.multistate.fitting.missing_times import Candidates, expected_shares
 from jaxcost.kernels.multistate.process import Hazards, Process, Steps
-from jaxcost.kernels.numerics import fits
-from jaxcost.kernels.numerics.arithmetic import AnyArray, add_at, group_sum, product, take
-from jaxcost.kernels.numerics.fits import Fitted, Likelihood, Refit
+from jaxcost.kernels.numerics.arithmetic import (
+    AnyArray,
+    add_at,
+    group_sum,
+    previous,
+    product,
+    remaining_sum,
+    safe_divide,
+    take,
+)
+from jaxcost.kernels.numerics.fits import Fitted, Likelihood, iterating, refit
 from jaxcost.kernels.survival import cox, risk_sets
 from jaxcost.kernels.survival.cox import PartialLikelihood, SharedLikelihood
+
+
+class SortedRows(NamedTuple):
+    """Rows that are all at risk from zero, in the order of their exits. Each is its own cell.
+
+    They give the steps that `RiskSets` would, without scattered sums, which are slow in `vmap`.
+    """
+
+    present: AnyArray
+    event: AnyArray
+    tied: AnyArray
+    """Whether the next row leaves at the same time. The first of such a run takes its step."""
+
+    def hazard_steps(self, weights: Array) -> Array:
+        """Per cell, the share of those at risk who have an event."""
+        events = remaining_sum(weights * self.event, self.tied) * ~previous(self.tied, False)
+        return safe_divide(events, remaining_sum(weights * self.present))
 
 
 class StepRows(NamedTuple):
     """The rows at risk of one transition whose hazard is in steps."""
 
-    data: cox.CoxData | risk_sets.RiskSets
+    data: cox.CoxData | risk_sets.RiskSets | SortedRows
     subject: AnyArray
     candidate: AnyArray | None
     """[row] Its candidate for a transition of unknown time, or −1."""
-    cell: AnyArray
-    """[own cell] Its place among the times of the state."""
+    cell: AnyArray | None
+    """[own cell] Its place among the times of the state. None if those are its own cells."""
 
 
 class StateArrays(NamedTuple):
@@ -66,13 +91,14 @@ class Inputs(NamedTuple):
     costs: Any = ()
 
 
+def known_hazards(prepared: tuple[Array, Hazards], weights: Array) -> Inputs:
+    """The estimator of hazards that rest on no data."""
+    return Inputs(prepared[1], prepared[0])
+
+
 @dataclass(frozen=True)
 class HazardEstimator:
-    """`prepared` is the parameters, and a pair of `StateArrays` and a `Profile`.
-
-    The parameters are "fixed", or follow the weights to first order ("linear"), or are fitted
-    again ("exact"). Only "exact" repeats EM.
-    """
+    """`prepared` is the parameters, and a pair of `StateArrays` and a `Profile`."""
 
     process: Process
     likelihood: JointLikelihood | None
@@ -80,7 +106,6 @@ class HazardEstimator:
     """[transition] The number of Cox coefficients."""
     uncertain: tuple[int, ...]
     """The states with a sojourn of unknown length, if their hazards are in steps."""
-    mode: str
 
     def __call__(self, prepared: Any, weights: Array) -> Inputs:
         parameters, (arrays, profile) = prepared
@@ -89,15 +114,13 @@ class HazardEstimator:
         ends = smooth + np.cumsum(self.cox_sizes)
         own = [parameters[:0]] * count
 
-        def refit(likelihood: Likelihood, data: Any, block: slice, weights: Array) -> Array:
-            if self.mode == "fixed":
-                return parameters[block]
+        def part(likelihood: Likelihood, data: Any, block: slice, weights: Array) -> Array:
             fitted = Fitted(data, parameters[block], arrays.covariance[block, block])
-            return Refit(likelihood, fits.parameters, self.mode == "exact")((fitted, None), weights)
+            return refit(likelihood, fitted, weights)
 
         if self.likelihood is not None:
             own = self.likelihood.split(
-                refit(self.likelihood, arrays.smooth, slice(smooth), weights)
+                part(self.likelihood, arrays.smooth, slice(smooth), weights)
             )
         found = list(own)
         together = self._shared(parameters, smooth, arrays, weights)
@@ -105,7 +128,7 @@ class HazardEstimator:
             if self.cox_sizes[at]:
                 block = slice(ends[at] - self.cox_sizes[at], ends[at])
                 own[at] = (
-                    refit(PartialLikelihood(), rows.data, block, take(weights, rows.subject))
+                    part(PartialLikelihood(), rows.data, block, take(weights, rows.subject))
                     if together is None
                     else together[block]
                 )
@@ -117,7 +140,7 @@ class HazardEstimator:
             for coded in (profile.x, profile.direction)
         )
         eta += slope * profile.centre
-        shares = self.shares(arrays, weights) if self.mode == "exact" else arrays.shares
+        shares = self.shares(arrays, weights) if iterating() else arrays.shares
         steps = tuple(
             Steps(times, self._steps(arrays, state, weights, shares, betas, eta))
             if times is not None
@@ -134,15 +157,14 @@ class HazardEstimator:
         self, parameters: Array, first: int, arrays: StateArrays, weights: Array
     ) -> Array | None:
         """The parameters with those of the Cox models, from `first` on, fitted as one."""
-        if (tied := arrays.tied) is None or self.mode == "fixed":
+        if (tied := arrays.tied) is None:
             return None
         rows: Any = [x for x, size in zip(arrays.stepped, self.cox_sizes, strict=True) if size]
         covariance = product(tied.T, product(arrays.covariance[first:, first:], tied))
         fitted = Fitted(
             ([x.data for x in rows], tied), product(parameters[first:], tied), covariance
         )
-        refit = Refit(SharedLikelihood(), fits.parameters, self.mode == "exact")
-        free = refit((fitted, None), [take(weights, x.subject) for x in rows])
+        free = refit(SharedLikelihood(), fitted, [take(weights, x.subject) for x in rows])
         return jnp.concatenate([parameters[:first], product(tied, free)])
 
     def shares(self, arrays: StateArrays, weights: Array) -> Array | None:
@@ -179,8 +201,12 @@ class HazardEstimator:
                 # Efron's steps are made for exp(−sum). As probabilities they would be too large.
                 data = rows.data._replace(efron=0.0) if self.process.product else rows.data
                 steps = cox.baseline_steps(data, betas[at], counted)[0] * jnp.exp(eta[at])
+            elif isinstance(rows.data, SortedRows):
+                steps = rows.data.hazard_steps(counted)
             else:
                 assert isinstance(rows.data, risk_sets.RiskSets)
                 steps = risk_sets.hazard_steps(rows.data, counted)
-            columns.append(add_at(jnp.zeros_like(times), rows.cell, steps))
+            if rows.cell is not None:
+                steps = add_at(jnp.zeros_like(times), rows.cell, steps)
+            columns.append(steps[: len(times)])
         return jnp.stack(columns, axis=1)

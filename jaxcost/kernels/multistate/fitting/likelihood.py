@@ -17,12 +17,15 @@ from jax.scipy.linalg import block_diag
 
 from jaxcost.kernels.multistate.process import Process
 from jaxcost.kernels.numerics.arithmetic import AnyArray, product, take
-from jaxcost.kernels.numerics.solver import Derivatives
+from jaxcost.kernels.numerics.solver import Derivatives, by_autodiff
 from jaxcost.kernels.survival import parametric
 from jaxcost.kernels.survival.families import log_time
 from jaxcost.kernels.survival.parametric import ParametricData
 
 T = TypeVar("T")
+
+SHIFTS = (0.0, -1.0, 1.0, -2.5, 2.5)
+"""Starts that move time from one sojourn of a pair to the other, on the log scale."""
 
 
 class Hidden(NamedTuple):
@@ -98,13 +101,8 @@ class JointLikelihood:
         known = Derivatives(jnp.stack(values).sum(), jnp.concatenate(scores), block_diag(*blocks))
         if not self.hidden:
             return known
-
-        def slope(theta: Array) -> tuple[Array, tuple[Array, Array]]:
-            value, score = jax.value_and_grad(partial(self._unknown, data, weights))(theta)
-            return score, (value, score)
-
-        curvature, (value, score) = jax.jacfwd(slope, has_aux=True)(theta)
-        return Derivatives(known.value + value, known.score + score, known.information - curvature)
+        unknown = by_autodiff(partial(self._unknown, data, weights), theta)
+        return Derivatives(*map(jnp.add, known, unknown))
 
     def _unknown(self, data: SmoothData, weights: Array, theta: Array) -> Array:
         total = jnp.zeros((), theta.dtype)

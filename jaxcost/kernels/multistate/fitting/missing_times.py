@@ -14,10 +14,10 @@ from jaxcost.kernels.numerics.arithmetic import (
     AnyArray,
     group_sum,
     previous,
-    running_product,
     safe_divide,
     take,
 )
+from jaxcost.kernels.survival.product_limit import surviving
 
 _TOLERANCE, _MOST_ITERATIONS = 1e-6, 10_000
 
@@ -34,7 +34,7 @@ class Candidates(NamedTuple):
 
 def chances(hazard: Array) -> Array:
     """From a state's steps [cell, exit]: the mass of each, then 1, then survival by cell."""
-    survival = running_product(jnp.maximum(1 - jnp.sum(hazard, axis=1), 0))
+    survival = surviving(jnp.minimum(jnp.sum(hazard, axis=1), 1))
     masses = previous(survival, 1)[:, None] * hazard
     return jnp.concatenate([masses.ravel(), jnp.ones_like(survival[:1]), survival])
 

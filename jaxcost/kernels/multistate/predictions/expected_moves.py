@@ -63,7 +63,7 @@ def _markov(process: Process, hazards: Hazards, limit: Array, start: Array | Non
         time, steps = forward_steps(process, hazards)
         within = time <= limit * slack(process)
         within &= True if start is None else time > start * slack(process)
-        parts = [(time, product_integral(process, hazards.initial, steps * within[:, None]))]
+        moves = product_integral(process, hazards.initial, steps * within[:, None])
     else:
         count, origin = process.grid // 8, 0 if start is None else start
         # The slices are shortest where a hazard may be infinite. Their error is of second order,
@@ -73,8 +73,8 @@ def _markov(process: Process, hazards: Hazards, limit: Array, start: Array | Non
         both = jnp.stack([edges, jnp.concatenate([edges[::2], jnp.full(count, edges[-1])])])
         time, steps = jax.vmap(lambda edges: slices(process, hazards, edges))(both)
         moves = jax.vmap(lambda steps: product_integral(process, hazards.initial, steps))(steps)
-        parts = [(time.ravel(), jnp.concatenate([4 / 3 * moves[0], -moves[1] / 3]))]
-    return [Flow(at, time, mass) for time, moves in parts for at, mass in enumerate(moves.T)]
+        time, moves = time.ravel(), jnp.concatenate([4 / 3 * moves[0], -moves[1] / 3])
+    return [Flow(range(len(process.laws)), time, moves)]
 
 
 def _pairs(process: Process, hazards: Hazards, limit: Array) -> list[Flow]:
@@ -84,7 +84,7 @@ def _pairs(process: Process, hazards: Hazards, limit: Array) -> list[Flow]:
     for state in filter(graph.exits, range(graph.living)):
         length, mass = endings(process, hazards, state, limit * shares)
         mass *= hazards.initial[state] * (length <= limit)[:, None]
-        found += [Flow(at, length, mass[:, k]) for k, at in enumerate(graph.exits(state))]
+        found.append(Flow(graph.exits(state), length, mass))
         for place, to in onward(process, state):
             if not graph.exits(to):
                 continue
@@ -96,8 +96,7 @@ def _pairs(process: Process, hazards: Hazards, limit: Array) -> list[Flow]:
 
             time, then = jax.vmap(second)(length)
             both = mass[:, place, None, None] * then
-            exits = enumerate(graph.exits(to))
-            found += [Flow(at, time.ravel(), both[..., k].ravel()) for k, at in exits]
+            found.append(Flow(graph.exits(to), time.ravel(), both.reshape(time.size, -1)))
     return found
 
 
@@ -125,11 +124,9 @@ def flows(
 
 def totals(process: Process, found: list[Flow], values: list[Array] | None = None) -> Array:
     """[transition] The expected number of moves, or of each flow's `values` at its moves."""
-    sums = [
-        jnp.sum(flow.mass * (1 if values is None else values[at])) for at, flow in enumerate(found)
+    masses = [
+        x.mass if values is None else x.mass * values[at][:, None] for at, x in enumerate(found)
     ]
-    return (
-        jnp.zeros(len(process.laws), sums[0].dtype)
-        .at[np.array([flow.transition for flow in found])]
-        .add(jnp.stack(sums))
-    )
+    sums = jnp.concatenate([jnp.sum(mass, axis=0) for mass in masses])
+    transitions = np.concatenate([flow.transitions for flow in found])
+    return jnp.zeros(len(process.laws), sums.dtype).at[transitions].add(sums)

@@ -1,5 +1,7 @@
 """Where patients are at a time, and how long they spend in each state."""
 
+import math
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -20,14 +22,16 @@ from jaxcost.kernels.multistate.process import (
     short_paths,
     slack,
 )
-from jaxcost.kernels.multistate.sojourns import count_passed, endings
+from jaxcost.kernels.multistate.sojourns import endings
 from jaxcost.kernels.numerics import matrices
 from jaxcost.kernels.numerics.arithmetic import running_sum, safe_divide
+from jaxcost.kernels.numerics.searches import count_passed
 
 
 def _after(process: Process, hazards: Hazards, moves: Array) -> Array:
     absorbing = process.graph.size - process.graph.living
-    return as_probability(jnp.pad(hazards.initial, (0, absorbing)) + process.graph.net(moves))
+    found = jnp.pad(hazards.initial, (0, absorbing)) + process.graph.net(moves)
+    return as_probability(found, process.sensitive)
 
 
 def aalen_johansen(
@@ -53,11 +57,13 @@ def occupancy(process: Process, hazards: Hazards, time: Array, start: Array | No
     graph = process.graph
     if process.constant:
         rates, span = constant_rates(process, hazards), time - (0 if start is None else start)
+        # Past this, `phase_type` stops its clock, and the moves must stop with it.
+        span = jnp.minimum(span, matrices.LARGEST_EXPONENT / jnp.sum(rates))
         mean = phase_type(process, hazards, span, jnp.ones_like(hazards.initial))[1]
         return _after(process, hazards, span * mean[np.array(graph.source)] * rates)
     if start is None and by_quadrature(process):
         alive = two_sojourns(process, hazards, time, jnp.ones_like(hazards.initial))
-        return as_probability(jnp.append(alive, 1 - jnp.sum(alive)))
+        return as_probability(jnp.append(alive, 1 - jnp.sum(alive)), process.sensitive)
     return _after(process, hazards, totals(process, flows(process, hazards, time, start)))
 
 
@@ -91,7 +97,8 @@ def lifetime_in_states(process: Process, hazards: Hazards) -> tuple[Array, Array
             chances = chances.at[np.array(graph.exits(state))].set(own)
             mean = jnp.sum(length[:, None] * mass)
             mean += (1 - ended) * length[-1] if process.stepped(state) else 0
-            left = jnp.maximum(1 - ended - 1e-12, np.exp(-37))
+            rounding = max(1e-12, 4096 * float(jnp.finfo(dtype).eps))
+            left = jnp.maximum(1 - ended - rounding, math.exp(-37))
             parts.append((mean, safe_divide(length[-1] * left, mean)))
         means, tails = (jnp.stack(part) for part in zip(*parts, strict=True))
     return matrices.apply(

@@ -1,14 +1,16 @@
 """Discounted amounts that accrue in states and at transitions. Sirbu (2004), (1.3)."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
-from jaxcost.kernels.costs.accrual import discounted_length
 from jaxcost.kernels.multistate.process import Flow, Graph
-from jaxcost.kernels.multistate.sojourns import count_passed
-from jaxcost.kernels.numerics.arithmetic import remaining_sum, safe_divide, take
+from jaxcost.kernels.numerics.arithmetic import product, remaining_sum, safe_divide, take
+from jaxcost.kernels.numerics.searches import count_passed
 
 
 class Tabulated(NamedTuple):
@@ -16,12 +18,17 @@ class Tabulated(NamedTuple):
 
     nodes: Array
     values: Array
+    """[node], or [node, function] for several."""
 
     def at(self, time: Array) -> Array:
         """Its values."""
         left = jnp.clip(count_passed(self.nodes, time) - 1, 0, len(self.nodes) - 2)
         begins, ends = take(self.nodes, left), take(self.nodes, left + 1)
-        share = jnp.clip(safe_divide(time - begins, ends - begins), 0, 1)
+        share = safe_divide(time - begins, ends - begins)
+        share = jnp.where(
+            share < 0, 0, jnp.where(share > 1, 1, share)
+        )  # At a node, clip halves slopes.
+        share = share if self.values.ndim == 1 else share[..., None]
         return (1 - share) * take(self.values, left) + share * take(self.values, left + 1)
 
 
@@ -31,39 +38,26 @@ def remaining(nodes: Array, times: Array, rates: Array, discount: Array) -> Tabu
     return Tabulated(nodes, jnp.append(remaining_sum(spans), 0))
 
 
-def in_state(
-    graph: Graph,
-    flows: list[Flow],
-    initial: Array,
-    state: int,
-    rate: Array | Tabulated,
-    horizon: Array,
-    discount: Array,
-) -> Array:
-    """The value of a constant rate, or of one that is tabulated as `remaining`, while in a state.
+def by_move(found: list[Flow], initial: Array, amounts: Callable[[Array], Array]) -> Array:
+    """[move, amount] The expected sums of `amounts(times)[time, amount]`.
 
-    Entering the state gains all that remains, and leaving it gives that up.
+    The moves are the start in each living state, and then each flow's transitions.
     """
-
-    def rest(time: Array) -> Array:
-        if isinstance(rate, Tabulated):
-            return rate.at(time)
-        return rate * discounted_length(jnp.minimum(time, horizon), horizon, discount)
-
-    total = initial[state] * rest(jnp.zeros_like(horizon))
-    for at, time, mass in flows:
-        if sign := (graph.target[at] == state) - (graph.source[at] == state):
-            total += sign * jnp.sum(mass * rest(time))
-    return total
+    times = [jnp.zeros(1, initial.dtype), *(flow.time for flow in found)]
+    paid = jnp.split(amounts(jnp.concatenate(times)), np.cumsum([len(x) for x in times[:-1]]))
+    masses = [initial[None], *(flow.mass for flow in found)]
+    return jnp.concatenate([product(x.T, own) for x, own in zip(masses, paid, strict=True)])
 
 
-def at_transitions(
-    flows: list[Flow], transitions: tuple[int, ...], amount: Array | Tabulated, discount: Array
-) -> Array:
-    """The value of an amount that is paid at each of these transitions."""
-    total = jnp.zeros_like(discount)
-    for at, time, mass in flows:
-        if at in transitions:
-            paid = amount.at(time) if isinstance(amount, Tabulated) else amount
-            total += jnp.sum(mass * paid * jnp.exp(-discount * time))
-    return total
+def signs(graph: Graph, found: list[Flow], kind: str, at: int) -> NDArray[Any]:
+    """[move] How each of those moves counts toward a price.
+
+    Entering a state gains all that remains of its rate, and leaving it gives that up.
+    """
+    start, moves = np.zeros(graph.living), np.concatenate([x.transitions for x in found])
+    if kind == "transition":
+        return np.append(start, moves == at)
+    if kind == "lifetime":
+        return np.append(start, np.array(graph.target)[moves] >= graph.living)
+    start[at] = 1
+    return np.append(start, (graph.enters - graph.leaves)[moves, at])

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcost.kernels.multistate.fitting.estimator import Inputs
 from jaxcost.kernels.multistate.predictions import occupancy, qal
@@ -14,6 +14,7 @@ from jaxcost.kernels.multistate.predictions.reset_grid import cell_width
 from jaxcost.kernels.multistate.process import Hazards, Process, short_paths
 from jaxcost.kernels.multistate.sojourns import endings
 from jaxcost.kernels.numerics.arithmetic import product
+from jaxcost.kernels.numerics.composing import Reader
 
 
 @dataclass(frozen=True)
@@ -46,15 +47,20 @@ class Qal(Reading):
     """The "survival", "density" or "quantile" of QAL. The extra is the utilities."""
 
     kind: str
+    varying: bool = False
+    """Whether the utilities are an `Accrual`."""
 
-    def __call__(self, inputs: Inputs, point: Array, utilities: Array) -> Array:
+    def __call__(self, inputs: Inputs, point: Array, utilities: Any) -> Array:
         kernel = {"survival": qal.qal_survival, "density": qal.qal_density}
         return kernel.get(self.kind, qal.qal_quantile)(
             self.process, inputs.hazards, point, utilities
         )
 
     def gridded(self, hazards: Hazards) -> bool:
-        return not (self.process.constant or short_paths(self.process))
+        return not ((self.process.constant and not self.varying) or short_paths(self.process))
+
+    def on_grid(self, hazards: Hazards, point: Array, extra: Any) -> Array:
+        return jnp.asarray(False) if self.varying else super().on_grid(hazards, point, extra)
 
     def _reach(self, point: Array, extra: Array) -> tuple[Array, Array, int]:
         return point, extra, self.process.grid // (4 if self.process.forward else 1)
@@ -111,6 +117,23 @@ class FarTails(Reading):
 
     def __call__(self, inputs: Inputs, point: Array, extra: None) -> Array:
         return occupancy.lifetime_in_states(self.process, inputs.hazards)[1]
+
+
+@dataclass(frozen=True)
+class AtFixedTimes:
+    """A reader with no derivative in the times of steps, which no weight or parameter moves."""
+
+    read: Reader
+
+    def __call__(self, inputs: Inputs, point: Array, extra: Any) -> Array:
+        steps = (x and x._replace(time=lax.stop_gradient(x.time)) for x in inputs.hazards.steps)
+        hazards = inputs.hazards._replace(steps=tuple(steps))
+        return self.read(inputs._replace(hazards=hazards), point, extra)
+
+
+def fitted_parameters(inputs: Inputs, point: Array, extra: None) -> Array:
+    """The reader of the parameters as the kernel has them."""
+    return inputs.parameters
 
 
 NO_POINT = np.zeros(1)

@@ -14,8 +14,8 @@ from jax import Array, lax
 
 from jaxcost.kernels.multistate.process import Flow, Hazards, Process, onward, slack
 from jaxcost.kernels.multistate.sojourns import Endings, endings
-from jaxcost.kernels.numerics import matrices
 from jaxcost.kernels.numerics.arithmetic import add_at, safe_divide
+from jaxcost.kernels.numerics.waves import at_zero, convolved, restore, returns, transform
 
 
 def _common_step(values: Array, divisors: tuple[int, ...]) -> Array:
@@ -67,7 +67,7 @@ class _Grid(NamedTuple):
         upper, index = (place - below)[:, None] * mass, below.astype(jnp.int32)
         kernel = add_at(jnp.zeros((size + 2, mass.shape[1]), mass.dtype), index, mass - upper)
         kernel = add_at(kernel, index + 1, upper)[:size]
-        return jnp.fft.rfft(kernel * self.damping, 4 * (size - 1), axis=0)
+        return transform(kernel * self.damping, 4 * (size - 1))
 
 
 def _renewed(process: Process, hazards: Hazards, grid: _Grid, first: dict[int, Endings]) -> Array:
@@ -76,8 +76,8 @@ def _renewed(process: Process, hazards: Hazards, grid: _Grid, first: dict[int, E
     for state, ends in first.items():
         columns |= dict(zip(graph.exits(state), grid.waves(state, *ends).T, strict=True))
     waves = jnp.stack([columns[at] for at in sorted(columns)], axis=1)
-    entries = matrices.apply(hazards.initial, matrices.fundamental(graph.matrix(waves)))
-    return (entries - hazards.initial)[:, np.array(graph.source)] * waves
+    entries = returns(hazards.initial, graph.matrix(waves))
+    return convolved(entries[:, np.array(graph.source)], waves)
 
 
 class _Nodes(NamedTuple):
@@ -120,7 +120,7 @@ def _chained(process: Process, hazards: Hazards, grid: _Grid) -> Array:
     # The nodes grow with every grid, so that halving it also shows their error.
     graph, count = process.graph, round(3.2 * process.grid ** (1 / 3))
     order = sorted(filter(graph.exits, range(graph.living)), key=graph.depths.__getitem__)
-    zeros = jnp.fft.rfft(0 * grid.damping, 4 * process.grid, axis=0)
+    zeros = jnp.zeros_like(transform(grid.damping, 4 * process.grid))
     # By state: lengths of the sojourn before, and the entries [frequency, length] after each.
     # The first length stands for those who start there.
     entered: dict[int, tuple[Array, Array]] = {}
@@ -134,7 +134,7 @@ def _chained(process: Process, hazards: Hazards, grid: _Grid) -> Array:
         def add(total: Array, item: tuple[Array, Array]) -> tuple[Array, None]:
             length, mass = endings(process, hazards, state, grid.edges(state), item[0])
             mass = mass if nodes is None else mass[:, place, None] * nodes.shares(length)
-            return total + item[1][:, None] * grid.waves(state, length, mass), None
+            return total + convolved(item[1][:, None], grid.waves(state, length, mass)), None
 
         before, waves = entered[state]
         start = jnp.tile(zeros, len(graph.exits(state)) if nodes is None else count)
@@ -151,7 +151,7 @@ def _chained(process: Process, hazards: Hazards, grid: _Grid) -> Array:
 
     for state in order:
         exits = np.array(graph.exits(state))
-        before, waves = jnp.zeros(1, grid.width.dtype), zeros + hazards.initial[state]
+        before, waves = jnp.zeros(1, grid.width.dtype), at_zero(zeros) * hazards.initial[state]
         entered[state] = before, waves
         if sources := arriving[state]:
             length, mass = map(jnp.concatenate, zip(*(survey(*x) for x in sources), strict=True))
@@ -178,12 +178,12 @@ def lattice(process: Process, hazards: Hazards, limit: Array, pace: Array) -> li
     for state, (length, mass) in first.items():
         time = grid.place(state, length) * width
         own = hazards.initial[state] * (length * pace[state] <= limit)[:, None] * mass
-        found += [Flow(at, time, own[:, k]) for k, at in enumerate(graph.exits(state))]
+        found.append(Flow(graph.exits(state), time, own))
     later = (
         _chained(process, hazards, grid)
         if process.dependent
         else _renewed(process, hazards, grid, first)
     )
-    moves = jnp.fft.irfft(later, 4 * cells, axis=0)[: cells + 1] / grid.damping
+    moves = restore(later, 4 * cells)[: cells + 1] / grid.damping
     moves *= jnp.where(exact, points * width <= limit, jnp.where(points == cells, 0.5, 1))[:, None]
-    return found + [Flow(at, points * width, mass) for at, mass in enumerate(moves.T)]
+    return [*found, Flow(range(len(process.laws)), points * width, moves)]

@@ -1,0 +1,1 @@
+"""Means by arm that allow for covariates: regressions, propensity scores, weights and subgroups."""

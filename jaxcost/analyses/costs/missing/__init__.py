@@ -1,0 +1,1 @@
+"""Missing costs, utilities and covariates: complete cases, imputation, and departures from it."""

@@ -1,0 +1,1 @@
+"""Named variations of a cost-effectiveness analysis, side by side."""

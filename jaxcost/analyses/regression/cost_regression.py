@@ -1,0 +1,126 @@
+"""What does this kind of patient cost? The call that fits a cost regression."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from jaxcost import arguments
+from jaxcost.analyses.regression import assumptions
+from jaxcost.analyses.regression.preparation import prepare_regression
+from jaxcost.analyses.regression.result import CostRegression
+from jaxcost.analyses.regression.terms import reported_terms
+from jaxcost.analyses.results.settings import keeps_options
+from jaxcost.analyses.weighting.censoring import CensoringModel, read_censoring
+from jaxcost.arguments import Options
+from jaxcost.compiling import ONE_PASS, quick_up_to
+from jaxcost.data.costs.container import CostData
+from jaxcost.data.costs.settings import LIFE
+from jaxcost.data.multistate.container import StateData
+from jaxcost.errors import warn
+from jaxcost.tables.options import Table
+
+
+@keeps_options
+def cost_regression(
+    data: CostData | StateData | Table,
+    formula: str = "1",
+    horizon: float | None = None,
+    *,
+    model: str = "linear",
+    retransform: str | None = None,
+    censoring: CensoringModel | None = None,
+    intervals: int | Sequence[float] | None = None,
+    pooled: bool = False,
+    outcome: str = "cost",
+    wtp: float | None = None,
+    effect: str = LIFE,
+    effect_unit: str | None = None,
+    discount: float = 0.0,
+    effect_discount: float | None = None,
+    compounding: str = "continuous",
+    totals: str | None = None,
+    cost: str | None = None,
+    transitions: Any = None,
+    states: Any = None,
+    id: str | None = None,
+    repeated: bool | str = False,
+    random_by: str | None = None,
+    random: str = "1",
+    reml: bool = True,
+    weighting: str = "scaled",
+    cluster: str | None = None,
+    variance: str = "robust",
+    level: float = 0.95,
+    solver: str = "newton",
+) -> CostRegression:
+    """Regress cost on covariates, weighting each complete cost by its inverse chance of being seen.
+
+    Args:
+        data: `CostData`, for each subject's cost up to the horizon; `StateData`, for the costs of
+            transitions or sojourns; or a table of uncensored costs.
+        formula: The covariates. `time` is when the cost is complete, as in "trt + time +
+            I(time**2)".
+        horizon: The time up to which costs count.
+        model: "linear"; "log", of log cost; "gamma" or "poisson", with a log link; or "two_part",
+            a logistic model of any cost and a gamma one of its amount ("two_part_log" for a log
+            one).
+        retransform: How a log model gives means: "smearing", the default, or "lognormal".
+        censoring: A `CensoringModel`. By default Kaplan-Meier, in each arm.
+        intervals: The number of equal intervals, or the times that divide them. Each then has its
+            own regression, which uses the part of a censored subject's cost that is complete.
+        pooled: Fit one regression to all intervals. The formula may use `interval`, its number,
+            and `time`, its end.
+        outcome: "cost", "effect", or "net_benefit" at the willingness to pay `wtp`.
+        cost: For `StateData` or a table, the column of costs.
+        transitions, states: For `StateData`, the transitions whose costs to use, by default all; or
+            the states (True for all) whose rate of cost per unit of time to model. The formula may
+            use `state`, and for transitions `to` and `transition`.
+        id: For a table, the column that joins a subject's rows.
+        repeated: Give a subject's rows a shared random intercept, and slopes in `random`, by
+            weighted feasible GLS; or with "unstructured", in a linear model, any covariance.
+        random_by, random: The column of groups such as hospitals, and the terms that vary between
+            them beside the intercept, with an unstructured covariance.
+        reml: Whether those are estimated by restricted or by full maximum likelihood.
+        weighting: With groups, censoring weights are "scaled" to each group's effective size, and
+            are left out of the variances if the formula holds `time`. "precision" follows SAS's
+            PROC MIXED, and inflates the residual variance.
+        cluster: A column that groups subjects, for the errors and the bootstrap. By default
+            `random_by`.
+        variance: "robust"; or for the coefficients, "known_weights", which leaves out the
+            estimation of the censoring weights, or with groups and no censoring, "model".
+        solver: "newton", or "lbfgs" for L-BFGS with a line search, which is slower.
+
+    The other arguments are those of `mean_cost`.
+
+    >>> import jaxcost as jc
+    >>> fit = cost_regression(jc.simulate.trial_data(seed=0), "arm", horizon=1461)
+    >>> fit.tidy()["term"].tolist()
+    ['Intercept', 'arm[T.new]']
+
+    Lin (2000), Biostatistics 1:35; Sirbu (2004), PhD thesis, Michigan State University.
+    """
+    censoring = None if censoring is None else read_censoring(censoring)
+    variance = arguments.variance(variance, ("robust", "model", "known_weights"))
+    options = Options.of(cost_regression, locals())
+    # Only random effects by group pass over their arrays often enough to repay the optimiser.
+    with quick_up_to(ONE_PASS if random_by is None else 0):
+        prepared = prepare_regression(data, options)
+        keys, estimates = reported_terms(prepared.fit, level, variance == "known_weights")
+    notes = prepared.warnings
+    if assumptions.needs_weights(prepared.fit):
+        notes += assumptions.warn_of_censoring(prepared.fit, censoring)
+    notes += assumptions.warn_of_retransformation(prepared.fit)
+    if variance == "model" and prepared.fit.likelihoods is not None:
+        size, analytic = len(prepared.fit.fixed.names), estimates.analytic.copy()
+        analytic[:size], analytic[:, :size] = 0, 0
+        analytic[:size, :size] = prepared.fit.likelihoods.covariance
+        estimates = replace(estimates, analytic=analytic)
+    alone = repeated and (z := prepared.fit.arrays.z) is not None and z.shape[1] == 1
+    if alone and not 0 < (icc := estimates.values[keys["term"] == "icc"][-1]) < 0.9989:
+        where = "zero, so the fit is least squares" if icc == 0 else "all of the variance"
+        notes += (
+            warn(
+                f"The variance of 'Intercept' between subjects is on its boundary: it is {where}."
+            ),
+        )
+    return CostRegression(estimates, notes, prepared, keys)

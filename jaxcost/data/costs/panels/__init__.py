@@ -1,0 +1,1 @@
+"""Trials whose outcomes are totals, or questionnaires at visits. They may have holes."""

@@ -1,0 +1,1 @@
+"""What the columns of a table cost: amounts of money, or resources at unit costs."""

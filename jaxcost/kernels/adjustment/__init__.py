@@ -1,0 +1,1 @@
+"""Each arm's means, standardised by regressions and weighted by propensity scores."""

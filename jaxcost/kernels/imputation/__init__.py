@@ -1,0 +1,1 @@
+"""Multiple imputation by chained equations, and estimators on the completed data."""

@@ -1,0 +1,420 @@
+"""Multi-state models of paths that are made inside a trace, and the questions that they answer."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcost.kernels.multistate.fitting.estimator import HazardEstimator, Inputs, Profile
+from jaxcost.kernels.multistate.fitting.likelihood import SHIFTS
+from jaxcost.kernels.multistate.fitting.path_maxima import Maximum, estimator_of, find_maxima
+from jaxcost.kernels.multistate.fitting.path_rows import Prepared, halved, prepare
+from jaxcost.kernels.multistate.fitting.specification import Specification, by_place, specify
+from jaxcost.kernels.multistate.paths import (
+    Paths,
+    Subjects,
+    check_paths,
+    not_negative,
+    read_paths,
+    transitions_made,
+    vector,
+)
+from jaxcost.kernels.multistate.predictions.quantities import (
+    FarTails,
+    Occupancy,
+    Qal,
+    TimeInStates,
+    TransitionTerms,
+)
+from jaxcost.kernels.multistate.predictions.valuation import Values
+from jaxcost.kernels.multistate.process import DEFAULT_GRID, Process
+from jaxcost.kernels.numerics.arithmetic import product, safe_divide
+from jaxcost.kernels.numerics.composing import AtOnce, Chain, Reader, Summed
+from jaxcost.kernels.numerics.fits import first_order, second_order
+from jaxcost.kernels.numerics.platforms import usual_promotion
+from jaxcost.kernels.numerics.solver import CONVERGED, FAILED, tangent_only
+from jaxcost.kernels.survival.families import constant_rate, power_law
+
+_TAIL_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class _WholeLife:
+    """The time in each state over all of life, or NaN if much of it may lie in the far tail."""
+
+    read: TimeInStates
+
+    def __call__(self, inputs: Inputs, point: Array, extra: Any) -> Array:
+        found = self.read(inputs, point, extra)
+        tails = FarTails(self.read.process)(inputs, point, None)
+        return found + jnp.where(jnp.all((tails < _TAIL_TOLERANCE) | (found == 0)), 0, jnp.nan)
+
+
+@dataclass(frozen=True)
+class _Quantile:
+    """A quantile of QAL whose second derivatives are right too, as its error's gradient needs."""
+
+    process: Process
+
+    def __call__(self, inputs: Inputs, probability: Array, utilities: Array) -> Array:
+        root = Qal(self.process, "quantile")(inputs, probability, utilities)
+        at = jnp.where(root > 0, root, 1)
+        density = Qal(self.process, "density")(*lax.stop_gradient((inputs, at, utilities)))
+        excess = Qal(self.process, "survival")(inputs, at, utilities) + probability
+        return root + safe_divide(tangent_only(excess), density * (root > 0))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedPaths:
+    """The result of `fit_multistate`, a pytree. Each question gives an `Estimated`.
+
+    With `errors=False` it gives only the array of estimates, which compiles and runs sooner.
+
+    Predictions also take a `profile`, one value for each column of `x`, and `initial`, a state or a
+    dictionary of chances; by default that is the sample's own. Utilities are a dictionary from
+    living states, or a vector in their order. Every number may be traced, and a negative time or
+    utility gives NaN. Times are in the paths' unit, and discount rates are continuous and per that
+    unit.
+
+    >>> state, stop = jnp.zeros((2, 1), int), jnp.array([[1.0], [3.0]])
+    >>> paths = Paths(state, 0 * stop, stop, to=state + 1)
+    >>> fit = jax.jit(lambda x: fit_multistate(x, [("ill", "dead")], hazards="exponential"))(paths)
+    >>> fit.terms
+    ('ill → dead: rate',)
+    >>> round(jax.jit(lambda fit: fit.mean_qal({"ill": 0.8}, errors=False))(fit).item(), 3)
+    1.6
+    """
+
+    _spec: Specification = field(metadata={"static": True})
+    _estimator: HazardEstimator = field(metadata={"static": True})
+    _rows: Prepared
+    _maximum: Maximum
+    _subjects: Subjects
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The states in the order of their codes, living ones first."""
+        return self._spec.states
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The names of the `parameters`."""
+        pairs = enumerate(self._spec.pairs)
+        return tuple(f"{a} → {b}: {term}" for at, (a, b) in pairs for term in self._spec.terms(at))
+
+    @usual_promotion()
+    def parameters(self, *, errors: bool = True) -> Any:
+        """The `terms`, on the scales of `jaxcost.multistate`'s table.
+
+        A transition with no events has a rate or cumulative hazard of 0, and NaN for other terms.
+        """
+        spec, begin, maps = self._spec, 0, {}
+        places = range(len(spec.hazards))
+        for at in sorted(places, key=lambda at: spec.hazards[at].law is None):
+            own = np.eye(spec.size(at), len(self._maximum.parameters), begin)
+            maps[at] = product(self._rows.scalings[at].transform(spec, at), jnp.asarray(own))
+            begin += spec.size(at)
+        named: dict[Any, str] = {constant_rate: "exponential", power_law: "weibull"}
+        kinds = tuple(
+            named.get(spec.hazards[at].law, "linear") if spec.size(at) else "cumulative"
+            for at in places
+        )
+        known = [
+            (self._rows.events[at] > 0) | (term in ("rate", "cumulative hazard"))
+            for at in places
+            for term in spec.terms(at)
+        ]
+        chain = Chain(self._estimator, AtOnce(TransitionTerms(spec.process, kinds)))
+        stage = self._stage(jnp.zeros(spec.covariates), jnp.zeros(len(spec.living)))
+        sound = jnp.stack(known) & (self._maximum.status == CONVERGED)
+        return self._answer(chain, (stage, jnp.zeros(1), [maps[x] for x in places]), sound, errors)
+
+    @usual_promotion()
+    def occupancy(
+        self,
+        times: Any,
+        *,
+        start: Any = None,
+        profile: Any = None,
+        initial: Any = None,
+        errors: bool = True,
+    ) -> Any:
+        """The probability of the first state at each time, then that of the second, and so on.
+
+        With `start` and `initial`, these are the transition probabilities from that time and state.
+        They need the forward clock or constant hazards.
+        """
+        process, times = self._spec.process, vector("times", times)
+        if start is not None:
+            if initial is None or not (process.forward or process.constant):
+                raise ValueError("start needs initial, and clock='forward' or constant hazards.")
+            start = vector("start", start, 1)[0]
+        sound = not_negative(times) if start is None else not_negative(start, times - start)
+        order = np.arange(len(times) * len(self.states)).reshape(len(times), -1).T.ravel()
+        sums = jnp.eye(len(order))[order]
+        return self._predict(
+            Occupancy(process), times, start, sound, profile, initial, errors, sums
+        )
+
+    @usual_promotion()
+    def qal_survival(
+        self,
+        q: Any,
+        utilities: Any,
+        *,
+        profile: Any = None,
+        initial: Any = None,
+        errors: bool = True,
+    ) -> Any:
+        """The probability that quality-adjusted lifetime exceeds each q.
+
+        With hazards in steps it is a step function of the times and utilities, and a gradient in
+        those misses the steps.
+        """
+        q, pace = vector("q", q), self._utilities(utilities)
+        read, sound = Qal(self._spec.process, "survival"), not_negative(q, pace)
+        return self._predict(read, q, pace, sound, profile, initial, errors)
+
+    @usual_promotion()
+    def qal_quantiles(
+        self,
+        probabilities: Any,
+        utilities: Any,
+        *,
+        profile: Any = None,
+        initial: Any = None,
+        errors: bool = True,
+    ) -> Any:
+        """The quality-adjusted lifetime that is not exceeded with each probability."""
+        if not self._spec.process.smooth:
+            raise ValueError("A quantile needs parametric hazards throughout. Use qal_survival.")
+        at, pace = vector("probabilities", probabilities), self._utilities(utilities)
+        read, sound = _Quantile(self._spec.process), not_negative(pace) & (at > 0) & (at < 1)
+        return self._predict(read, at, pace, sound, profile, initial, errors)
+
+    @usual_promotion()
+    def time_in_states(
+        self,
+        horizon: Any = None,
+        *,
+        discount_rate: Any = None,
+        profile: Any = None,
+        initial: Any = None,
+        errors: bool = True,
+    ) -> Any:
+        """The expected time in each living state and then in all, up to a horizon or over life.
+
+        Over life it is NaN if some never leave a state, or a tail is too heavy.
+        """
+        size = len(self._spec.living)
+        sums = jnp.vstack([jnp.eye(size), jnp.ones(size)])
+        return self._times(sums, horizon, discount_rate, profile, initial, errors)
+
+    @usual_promotion()
+    def mean_qal(
+        self,
+        utilities: Any,
+        horizon: Any = None,
+        *,
+        discount_rate: Any = None,
+        profile: Any = None,
+        initial: Any = None,
+        errors: bool = True,
+    ) -> Any:
+        """The mean quality-adjusted lifetime, as a vector of one. See `time_in_states`."""
+        sums = self._utilities(utilities)[None]
+        return self._times(sums, horizon, discount_rate, profile, initial, errors)
+
+    @usual_promotion()
+    def present_value(
+        self,
+        horizon: Any,
+        *,
+        state_costs: Mapping[Any, Any] | None = None,
+        transition_costs: Mapping[Any, Any] | None = None,
+        utilities: Any = None,
+        discount_rate: Any = 0.0,
+        effect_discount_rate: Any = None,
+        profile: Any = None,
+        initial: Any = None,
+        errors: bool = True,
+    ) -> Any:
+        """Each discounted cost, their total, life expectancy and, with `utilities`, mean QAL.
+
+        The costs are numbers: per unit of time in a state, or for each move. They are reported in
+        the order of the states and then of the transitions. All share one covariance.
+        """
+        spec, size = self._spec, len(self._spec.living)
+        in_states = by_place("state_costs", state_costs or {}, spec.living)
+        at_moves = by_place("transition_costs", transition_costs or {}, spec.pairs)
+        if not (costs := len(in_states) + len(at_moves)):
+            raise ValueError("Give some costs: state_costs or transition_costs.")
+        groups = {"state": in_states, "transition": at_moves, "life": dict.fromkeys(range(size), 1)}
+        prices = tuple((kind, at, None) for kind, own in groups.items() for at in own)
+        amounts = [vector("A cost", x, 1)[0] for own in groups.values() for x in own.values()]
+        paid = np.arange(len(prices)) < costs
+        sums = jnp.asarray(np.vstack([np.eye(costs, len(prices)), paid, ~paid]))
+        if utilities is not None:
+            sums = jnp.vstack([sums, jnp.append(jnp.zeros(costs), self._utilities(utilities))])
+        later = discount_rate if effect_discount_rate is None else effect_discount_rate
+        rates = tuple(vector("A discount rate", x, 1)[0] for x in (discount_rate, later))
+        end = vector("horizon", horizon, 1)[0]
+        extra = end, rates, jnp.stack([0 * end, end]), amounts, sums
+        read, sound = Values(spec.process, prices), not_negative(end, sums, *rates)
+        return self._predict(read, jnp.zeros(1), extra, sound, profile, initial, errors)
+
+    def _times(
+        self, sums: Array, horizon: Any, rate: Any, profile: Any, initial: Any, errors: bool
+    ) -> Any:
+        process = self._spec.process
+        read: Any = TimeInStates(process)
+        if horizon is not None:
+            end = vector("horizon", horizon, 1)[0]
+            extra: Any = end, vector("discount_rate", 0 if rate is None else rate, 1)[0]
+        elif rate is not None or process.dependent or (process.forward and not process.constant):
+            raise ValueError(
+                "Discounting, dependence and the forward clock need a horizon. Give one that few "
+                "outlive."
+            )
+        else:
+            read, extra = _WholeLife(read), (None, None)
+        sound = not_negative(sums, *jax.tree.leaves(extra))
+        return self._predict(read, jnp.zeros(1), extra, sound, profile, initial, errors, sums)
+
+    def _utilities(self, given: Any) -> Array:
+        if isinstance(given, Mapping):
+            given = list(by_place("utilities", given, self._spec.living, every=True).values())
+        return vector("utilities", given, len(self._spec.living))
+
+    def _predict(
+        self,
+        read: Reader,
+        points: Array,
+        extra: Any,
+        sound: Array,
+        profile: Any,
+        initial: Any,
+        errors: bool,
+        sums: Array | None = None,
+    ) -> Any:
+        spec, process = self._spec, self._spec.process
+        if process.dependent and (process.forward or process.graph.longest == np.inf):
+            raise ValueError("With dependence, predictions need clock='reset' and no loops.")
+        if (profile is None) != (spec.covariates == 0):
+            raise ValueError("Give a profile if the model has covariates, and only then.")
+        x = jnp.zeros(0) if profile is None else vector("profile", profile, spec.covariates)
+        chances = jnp.zeros(len(spec.living))
+        if initial is not None:
+            given = initial if isinstance(initial, Mapping) else {initial: 1}
+            for at, chance in by_place("initial", given, spec.living).items():
+                chances = chances.at[at].set(chance)
+            sound &= not_negative(chances) & (jnp.abs(jnp.sum(chances) - 1) < 1e-6)
+        chain, prepared = (
+            Chain(self._estimator, AtOnce(read)),
+            (self._stage(x, chances), points, extra),
+        )
+        # An infinite coefficient has no error, but its predictions have a limit.
+        status = self._maximum.status
+        sound &= status == CONVERGED if errors else status != FAILED
+        if sums is None:
+            return self._answer(chain, prepared, sound, errors)
+        return self._answer(Summed(chain), (prepared, sums), sound, errors)
+
+    def _stage(self, x: Array, initial: Array) -> Any:
+        """What `HazardEstimator` takes, for one profile."""
+        spec, rows, (parameters, covariance, _) = self._spec, self._rows, self._maximum
+        coded = tuple(own.code(spec, at, x[None], 0.0)[0] for at, own in enumerate(rows.scalings))
+        directions = tuple(own.direction(spec, at) for at, own in enumerate(rows.scalings))
+        profile = Profile(coded, directions, rows.centre, initial)
+        return parameters, (rows.arrays._replace(covariance=covariance), profile)
+
+    def _answer(self, estimate: Any, prepared: Any, sound: Array, errors: bool) -> Any:
+        # The maximum is known, so `refit` need only give it its derivatives.
+        with first_order(), second_order():
+            return self._subjects.answer(estimate, prepared, sound & self._rows.sound, errors)
+
+
+@usual_promotion()
+def fit_multistate(
+    paths: Paths,
+    transitions: Iterable[Any],
+    *,
+    hazards: str | Mapping[Any, str] = "nonparametric",
+    clock: str = "reset",
+    dependence: Any = None,
+    x: Array | None = None,
+    covariates: str | None = None,
+    unknown: Array | bool | None = None,
+    starts: int = len(SHIFTS),
+    ties: str = "efron",
+    steps: str = "product",
+    grid: int = DEFAULT_GRID,
+    weights: Array | None = None,
+    cluster: Array | None = None,
+) -> FittedPaths:
+    """Fit a hazard to each transition: `jaxcost.multistate` for arrays, with robust errors.
+
+    A transition with no events has a hazard of zero. Every answer is NaN if the fit fails, or a
+    path is broken or makes a move that is not among the transitions. If a coefficient is infinite,
+    only predictions without errors are given, at their limit. Nothing judges whether follow-up is
+    long enough for a question: steps leave in a state for ever those who outlast its last event.
+
+    Args:
+        transitions: The pairs (from, to), such as the dictionary that made a `StateModel`. States
+            have their codes as there: by first mention as a source, and then as a target.
+        hazards: "nonparametric", which with covariates is a Cox model; "exponential", "weibull",
+            "lognormal", "loglogistic" or "gengamma"; or a dictionary from (from, to) to these.
+        clock, dependence, covariates, ties, steps, grid: As in `jaxcost.multistate`.
+        x: [subject, covariate] Each transition has its own coefficients for all of them.
+        unknown: [subject, sojourn] Marks the moves between living states whose time is not known,
+            or is True for all. Those times are not read. It needs parametric hazards, and no two
+            such moves in a row.
+        starts: With unknown times the likelihood may have several modes. The highest that is
+            reached from so many starts, 1 to 5, is taken.
+        weights, cluster: How many like subjects each one stands for, and its cluster's code.
+
+    >>> import jaxcost as jc
+    >>> laws = {("well", "ill"): jc.Exponential(0.2), ("ill", "dead"): jc.Exponential(0.5)}
+    >>> def replicate(key):
+    ...     paths = jc.StateModel(laws, "well").simulate(key, 200, censoring=10.0)
+    ...     return fit_multistate(paths, laws, hazards="exponential").parameters()
+    >>> jc.monte_carlo(replicate, 100).estimate.mean(axis=0).round(1).tolist()
+    [0.2, 0.5]
+    """
+    paths, subjects = read_paths(paths, weights, cluster)
+    size = len(paths.state)
+    x = jnp.zeros((size, 0)) if x is None else jnp.asarray(x, float)
+    x = x[:, None] if x.ndim == 1 else x
+    if x.ndim != 2 or len(x) != size:
+        raise ValueError(f"x must have one row for each of the {size} subjects, not {x.shape}.")
+    spec = specify(
+        transitions, hazards, clock, dependence, x.shape[1], covariates, ties, steps, grid
+    )
+    if starts not in range(1, len(SHIFTS) + 1):
+        raise ValueError(f"starts must be a whole number from 1 to {len(SHIFTS)}, not {starts!r}.")
+    graph, finite = spec.process.graph, jnp.isfinite(x)
+    allowed = ((paths.to < 0) | (transitions_made(graph, paths) >= 0)) & jnp.all(finite, axis=1)[
+        :, None
+    ]
+    marks = None
+    if unknown is not None and unknown is not False:
+        if not spec.process.smooth:
+            raise ValueError(
+                "Unknown times need parametric hazards here. The nonparametric estimate, by EM, "
+                "has neither fixed shapes nor a derivative: jaxcost.multistate bootstraps it."
+            )
+        if jnp.shape(unknown) not in ((), paths.to.shape):
+            raise ValueError(f"unknown must be True, or have the paths' shape, {paths.to.shape}.")
+        marks = jnp.asarray(unknown, bool) & (paths.to >= 0) & (paths.to < graph.living)
+        paths, possible = halved(spec, paths, marks)
+        allowed &= possible
+    paths, sound = check_paths(paths, subjects, graph.living, allowed)
+    rows = prepare(spec, paths, jnp.where(finite, x, 0), marks, subjects.weights)
+    estimator = estimator_of(spec, marks is not None)
+    maximum = find_maxima(spec, estimator, rows, subjects.weights, starts)
+    return FittedPaths(spec, estimator, rows._replace(sound=rows.sound & sound), maximum, subjects)

@@ -1,0 +1,33 @@
+"""Every public name and its home. Type checkers read this, and so does `__init__.py`."""
+
+from .cohorts import cohort_truth as cohort_truth
+from .cohorts import cost_cohort as cost_cohort
+from .costs import ArmDesign as ArmDesign
+from .costs import SimulatedArm as SimulatedArm
+from .costs import cost_arm as cost_arm
+from .costs import cost_trial as cost_trial
+from .costs import true_means as true_means
+from .gaps import marked_gap_truth as marked_gap_truth
+from .gaps import marked_gaps as marked_gaps
+from .questionnaires import questionnaire_data as questionnaire_data
+from .questionnaires import questionnaire_table as questionnaire_table
+from .questionnaires import questionnaire_truth as questionnaire_truth
+from .stays import inpatient_stays as inpatient_stays
+from .stays import inpatient_truth as inpatient_truth
+from .survival import lifetimes as lifetimes
+from .totals import TotalsDesign as TotalsDesign
+from .totals import censored_totals as censored_totals
+from .totals import totals_truth as totals_truth
+from .trials import DEMO_ARMS as DEMO_ARMS
+from .trials import trial_data as trial_data
+from .trials import trial_table as trial_table
+from .visits import CohortDesign as CohortDesign
+from .visits import visit_cohort as visit_cohort
+from .visits import visit_data as visit_data
+from .visits import visit_tables as visit_tables
+from .yearly import ComplianceDesign as ComplianceDesign
+from .yearly import YearlyDesign as YearlyDesign
+from .yearly import compliance_trial as compliance_trial
+from .yearly import compliance_truth as compliance_truth
+from .yearly import yearly_arm as yearly_arm
+from .yearly import yearly_truth as yearly_truth

@@ -1,0 +1,1 @@
+"""Excel workbooks: their sheets, merged cells and currency formats."""
