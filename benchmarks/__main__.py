@@ -4,12 +4,12 @@ import argparse
 
 import jax
 
-from benchmarks import costs, curves, regressions, startup, states, survival
+from benchmarks import costs, curves, files, imputation, regressions, startup, states, survival
 from benchmarks.harness import Row, devices, fresh, rows_of
 
 CASES = {
     name: case
-    for module in (startup, costs, survival, curves, states, regressions)
+    for module in (startup, files, costs, survival, curves, states, regressions, imputation)
     for name, case in module.CASES.items()
 }
 
@@ -22,4 +22,4 @@ if __name__ == "__main__":
         parser.error(f"no such case: {', '.join(sorted(unknown))}")
     print(f"JAX {jax.__version__} on {fresh(devices)}\n\n{Row.HEADING}")
     for name in names:
-        print(*fresh(rows_of, CASES[name]), sep="\n", flush=True)
+        print(*rows_of(CASES[name]), sep="\n", flush=True)

@@ -5,10 +5,13 @@ import os
 import resource
 import statistics
 import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import cloudpickle
 import jax
@@ -22,6 +25,8 @@ class Timing(NamedTuple):
     answer: Any
     peak: int
     """The most memory that the process had held by then."""
+    place: int = 0
+    """How many timings came before it in this process."""
 
 
 class Row(NamedTuple):
@@ -33,17 +38,29 @@ class Row(NamedTuple):
     peak: int | None
     peer: str = ""
     seconds: float | None = None
+    place: int | None = None
+    """Which of the case's timings it shows."""
+    returning: float | None = None
+    """The first call of a new process that finds the cache warm."""
 
     HEADING = (
-        "| Case | First, s | Warm, s | Peak, GB | Peer | Its time, s | Ratio, first | Ratio, "
-        "warm |\n" + "|---" * 8 + "|"
+        "| Case | First, s | Returning, s | Warm, s | Peak, GB | Peer | Its time, s "
+        "| Ratio, first | Ratio, returning | Ratio, warm |\n" + "|---" * 10 + "|"
     )
 
     def __str__(self):
-        ratios = (self.seconds and x and self.seconds / x for x in (self.first, self.warm))
-        numbers = (self.first, self.warm, self.peak and self.peak / 1e9, self.seconds, *ratios)
+        ours = self.first, self.returning, self.warm
+        ratios = (self.seconds and x and self.seconds / x for x in ours)
+        numbers = (*ours, self.peak and self.peak / 1e9, self.seconds, *ratios)
         shown = ["" if x is None else f"{x:,.0f}" if x >= 10 else f"{x:#.2g}" for x in numbers]
-        return f"| {' | '.join([self.case, *shown[:3], self.peer, *shown[3:]])} |"
+        return f"| {' | '.join([self.case, *shown[:4], self.peer, *shown[4:]])} |"
+
+
+class _EnoughError(Exception):
+    """A returning process has made all the first calls that are wanted of it."""
+
+
+_firsts, _wanted = [], []
 
 
 def once(call):
@@ -56,8 +73,11 @@ def once(call):
 def timed(call, repeats=5):
     """The first call, compilation included, and the median of later ones."""
     first, answer = once(call)
+    _firsts.append(first)
+    if _wanted == [len(_firsts)]:
+        raise _EnoughError
     warm = statistics.median(once(call)[0] for _ in range(repeats)) if repeats else None
-    return Timing(first, warm, answer, peak_bytes())
+    return Timing(first, warm, answer, peak_bytes(), len(_firsts) - 1)
 
 
 def peak_bytes():
@@ -86,7 +106,7 @@ def reference(name):
 
 def report(case, ours, peer="", seconds=None):
     """The row of a `Timing` beside its peer."""
-    return Row(case, ours.first, ours.warm, ours.peak, peer, seconds)
+    return Row(case, ours.first, ours.warm, ours.peak, peer, seconds, ours.place)
 
 
 def _unpack_and_time(packed):
@@ -100,9 +120,31 @@ def on_every_core(call):
     return max(seconds for seconds, _ in runs) / cores(), runs[0][1]
 
 
-def rows_of(case):
-    """All the rows of a case."""
+@contextmanager
+def empty_cache():
+    """New processes share a cache that starts empty."""
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, JAXCOST_CACHE=folder):
+        yield
+
+
+def _all_rows(case):
     return list(case())
+
+
+def _first_calls(case, count):
+    _wanted.append(count)
+    with suppress(_EnoughError):
+        list(case())
+    return _firsts
+
+
+def rows_of(case):
+    """A case's rows, from a new process with an empty cache, and from another that comes after."""
+    with empty_cache():
+        rows = fresh(_all_rows, case)
+        places = [row.place for row in rows if row.place is not None]
+        again = fresh(_first_calls, case, max(places) + 1) if places else []
+    return [x if x.place is None else x._replace(returning=again[x.place]) for x in rows]
 
 
 def devices():

@@ -5,6 +5,7 @@ compiled: in its kind, its number of covariates, or its size of data.
 """
 
 import itertools
+import os
 import sys
 import time
 import warnings
@@ -15,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxcost as jc
-from jaxcost.compiling import memory_maps
+from jaxcost.compiling.memory import memory_maps
 
 SIZES = (100, 170, 230, 350, 480, 700, 1000, 1400)
 PATHS = {name: name for name in ("id", "start", "stop", "state", "to")}
@@ -73,4 +74,5 @@ def main(count=400):
 
 
 if __name__ == "__main__":
+    os.environ["JAXCOST_CACHE"] = "off"
     main(*map(int, sys.argv[1:]))

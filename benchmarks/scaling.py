@@ -1,5 +1,6 @@
 """Time and memory at 1, 10 and 100 times the usual size: `python -m benchmarks.scaling`."""
 
+import os
 import sys
 import tempfile
 import warnings
@@ -114,6 +115,7 @@ def measure(name, size):
 
 
 if __name__ == "__main__":
+    os.environ["JAXCOST_CACHE"] = "off"
     sizes = (1000, 10_000, 100_000)
     print("| First / warm, peak memory | " + " | ".join(f"{x:,} subjects" for x in sizes) + " |")
     print("|---" * 4 + "|")

@@ -25,8 +25,8 @@ def command(repeats=7):
         assert runs[0][1].stdout == runs[1][1].stdout
         times.append([seconds for seconds, _ in runs])
     empty, warm, bare = map(statistics.median, zip(*times, strict=True))
-    case = "`jaxcost cea` on the `hcost` example, with an empty and a warm cache"
-    yield Row(case, empty, warm, None, "`import jax.numpy, pandas`", bare)
+    case = "`jaxcost cea` on the `hcost` example"
+    yield Row(case, empty, None, None, "`import jax.numpy, pandas`", bare, returning=warm)
 
 
 CASES = {"command": command}

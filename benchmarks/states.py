@@ -5,6 +5,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import jax
 import numpy as np
 
 import jaxcost as jc
@@ -26,10 +27,13 @@ cat(jsonlite::toJSON(list(seconds = seconds, answer = c(found$pstate, found$std.
 
 
 def qal_table(replicates=10_000, looped=2000):
-    """The peer's loop is timed on fewer replicates, and scaled up."""
+    """The peer's loop is timed on fewer replicates, and scaled up.
+
+    The replicates are jitted, as in the Cox study, so a warm call does not trace them again.
+    """
     design = harness.tables()["pradhan-5.5"]["design"]
     sizes, estimators = design["subjects"], (plain.plug_in, plain.zhao_tsiatis)
-    studies = [replicate_of(design, n) for n in sizes]
+    studies = [jax.jit(replicate_of(design, n)) for n in sizes]
     ours = timed(lambda: [jc.monte_carlo(one, replicates, progress=False) for one in studies], 3)
     seconds, theirs = on_every_core(
         lambda: [plain.study(design, n, looped, estimators) for n in sizes]

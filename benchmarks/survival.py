@@ -61,17 +61,22 @@ def against_fastest(case, ours, seconds):
     return report(case, ours, fastest, seconds[fastest])
 
 
-@jax.jit
-def _simulated_fit(key):
+def simulated_rows(key):
+    """The covariates, times and events of one replicate of the study."""
     u = jax.random.uniform(key, (4, 200), minval=1e-300)
     x = jnp.stack([jax.scipy.special.ndtri(u[0]), u[1] < 0.5], axis=1)
     life, lost = -jnp.log(u[2]) * jnp.exp(0.5 * (x[:, 1] - x[:, 0])), 3 * u[3]
-    fit = jc.kernels.fit_cox(x, jnp.minimum(life, lost), life <= lost)
+    return x, jnp.minimum(life, lost), life <= lost
+
+
+@jax.jit
+def simulated_fit(key):
+    fit = jc.kernels.fit_cox(*simulated_rows(key))
     return fit.parameters, fit.covariance
 
 
 def study(replicates=10_000):
-    ours = timed(lambda: jc.monte_carlo(_simulated_fit, replicates, progress=False)[0], repeats=7)
+    ours = timed(lambda: jc.monte_carlo(simulated_fit, replicates, progress=False)[0], repeats=7)
     mean, sd = ours.answer.mean(axis=0), ours.answer.std(axis=0)
     counts, seconds = (
         {"R": replicates, "survival": replicates, "statsmodels": 60, "lifelines": 40},
@@ -83,7 +88,8 @@ def study(replicates=10_000):
     yield against_fastest(f"{replicates:,} simulated Cox fits, n = 200", ours, seconds)
 
 
-def large(subjects=250_000):
+def large_table(subjects=250_000):
+    """Four simulated rows for each subject, and the formula of their ten covariates."""
     rng = np.random.default_rng(0)
     x = rng.normal(size=(4 * subjects, 10))
     life, lost = rng.exponential(np.exp(-x @ np.linspace(-0.3, 0.3, 10))), rng.uniform(0, 1, len(x))
@@ -94,6 +100,11 @@ def large(subjects=250_000):
     table = table.assign(
         id=np.arange(len(x)) // 4, entry=entry.ravel(), exit=exit.ravel(), event=life <= lost
     )
+    return table, formula
+
+
+def large():
+    table, formula = large_table()
 
     def fit(ties):
         options = {

@@ -1,10 +1,20 @@
 """Replicate the papers' simulation tables: `python -m simulations [NAME…] --out DIR`."""
 
 import argparse
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from multiprocessing import get_context
 from pathlib import Path
 
+import jax
+
+from jaxcost.limits import cores
 from simulations import harness
-from simulations.running import connect, running
+from simulations.running import connect, replicate_table
+
+
+def usual_processes():
+    """Compiling takes much of a table's time, and uses one core. An accelerator is not shared."""
+    return min(cores(), 4) if jax.default_backend() == "cpu" else 1
 
 
 def main(words=None):
@@ -21,7 +31,12 @@ def main(words=None):
     parser.add_argument(
         "--checkpoint", type=Path, metavar="DIR", help="keep replicates, and resume"
     )
+    parser.add_argument(
+        "--processes", type=int, metavar="N", help="run N tables at once; by default up to four"
+    )
     options = parser.parse_args(words)
+    if options.processes is not None and options.processes < 1:
+        parser.error("--processes must be at least 1")
     if unknown := [name for name in options.names if name not in tables]:
         parser.error(f"there is no table {unknown[0]!r}; the tables are {', '.join(tables)}")
     if options.replicates is not None and options.replicates < 10:
@@ -33,16 +48,22 @@ def main(words=None):
         print("\n".join(f"{name}  {table['title']}" for name, table in chosen.items()))
         return
     options.out.mkdir(parents=True, exist_ok=True)
-    with connect(options.scheduler, options.workers) as client:
-        for name, table in chosen.items():
-            replicates = options.replicates or table["replicates"]
-            with running(client, options.checkpoint and options.checkpoint / name):
-                rows = harness.judge(
-                    table, harness.run(table, replicates, options.seed), replicates
-                )
-            harness.write(options.out, name, table, rows, replicates, options.seed)
-            agreeing = sum(row["agrees"] for row in rows)
-            print(f"{name}: {agreeing} of {len(rows)} cells agree", flush=True)
+    here = options.scheduler is None and options.workers is None
+    processes = min(options.processes or usual_processes(), len(chosen)) if here else 1
+    if processes == 1:
+        with connect(options.scheduler, options.workers) as client:
+            for name, table in chosen.items():
+                print(replicate_table(name, table, options, client), flush=True)
+        return
+    pool = ProcessPoolExecutor(processes, mp_context=get_context("spawn"))
+    try:
+        # The longest go first, so that no core is left with one at the end.
+        order = sorted(chosen.items(), key=lambda item: -item[1]["replicates"])
+        started = [pool.submit(replicate_table, *item, options, None, False) for item in order]
+        for done in as_completed(started):
+            print(done.result(), flush=True)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 if __name__ == "__main__":

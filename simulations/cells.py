@@ -18,11 +18,17 @@ class Cell(NamedTuple):
     truth: float | None = None
     """To be judged against, in place of the printed value."""
     note: str = ""
+    scale: float = 0.0
+    """What a tolerance is set against when the cell is near zero, as a bias is."""
+    by_algebra: bool = False
+    """Whether it has this value whatever the data are."""
 
     def times(self, factor, plus=0.0):
-        """The cell in other units."""
+        """The cell in other units. If `plus` takes a known value off it, that is its scale."""
         return self._replace(
-            value=self.value * factor + plus, error=lambda n: self.error(n) * abs(factor)
+            value=self.value * factor + plus,
+            error=lambda n: self.error(n) * abs(factor),
+            scale=max(self.scale * abs(factor), abs(plus)),
         )
 
 
@@ -35,8 +41,14 @@ def exact(value):
     return Cell(value, lambda replicates: 0.0)
 
 
+def identity(value):
+    """What holds by algebra, and so tests no estimator."""
+    return exact(value)._replace(by_algebra=True)
+
+
 def mean(draws):
-    return _from_influence(np.mean(draws), draws)
+    """Its scale is the spread of the draws, beside which a bias is large or small."""
+    return _from_influence(np.mean(draws), draws)._replace(scale=np.std(draws, ddof=1))
 
 
 def variance(draws):

@@ -9,9 +9,10 @@ import tomllib
 from decimal import Decimal
 from fnmatch import fnmatchcase
 from importlib import import_module
+from math import hypot
 from pathlib import Path
 
-FIELDS = ("cell", "printed", "ours", "mc_se", "agrees", "note")
+FIELDS = ("cell", "printed", "ours", "mc_se", "agrees", "note", "informative")
 UNEXPLAINED = "No cause has been established."
 
 
@@ -42,26 +43,35 @@ def run(table, replicates, seed):
     }
 
 
+def why_it_cannot_fail(cell, target, chance):
+    """The reason, or "" if it can: algebra, or more room for `chance` than the cell's own size."""
+    if cell.by_algebra:
+        return "Not informative: it holds by algebra."
+    if chance > max(abs(target), cell.scale):
+        return f"Not informative: chance alone allows a difference of {chance:,.3g}."
+    return ""
+
+
 def judge(table, cells, replicates):
     """A cell agrees within three combined Monte Carlo errors, ours and the paper's, plus rounding.
 
-    One that carries its exact `truth` is judged against that, with our error alone.
+    One that carries its exact `truth` is judged against that, with our error alone. One that agrees
+    but could not have failed is not `informative`.
     """
     rows = []
     for (row, column), text in printed_values(table).items():
         cell, name = cells[row, column], f"{row}: {column}"
         if cell.truth is None:
-            theirs = cell.error(table["replicates"])
-            rounding = 10.0 ** Decimal(text).as_tuple().exponent / 2
-            target, room = (
-                float(text),
-                3 * (cell.error(replicates) ** 2 + theirs**2) ** 0.5 + rounding,
-            )
+            target, rounding = float(text), 10.0 ** Decimal(text).as_tuple().exponent / 2
+            chance = 3 * hypot(cell.error(replicates), cell.error(table["replicates"]))
             notes = [cell.note]
         else:
-            target, room = cell.truth, 3 * cell.error(replicates) + 1e-9 * abs(cell.truth)
+            target, rounding = cell.truth, 1e-9 * abs(cell.truth)
+            chance = 3 * cell.error(replicates)
             notes = [f"Judged against the exact value, {cell.truth:.6g}.", cell.note]
-        agrees = bool(abs(cell.value - target) <= room)
+        agrees = bool(abs(cell.value - target) <= chance + rounding)
+        idle = why_it_cannot_fail(cell, target, chance) if agrees else ""
+        notes.append(idle)
         if not agrees:
             causes = [
                 note
@@ -76,9 +86,18 @@ def judge(table, cells, replicates):
             float(cell.error(replicates)),
             agrees,
             " ".join(filter(None, notes)),
+            not idle,
         )
         rows.append(dict(zip(FIELDS, values, strict=True)))
     return rows
+
+
+def tally(rows):
+    """How many cells agree, in words. Those that cannot fail are counted apart."""
+    counted = [row["agrees"] for row in rows if row["informative"]]
+    text = f"{sum(counted)} of {len(counted)} informative cells agree"
+    idle = len(rows) - len(counted)
+    return f"{text}; {idle} more cannot fail" if idle else text
 
 
 def write(folder, name, table, rows, replicates, seed):
@@ -89,13 +108,13 @@ def write(folder, name, table, rows, replicates, seed):
         writer.writerows(rows)
 
     by_name = {row["cell"]: row for row in rows}
-    agreeing = sum(row["agrees"] for row in rows)
     lines = [f"# {table['title']}", "", table["about"], ""]
+    lines += [f"Simulated data: {replicates:,} replicates, seed {seed}. {tally(rows)}."]
     lines += [
-        f"Simulated data: {replicates:,} replicates, seed {seed}. {agreeing} of {len(rows)} "
-        "cells agree."
+        "Each cell is printed / ours. Those that do not agree are bold, and those that cannot fail "
+        "are in brackets.",
+        "",
     ]
-    lines += ["Each cell is printed / ours; those that do not agree are bold.", ""]
     lines += [
         "| | " + " | ".join(table["columns"]) + " |",
         "|---" * (len(table["columns"]) + 1) + "|",
@@ -113,4 +132,6 @@ def _side_by_side(row):
         return ""
     places = -Decimal(row["printed"]).as_tuple().exponent + (abs(row["ours"]) < 1000)
     text = f"{row['printed']} / {row['ours']:.{places}f}"
+    if not row["informative"]:
+        return f"({text})"
     return text if row["agrees"] else f"**{text}**"

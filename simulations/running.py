@@ -4,24 +4,41 @@ from contextlib import ExitStack, contextmanager
 from itertools import count
 
 import jaxcost as jc
+from simulations import harness
 
-_current = {"client": None, "folders": None}
+_FEW = 2000
+_current = {"client": None, "folders": None, "progress": None}
 
 
-def monte_carlo(replicate, replicates, seed):
-    """`jc.monte_carlo`, as the enclosing `running` has set it up."""
+def monte_carlo(replicate, replicates, seed, light=False):
+    """`jc.monte_carlo`, as the enclosing `running` has set it up.
+
+    A few thousand `light` replicates run in less time than the compiler takes to optimise them.
+    """
     folder = _current["folders"] and next(_current["folders"])
-    return jc.monte_carlo(replicate, replicates, seed, client=_current["client"], checkpoint=folder)
+    options = {"client": _current["client"], "checkpoint": folder, "progress": _current["progress"]}
+    optimise = False if light and replicates <= _FEW else None
+    return jc.monte_carlo(replicate, replicates, seed, optimise=optimise, **options)
 
 
 @contextmanager
-def running(client=None, checkpoint=None):
+def running(client=None, checkpoint=None, progress=None):
     """Each of a table's studies in turn gets a numbered folder in `checkpoint`."""
-    _current.update(client=client, folders=checkpoint and (checkpoint / str(x) for x in count()))
+    folders = checkpoint and (checkpoint / str(x) for x in count())
+    _current.update(client=client, folders=folders, progress=progress)
     try:
         yield
     finally:
-        _current.update(client=None, folders=None)
+        _current.update(client=None, folders=None, progress=None)
+
+
+def replicate_table(name, table, options, client=None, progress=None):
+    """Run, judge and write a table, as the command's options say. Returns its tally."""
+    replicates = options.replicates or table["replicates"]
+    with running(client, options.checkpoint and options.checkpoint / name, progress):
+        rows = harness.judge(table, harness.run(table, replicates, options.seed), replicates)
+    harness.write(options.out, name, table, rows, replicates, options.seed)
+    return f"{name}: {harness.tally(rows)}"
 
 
 @contextmanager

@@ -85,6 +85,22 @@ def loops(seed):
 
 
 @cache
+def falling():
+    utilities = {"well": lambda t: np.exp(-t / 200), "ill": lambda t: 0.2 + 0.4 * np.exp(-t / 40)}
+    return utilities, law("plain").qal_survival(Q, utilities).tidy()["estimate"]
+
+
+def falling_utilities(seed):
+    """200 subjects, whose utilities fall with the time since the start."""
+    paths, (utilities, true) = read(sample("plain", 200, seed)), falling()
+    for model, result in (
+        ("nonparametric, reset", jc.multistate(paths).qal_survival(Q, utilities)),
+        ("zt", jc.weighted_qal_survival(paths, Q, utilities)),
+    ):
+        yield from outcomes(result, true, model, "QAL survival")
+
+
+@cache
 def chained():
     laws = [jc.Exponential(0.03), jc.Exponential(0.02, 0.02), jc.Exponential(0.04, -0.01)]
     moves = [("well", "ill"), ("ill", "worse"), ("worse", "dead")]
@@ -149,4 +165,5 @@ def em(seed):
 if __name__ == "__main__":
     studies = {"fits": fits, "loops": loops, "covariates": covariates}
     studies |= {"dependent_chain": dependent_chain, "unknown_times": unknown_times, "em": em}
+    studies |= {"falling_utilities": falling_utilities}
     main(studies, replicates=1000)

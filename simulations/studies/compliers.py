@@ -2,25 +2,14 @@
 
 from functools import partial
 
-import jax.numpy as jnp
-
 import jaxcost as jc
-from jaxcost import kernels
 from simulations import cells
 from simulations.running import monte_carlo
 
 
-def replicate(trial, subjects, horizon, key):
-    """The differences between the arms in cost, life and uptake."""
+def replicate(trial, subjects, horizon, wtp, key):
     data, assigned, received = jc.simulate.compliance_trial(key, trial, 2 * subjects, horizon)
-    sample = kernels.cost_sample(*data, float(horizon))
-
-    def arm(members):
-        return jnp.array(
-            [*kernels.weighted_means(sample, members), members @ received / members.sum()]
-        )
-
-    return arm(1.0 * assigned) - arm(1.0 * ~assigned)
+    return jc.kernels.complier_effects(*data, assigned, received, horizon, wtp=wtp).estimate
 
 
 def instrument_bias(trial, horizon, wtp):
@@ -47,41 +36,36 @@ def run(design, replicates, seed):
             name: jc.simulate.YearlyDesign(**design["shared"] | law) for name, law in setup.items()
         }
         trial = jc.simulate.ComplianceDesign(**classes)
-        new, old = (jc.simulate.yearly_truth(law, [horizon]) for law in trial[:2])
-        true_cost, true_life = ((new[name] - old[name])[0] for name in ("cost", "life"))
-        true_benefit, true_share = (
-            wtp * true_life - true_cost,
-            1 - trial.always_takers - trial.never_takers,
-        )
+        truth = jc.simulate.compliance_truth(trial, horizon, wtp, horizon)
+        true_benefit = truth["complier_net_benefit"]
         for at, n in enumerate(design["subjects"]):
             draws = monte_carlo(
-                partial(replicate, trial, n, horizon), replicates, 100 * seed + 10 * number + at
+                partial(replicate, trial, n, horizon, wtp),
+                replicates,
+                100 * seed + 10 * number + at,
             )
-            (cost, life, share), row = draws.T, f"setup {number}, n={n}"
-            benefit, icer, complier_icer = (
-                wtp * life - cost,
-                cost / life,
-                (cost / share) / (life / share),
-            )
-            note = f"The mean of the replicates' ICERs is {icer.mean():,.0f}."
+            ours = dict(zip(truth, draws.T, strict=True))
+            itt, complier = ours["itt_net_benefit"], ours["complier_net_benefit"]
+            icer = ours["itt_icer"].mean()
+            note = f"The mean of the replicates' ICERs is {icer:,.0f}."
             expected = true_benefit + instrument_bias(trial, horizon, wtp) / n
             limit = f"Without the bias of dividing by an estimated share it is {true_benefit:,.0f}."
             found = {
-                "INB ITT": (cells.mean(benefit), true_share * true_benefit),
-                "INB complier": (cells.mean(benefit / share)._replace(note=limit), expected),
+                "INB ITT": (cells.mean(itt), truth["itt_net_benefit"]),
+                "INB complier": (cells.mean(complier)._replace(note=limit), expected),
                 "INB ratio": (
-                    cells.ratio_of_means(benefit, benefit / share),
-                    true_share * true_benefit / expected,
+                    cells.ratio_of_means(itt, complier),
+                    truth["itt_net_benefit"] / expected,
                 ),
                 "ICER ITT": (
-                    cells.ratio_of_means(cost, life)._replace(note=note),
-                    true_cost / true_life,
+                    cells.ratio_of_means(ours["itt_cost"], ours["itt_effect"])._replace(note=note),
+                    truth["itt_icer"],
                 ),
                 "ICER complier": (
-                    cells.ratio_of_means(cost / share, life / share),
-                    true_cost / true_life,
+                    cells.ratio_of_means(ours["complier_cost"], ours["complier_effect"]),
+                    truth["complier_icer"],
                 ),
-                "ICER ratio": (cells.exact(icer.mean() / complier_icer.mean()), 1.0),
+                "ICER ratio": (cells.identity(icer / ours["complier_icer"].mean()), 1.0),
             }
-            for column, (cell, truth) in found.items():
-                yield row, column, cell._replace(truth=truth)
+            for column, (cell, exact) in found.items():
+                yield f"setup {number}, n={n}", column, cell._replace(truth=exact)
