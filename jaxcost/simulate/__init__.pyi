@@ -9,6 +9,9 @@ from .costs import cost_trial as cost_trial
 from .costs import true_means as true_means
 from .gaps import marked_gap_truth as marked_gap_truth
 from .gaps import marked_gaps as marked_gaps
+from .progression import ProgressionDesign as ProgressionDesign
+from .progression import progression_table as progression_table
+from .progression import progression_truth as progression_truth
 from .questionnaires import questionnaire_data as questionnaire_data
 from .questionnaires import questionnaire_table as questionnaire_table
 from .questionnaires import questionnaire_truth as questionnaire_truth
