@@ -40,7 +40,7 @@ class ProgressionTruth(NamedTuple):
     curves: dict[str, Weibull]
     """As `partitioned_survival` takes them."""
     progressing: float
-    """The share of those who leave the first state that do so alive. It is the same at all times."""
+    """The share of those who leave the first state that do so alive, at any time."""
 
 
 PROGRESSION_ARMS: Mapping[str, ProgressionDesign] = MappingProxyType(

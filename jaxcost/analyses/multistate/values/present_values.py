@@ -1,6 +1,6 @@
 """What will a patient's path cost, and what health will it bring? Net present values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple, cast
 
@@ -35,6 +35,8 @@ from jaxcost.inference.populations import Population, join
 from jaxcost.kernels.multistate.fitting.estimator import Inputs
 from jaxcost.kernels.multistate.predictions.quantities import NO_POINT
 from jaxcost.kernels.multistate.predictions.valuation import Values
+from jaxcost.kernels.numerics.composing import Reader
+from jaxcost.kernels.regression.estimator import CostModel
 from jaxcost.kernels.survival.product_limit import reaches
 from jaxcost.report.summary import Section
 from jaxcost.tables.columns import Floats, column, find_label, show, some
@@ -46,7 +48,7 @@ class Valuation(NamedTuple):
 
     source: Source
     regressions: list[Prepared]
-    read: Values
+    read: Reader
     extra: Any
     sums: Floats
     """[(cost, life, QALYs), price] What makes each total from the prices' values."""
@@ -170,6 +172,48 @@ def _check_regression(price: Price, basis: Basis, profile: pd.DataFrame) -> tupl
     return ()
 
 
+class Asked(NamedTuple):
+    """What is to be valued."""
+
+    prices: list[Price]
+    states: States
+    profile: pd.DataFrame
+    horizon: float
+    rates: tuple[float, float]
+    """Of discount per unit of time, for costs and for effects."""
+    regressions: dict[int, tuple[int, CostModel]]
+    """For each price that a regression gives: its place in `Inputs.costs`, and its model."""
+
+
+class Pricing(NamedTuple):
+    """How one kind of model values prices."""
+
+    read: Reader
+    extra: Any
+    """What `read` takes before the matrix of sums."""
+    warnings: tuple[str, ...]
+    remarks: Callable[[Floats, Floats, Floats, Inputs], tuple[list[str], tuple[str, ...]]]
+    """From the matrix, the sums, their scales and the inputs: lines of a summary, and warnings."""
+
+
+def on_grid(source: Source, asked: Asked, unit: str | None) -> Pricing:
+    """The pricing of a multi-state process."""
+    prices, states, profile, horizon, rates, which = asked
+    tariff = Tariff(prices, states, profile, horizon, rates)
+    extra, rough = tariff.tables(source.process, source.inputs.hazards)
+    read = Values(source.process, tuple((x.kind, x.at, which.get(k)) for k, x in enumerate(prices)))
+
+    def remarks(matrix: Floats, values: Floats, sizes: Floats, inputs: Inputs) -> Any:
+        hazards = source.inputs.hazards
+        halved = tariff.tables(read.coarser().process, hazards).extra if rough else extra
+        more, coarse = grid_error(
+            source, read, NO_POINT, (*halved, matrix), values, sizes, inputs, rough
+        )
+        return [*tariff.resolution(unit), *more], coarse
+
+    return Pricing(read, extra, tariff.warnings, remarks)
+
+
 def value_profile(
     source: Source,
     states: States,
@@ -179,6 +223,7 @@ def value_profile(
     profile: pd.DataFrame,
     lines: list[str],
     notes: tuple[str, ...],
+    pricing: Callable[[Source, Asked, str | None], Pricing] = on_grid,
 ) -> PresentValue:
     """See `StateQuestions.present_value`."""
     costs, prices = len(prices), prices + life_prices(states)
@@ -192,12 +237,12 @@ def value_profile(
         for annual in (basis.discount, basis.effect_discount)
     )
     source.begin(len(NO_POINT), robust=bool(fits))
-    tariff = Tariff(prices, states, profile, cast(float, basis.horizon), (cost_rate, effect_rate))
-    extra, rough = tariff.tables(source.process, source.inputs.hazards)
-    notes += tariff.warnings
-    notes += tuple(text for own in fits.values() for text in own.fit.warn_outside(profile))
     which = {at: (list(fits).index(id(x.fit)), x.fit.estimator.model) for at, x in fitted.items()}
-    read = Values(source.process, tuple((x.kind, x.at, which.get(k)) for k, x in enumerate(prices)))
+    horizon = cast(float, basis.horizon)
+    asked = Asked(prices, states, profile, horizon, (cost_rate, effect_rate), which)
+    read, extra, cautions, remarks = pricing(source, asked, basis.time_unit)
+    notes += cautions
+    notes += tuple(text for own in fits.values() for text in own.fit.warn_outside(profile))
 
     kinds, years = np.array([x.kind for x in prices]), PER_YEAR.get(basis.time_unit or "", 1.0)
     sums = np.array(
@@ -211,10 +256,7 @@ def value_profile(
     estimates, inputs, joined = _estimates([valuation], [matrix])
     sizes = np.abs(estimates.values)
     sizes[:costs] = sizes[:costs].sum()
-    halved = tariff.tables(read.coarser().process, source.inputs.hazards).extra if rough else extra
-    more, coarse = grid_error(
-        source, read, NO_POINT, (*halved, matrix), estimates.values, sizes, inputs, rough
-    )
+    more, coarse = remarks(matrix, estimates.values, sizes, inputs)
     keys = pd.DataFrame({"term": [x.name for x in prices[:costs]] + ["total"]})
     contrasts = np.vstack([np.eye(costs, costs + 2), np.arange(costs + 2) < costs])
     return PresentValue(
@@ -223,7 +265,7 @@ def value_profile(
         keys,
         contrasts,
         "Present value",
-        (*lines, *tariff.resolution(basis.time_unit), *more),
+        (*lines, *more),
         errors,
         "Present value",
         MONEY,
