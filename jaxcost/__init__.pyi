@@ -31,6 +31,8 @@ from .analyses.multistate.values.present_values import PresentValue as PresentVa
 from .analyses.multistate.values.present_values import (
     compare_present_values as compare_present_values,
 )
+from .analyses.multistate.values.timed_amounts import Schedule as Schedule
+from .analyses.multistate.values.timed_amounts import SinceEntry as SinceEntry
 from .analyses.multistate.weighted_qal import weighted_qal_survival as weighted_qal_survival
 from .analyses.recurrent.curves import cumulative_intensity as cumulative_intensity
 from .analyses.recurrent.curves import mean_events as mean_events

@@ -69,6 +69,8 @@ class Tariff:
         self._scans: dict[int, Integral] = {}
         self.warnings: tuple[str, ...] = ()
         for at, price in enumerate(prices):
+            if price.timing is not None or price.kind == "start":
+                raise DataError(f"This model cannot value {price.subject} as it is given.")
             subject = f"the {'utility' if price.kind == 'qaly' else 'cost'} of {price.name}"
             if callable(price.amount):
                 discount = rates[price.kind != "state"] if price.is_rate else None

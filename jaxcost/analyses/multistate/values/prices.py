@@ -1,36 +1,183 @@
-"""Amounts that are constants, functions of time or cost regressions, as the kernels take them."""
+"""Reading costs and one-off losses of QALYs into a list of prices, and adding up their values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from jaxcost.analyses.regression.preparation import Prepared
 from jaxcost.analyses.regression.result import CostRegression, prepared_of
 from jaxcost.data.multistate.sojourns import States
 from jaxcost.errors import DataError
-from jaxcost.tables.columns import some
+from jaxcost.kernels.multistate.predictions.timings import Payments, Timed, Timing
+from jaxcost.tables.columns import Floats, find_label, show, some
+from jaxcost.tables.time_units import PER_YEAR
+
+START = "start"
+"""In place of a transition: time zero, for everyone."""
 
 
 class Price(NamedTuple):
-    """One amount.
+    """One amount. Its value is in proportion to `amount`.
 
-    Its `kind` is "state", "transition", "lifetime", or an effect: "life" or "qaly".
+    Its `kind` is a cost: "state", "transition", "start" or "lifetime"; an effect that accrues in a
+    state: "life" or "qaly"; or a loss in QALYs: "state_loss", "transition_loss" or "start_loss".
     """
 
     kind: str
     at: int
     name: str
+    """Of the state or the transition."""
     amount: Any
+    """A number, a function of time or a cost regression."""
+    timing: Timing | None = None
+    """For an amount in a state that follows the time since entry, when it is paid."""
+    label: str = ""
+    """What tells it from the other amounts of its state or transition."""
+
+    @property
+    def is_cost(self) -> bool:
+        """Whether it is money, and so is discounted at the rate for costs."""
+        return self.kind in ("state", "transition", "start", "lifetime")
+
+    @property
+    def is_loss(self) -> bool:
+        """Whether it is taken from the QALYs."""
+        return self.kind.endswith("_loss")
 
     @property
     def is_rate(self) -> bool:
         """Whether it accrues over time."""
-        return self.kind not in ("transition", "lifetime")
+        return self.kind in ("state", "life", "qaly") and not isinstance(self.timing, Payments)
+
+    @property
+    def term(self) -> str:
+        """Its row in a table. The steps of one `SinceEntry` share a row."""
+        return f"{self.name}: {self.label}" if self.label else self.name
+
+    @property
+    def subject(self) -> str:
+        """What a message calls it."""
+        noun = "cost" if self.is_cost else "QALY loss" if self.is_loss else "utility"
+        return f"the {noun} of {self.name}" + (f" ({self.label})" if self.label else "")
+
+
+def sums_of(prices: Sequence[Price], unit: str | None) -> tuple[list[str], Floats, Floats]:
+    """The terms of the cost; and what makes from the prices' values each term [term, price], and
+    the totals [(cost, life, QALYs), price]. Effects come out in years if the unit is known.
+    """
+    rows = [(x.kind, x.at, x.term) for x in prices]
+    terms = list(dict.fromkeys(row for row, x in zip(rows, prices, strict=True) if x.is_cost))
+    parts = np.array([[row == term for row in rows] for term in terms], float)
+    kinds, years = np.array([x.kind for x in prices]), PER_YEAR.get(unit or "", 1.0)
+    qalys = (kinds == "qaly") / years - np.array([x.is_loss for x in prices])
+    totals = np.array([[x.is_cost for x in prices], (kinds == "life") / years, qalys])
+    return [term for _, _, term in terms], parts.reshape(len(terms), len(prices)), totals
+
+
+def _labelled(given: Any, in_state: bool) -> dict[str, Any]:
+    """The amounts of one state or transition by name. Those of a list are named by their kind."""
+    if isinstance(given, Mapping):
+        return {show(label): own for label, own in given.items()}
+    if not isinstance(given, list | tuple):
+        return {"": given}
+    words = []
+    for own in given:
+        if isinstance(own, Timed):
+            words.append("schedule" if isinstance(own.parts()[0][1], Payments) else "since entry")
+        else:
+            words.append("running" if in_state else "amount")
+    labels = [
+        f"{word} {words[: at + 1].count(word)}" if words.count(word) > 1 else word
+        for at, word in enumerate(words)
+    ]
+    return dict(zip(labels, given, strict=True))
+
+
+def prices_of(kind: str, at: int, name: str, given: Any) -> list[Price]:
+    """The prices in what is given for one state or move: an amount, a list or a dictionary."""
+    whole, prices = Price(kind, at, name, given), []
+    if isinstance(given, Mapping) and not all(isinstance(label, str) for label in given):
+        raise DataError(
+            f"A dictionary for {whole.subject} names its parts, so its keys must be text. For "
+            "steps in the time since entry, wrap it in SinceEntry."
+        )
+    if not (parts := _labelled(given, whole.is_rate)):
+        raise DataError(f"Nothing is given for {whole.subject}. Give 0, or leave it out.")
+    for label, own in parts.items():
+        if isinstance(own, Mapping | list | tuple):
+            raise DataError(f"The parts of {whole.subject} must be single amounts, not {own!r}.")
+        plain = own, Payments() if kind == "state_loss" else None
+        for amount, timing in own.parts() if isinstance(own, Timed) else [plain]:
+            prices.append(Price(kind, at, name, prepared_of(amount), timing, label))
+            _require_place(prices[-1])
+    return prices
+
+
+def _require_place(price: Price) -> None:
+    """Refuse an amount that has no meaning where it is given."""
+    subject, paid = f"T{price.subject[1:]}", isinstance(price.timing, Payments)
+    if price.timing is not None and price.kind not in ("state", "qaly", "state_loss"):
+        raise DataError(
+            f"{subject} comes at one moment, so it cannot be a Schedule or SinceEntry. Give that "
+            "for the state that is entered."
+        )
+    if price.kind == "qaly" and paid:
+        raise DataError(
+            f"{subject} is a weight on time, so it cannot be a Schedule. For QALYs that are lost "
+            "with each dose, give the Schedule in qaly_losses."
+        )
+    if price.kind == "state_loss" and not paid:
+        raise DataError(
+            f"{subject} is a one-off amount, so it cannot be SinceEntry. For a loss that lasts, "
+            "add a negative SinceEntry to the state's utility, in a list."
+        )
+    fitted = isinstance(price.amount, Prepared)
+    if (paid or price.kind.startswith(START)) and (fitted or callable(price.amount)):
+        raise DataError(f"{subject} must be a number.")
+    if fitted and (price.timing is not None or not price.is_cost):
+        raise DataError(f"{subject} cannot be a cost regression.")
+
+
+def _is_start(states: States, key: Any) -> bool:
+    return key is None or (key == START and find_label(START, states.names) is None)
+
+
+def read_losses(states: States, given: Any, utilities: Any, unit: str | None) -> list[Price]:
+    """The argument `qaly_losses`: at the start, on entry to states, and at transitions."""
+    if given is None:
+        return []
+    if not isinstance(given, Mapping):
+        raise DataError(
+            "qaly_losses must be a dictionary from a state, a pair (from, to) or 'start' to the "
+            "QALYs that are lost there."
+        )
+    if utilities is None:
+        raise DataError("qaly_losses are taken from the QALYs, so give utilities too.")
+    if unit is None:
+        raise DataError(
+            "qaly_losses are in quality-adjusted years, so the unit of time must be known. Give "
+            f"the model or its data a time_unit: {', '.join(map(repr, PER_YEAR))}."
+        )
+    prices, graph = [], states.graph
+    for key, own in given.items():
+        if _is_start(states, key):
+            prices += prices_of("start_loss", 0, START, own)
+        elif isinstance(key, tuple):
+            at = states.find_transition(key, "qaly_losses")
+            prices += prices_of("transition_loss", at, states.transition(at), own)
+        elif (state := states.find(key, "qaly_losses")) < graph.living:
+            prices += prices_of("state_loss", state, states.names[state], own)
+        else:
+            for at in [at for at, to in enumerate(graph.target) if to == state]:
+                prices += prices_of("transition_loss", at, states.transition(at), own)
+    return prices
 
 
 def read_prices(
     states: States, state_costs: Any, transition_costs: Any, lifetime_cost: Any
 ) -> list[Price]:
-    """The costs, in the order of the states and then of the transitions."""
+    """The costs, in order: of the states, the start, the transitions and the lifetime."""
     titles = [states.transition(at) for at in range(len(states.graph.source))]
     state_costs, transition_costs = prepared_of(state_costs), prepared_of(transition_costs)
     pairs = list(zip(states.graph.source, states.graph.target, strict=True))
@@ -57,9 +204,14 @@ def read_prices(
     at_moves = {
         states.find_transition(x, "transition_costs"): y
         for x, y in (transition_costs or {}).items()
+        if x not in (START, None)
     }
-    prices = [Price("state", at, states.names[at], in_states[at]) for at in sorted(in_states)]
-    prices += [Price("transition", at, titles[at], at_moves[at]) for at in sorted(at_moves)]
+    given = [("state", at, states.names[at], in_states[at]) for at in sorted(in_states)]
+    given += [
+        ("start", 0, START, y) for x, y in (transition_costs or {}).items() if x in (START, None)
+    ]
+    given += [("transition", at, titles[at], at_moves[at]) for at in sorted(at_moves)]
+    prices = [price for own in given for price in prices_of(*own)]
     if not isinstance(lifetime_cost, CostRegression | None):
         raise DataError(
             "lifetime_cost must be a cost regression. Give a number in transition_costs."

@@ -1,4 +1,4 @@
-"""Utilities, each a number or a function of the time since the start, as the kernels take them."""
+"""Utilities that are numbers or follow time, as the kernels take them."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from jaxcost.analyses.multistate.curves.grid_error import grid_error
 from jaxcost.analyses.multistate.curves.horizons import Span
 from jaxcost.analyses.multistate.curves.sources import Question, Source
 from jaxcost.analyses.multistate.values.price_tables import Tariff
-from jaxcost.analyses.multistate.values.prices import Price
+from jaxcost.analyses.multistate.values.prices import Price, prices_of
 from jaxcost.analyses.multistate.values.time_functions import TimeFunction
 from jaxcost.data.multistate.sojourns import States
 from jaxcost.inference.chains import values_at
@@ -89,6 +89,16 @@ class Utilities:
             return rates[:, 0], notes
         places = np.arange(bucket(len(nodes)))
         return Accrual(*(x.take(places, -1, mode="clip") for x in (nodes, gained, rates))), notes
+
+
+def utility_prices(states: States, given: Any) -> list[Price]:
+    """What values the QAL in each living state, for a mean. Amounts may be negative.
+
+    They are left as they were given, so those that should be numbers are still to be checked.
+    """
+    found, living = states.by_state(given, "utilities"), states.graph.living
+    states.utilities({states.names[at]: 0 if at < living else x for at, x in found.items()})
+    return [x for at in range(living) for x in prices_of("qaly", at, states.names[at], found[at])]
 
 
 def life_prices(states: States) -> list[Price]:
