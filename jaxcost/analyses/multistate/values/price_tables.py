@@ -77,7 +77,7 @@ class Tariff:
                 least = 0 if price.kind == "qaly" else -np.inf
                 self._functions[at] = TimeFunction(price.amount, subject, horizon, discount, least)
                 self.warnings += self._functions[at].cautions()
-            elif isinstance(price.amount, Prepared) and self._clocks(price):
+            elif isinstance(price.amount, Prepared) and clocks(price, profile):
                 self._scans[at] = integrate(partial(self._columns, price), horizon, FORMULA_CELLS)
                 self.warnings += unsettled(subject, self._scans[at])
 
@@ -122,12 +122,6 @@ class Tariff:
         nodes = np.unique(np.concatenate(parts + [scan.jumps for scan in self._scans.values()]))
         return pad(nodes, bucket(len(nodes)), horizon)
 
-    def _clocks(self, price: Price) -> list[str]:
-        """The covariates of a regression that stand for the time."""
-        fit = price.amount.fit
-        plain = ["time"] if fit.rows.kind == "plain" and "time" not in self._profile else []
-        return [name for name in (*fit.rows.clocks, *plain) if name in fit.columns]
-
     def _columns(self, price: Price, times: Floats) -> Floats:
         return np.hstack(self._coded(price, times, 1))
 
@@ -146,19 +140,31 @@ class Tariff:
         return self._coded(price, times, 1)
 
     def _coded(self, price: Price, times: Floats, died: Any) -> Any:
-        fit, names, graph = price.amount.fit, self._states.names, self._states.graph
-        known: dict[str, Any] = dict.fromkeys(self._clocks(price), times)
-        if price.kind == "transition" and fit.rows.kind != "total":
-            ends = {"state": names[graph.source[price.at]], "to": names[graph.target[price.at]]}
-            known |= {"transition": price.name, **ends}
-        elif price.kind == "state":
-            known["state"] = price.name
-        elif fit.rows.kind == "total":
-            known[fit.rows.followed.outcomes[1]] = died
-        if absent := [repr(x) for x in fit.columns if x not in known and x not in self._profile]:
-            raise DataError(
-                f"The cost of {price.name} has covariates: give {some(absent)} in profile=."
-            )
-        frame = self._profile.iloc[np.zeros(len(times), int)].reset_index(drop=True)
-        with naming(f"the cost of {price.name}"):
-            return fit.code(frame.assign(**{x: y for x, y in known.items() if x in fit.columns}))
+        return coded(price, self._states, self._profile, times, died)
+
+
+def clocks(price: Price, profile: pd.DataFrame) -> list[str]:
+    """The covariates of a regression that stand for the time."""
+    fit = price.amount.fit
+    plain = ["time"] if fit.rows.kind == "plain" and "time" not in profile else []
+    return [name for name in (*fit.rows.clocks, *plain) if name in fit.columns]
+
+
+def coded(price: Price, states: States, profile: pd.DataFrame, times: Floats, died: Any) -> Any:
+    """A regression's covariates for a profile, at each of the times."""
+    fit, names, graph = price.amount.fit, states.names, states.graph
+    known: dict[str, Any] = dict.fromkeys(clocks(price, profile), times)
+    if price.kind == "transition" and fit.rows.kind != "total":
+        ends = {"state": names[graph.source[price.at]], "to": names[graph.target[price.at]]}
+        known |= {"transition": price.name, **ends}
+    elif price.kind == "state":
+        known["state"] = price.name
+    elif fit.rows.kind == "total":
+        known[fit.rows.followed.outcomes[1]] = died
+    if absent := [repr(x) for x in fit.columns if x not in known and x not in profile]:
+        raise DataError(
+            f"The cost of {price.name} has covariates: give {some(absent)} in profile=."
+        )
+    frame = profile.iloc[np.zeros(len(times), int)].reset_index(drop=True)
+    with naming(f"the cost of {price.name}"):
+        return fit.code(frame.assign(**{x: y for x, y in known.items() if x in fit.columns}))
