@@ -19,6 +19,8 @@ from .analyses.costs.planned_trial import PlannedTrial as PlannedTrial
 from .analyses.costs.scenarios.call import scenarios as scenarios
 from .analyses.costs.scenarios.result import Scenarios as Scenarios
 from .analyses.decisions.effectiveness import CostEffectiveness as CostEffectiveness
+from .analyses.decisions.inputs.comparison import StrategyComparison as StrategyComparison
+from .analyses.decisions.inputs.sensitivity import Sensitivity as Sensitivity
 from .analyses.decisions.modelled import ModelledEffectiveness as ModelledEffectiveness
 from .analyses.decisions.planning import plot_power as plot_power
 from .analyses.multistate.curves.result import StateCurve as StateCurve
@@ -27,10 +29,8 @@ from .analyses.multistate.fitted_model import multistate as multistate
 from .analyses.multistate.induced import InducedCensoring as InducedCensoring
 from .analyses.multistate.known_model import StateModel as StateModel
 from .analyses.multistate.q_twist import QTwist as QTwist
+from .analyses.multistate.values.comparison import compare_present_values as compare_present_values
 from .analyses.multistate.values.present_values import PresentValue as PresentValue
-from .analyses.multistate.values.present_values import (
-    compare_present_values as compare_present_values,
-)
 from .analyses.multistate.values.timed_amounts import Schedule as Schedule
 from .analyses.multistate.values.timed_amounts import SinceEntry as SinceEntry
 from .analyses.multistate.weighted_qal import weighted_qal_survival as weighted_qal_survival
@@ -61,6 +61,7 @@ from .data.recurrent.container import RecurrentData as RecurrentData
 from .errors import ConvergenceError as ConvergenceError
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
+from .inference.inputs.uncertain import Uncertain as Uncertain
 from .inference.studies import monte_carlo as monte_carlo
 from .inference.studies import monte_carlo_summary as monte_carlo_summary
 from .simulate.laws import Discrete as Discrete

@@ -9,6 +9,8 @@ from jaxcost.errors import ConvergenceError, DataError, warn
 from jaxcost.inference.execution.chunks import Running
 from jaxcost.inference.execution.jobs import PRECISIONS
 from jaxcost.inference.execution.plans import DEFAULT_MEMORY
+from jaxcost.inference.inputs.supplying import drawn_values
+from jaxcost.inference.inputs.uncertain import Uncertain
 from jaxcost.inference.intervals import BOOTSTRAP_INTERVALS, Floats
 from jaxcost.inference.replicate_draws import Replicates, resample
 from jaxcost.inference.samples import Sample
@@ -24,6 +26,13 @@ class Bootstrap:
     """Those that succeeded."""
     warnings: tuple[str, ...]
     precision: str = "float64"
+    refitted: bool = True
+    """If not, fitted parameters were drawn from their normal law."""
+
+    @property
+    def noun(self) -> str:
+        """What its replicates are called."""
+        return "bootstrap replicates" if self.refitted else "probabilistic draws"
 
     @property
     def failed(self) -> int:
@@ -41,6 +50,8 @@ class Resamplable:
     resampled: Bootstrap | None = None
     differentiable: bool = True
     """If not, only the percentile bootstrap gives errors."""
+    given: tuple[Uncertain, ...] = ()
+    """The uncertain inputs, which each replicate draws."""
 
     @property
     def _intervals(self) -> tuple[str, ...]:
@@ -68,12 +79,16 @@ class Resamplable:
         interval = self._choose(interval, self._intervals)
         precision = arguments.choice("precision", precision, PRECISIONS)
         running = Running(memory, chunk_size, progress, client, checkpoint)
-        drawn = replace(self, interval=interval)._resample(replicates, seed, precision, running)
-        kept = drawn.select(drawn.succeeded())
-        notes = _judge_replicates(replicates, len(kept.values), self.level)
-        result = replace(
-            self, interval=interval, resampled=Bootstrap(replicates, seed, kept, notes, precision)
-        )
+        chosen = replace(self, interval=interval)
+        drawn = chosen._resample(replicates, seed, precision, running)
+        return chosen._with_replicates(Bootstrap(replicates, seed, drawn, (), precision))
+
+    def _with_replicates(self, run: Bootstrap) -> Self:
+        """These estimates with those of the run's replicates that succeeded."""
+        kept = run.replicates.select(run.replicates.succeeded())
+        run = replace(run, replicates=kept)
+        notes = _judge_replicates(run, self.level, bool(self.given))
+        result = replace(self, resampled=replace(run, warnings=notes))
         result._check_bootstrap()
         return result
 
@@ -86,6 +101,7 @@ class Resamplable:
             studentize=studentize,
             precision=precision,
             running=running,
+            inputs=drawn_values(self.given, replicates, seed) if self.given else None,
         )
 
     def with_interval(self, interval: str) -> Self:
@@ -107,9 +123,14 @@ class Resamplable:
         if (resampled := other.resampled) is None:
             return found
         interval = other.interval if other.interval in self._intervals else "percentile"
+        interval = "percentile" if self.given else interval
         return found.bootstrap(
             resampled.requested, resampled.seed, interval=interval, precision=resampled.precision
         )
+
+    def resting_on(self, given: tuple[Uncertain, ...]) -> Self:
+        """These estimates, whose samples take these inputs."""
+        return replace(self, given=given)
 
     def _choose(self, interval: str, kinds: tuple[str, ...]) -> str:
         if (
@@ -118,6 +139,11 @@ class Resamplable:
         ):
             raise DataError(
                 "This estimate has no derivative to rely on. Use interval='percentile'."
+            )
+        if self.given and interval not in ("normal", "percentile"):
+            raise DataError(
+                f"interval={interval!r} corrects for the sampling of patients, and does not apply "
+                "to uncertain inputs. Use interval='percentile'."
             )
         return interval
 
@@ -131,9 +157,14 @@ class Resamplable:
         """Refuse replicates that cannot give the interval asked for."""
 
 
-def _judge_replicates(requested: int, kept: int, level: float) -> tuple[str, ...]:
-    failed = f"{requested - kept:,} of {requested:,} bootstrap replicates gave no estimate"
+def _judge_replicates(run: Bootstrap, level: float, inputs: bool) -> tuple[str, ...]:
+    requested, kept = run.requested, run.requested - run.failed
+    failed = f"{run.failed:,} of {requested:,} {run.noun} gave no estimate"
     cause = "That happens when the estimate rests on a few subjects, and a replicate misses them."
+    if not run.refitted:
+        cause = "That happens when a fitted parameter is very poorly known."
+    if inputs:
+        cause += " It also does when a rate or a ratio is drawn below 0 from a normal law."
     if kept < max(requested / 2, 2):
         raise ConvergenceError(f"{failed}, too many to go on. {cause}")
     notes = []

@@ -40,3 +40,16 @@ def block_diagonal(blocks: Sequence[Floats]) -> Floats:
     for block, (row, column) in zip(blocks, ends, strict=True):
         matrix[..., row - block.shape[-2] : row, column - block.shape[-1] : column] = block
     return matrix
+
+
+def triangular_root(covariance: Floats) -> Floats:
+    """Cholesky's root, with no row for an estimate that those before it determine.
+
+    Unlike `root_of` it is unique, so a seed gives the same draws from it on any machine.
+    """
+    rest, rows = covariance.copy(), []
+    for at, variance in enumerate(np.diag(covariance)):
+        if rest[at, at] > ROUNDING * variance > 0:
+            rows.append(rest[at] / np.sqrt(rest[at, at]))
+            rest -= np.outer(rows[-1], rows[-1])
+    return np.reshape(rows, (len(rows), len(covariance)))

@@ -118,6 +118,7 @@ class Curves(Resamplable):
         estimate, prepared, plan = self.samples[0]
         sample = Sample(Summed(estimate), (prepared, matrix), plan)
         curves = self.of(sample, matrix @ self.values, self.scale, self.level)
+        curves = curves.resting_on(self.given)
         if self.model is None:
             return curves
         return curves.with_covariance(matrix @ self.model() @ matrix.T)

@@ -15,9 +15,10 @@ from numpy.typing import NDArray
 
 from jaxcost.inference.execution.chunks import Running, run_chunks
 from jaxcost.inference.execution.jobs import Job, Part, replicate_key, seed_words
-from jaxcost.inference.samples import Design, Sample
+from jaxcost.inference.samples import Design, Sample, bucket, pad
 from jaxcost.kernels.numerics.composing import Placed, WeightedEstimator
 from jaxcost.kernels.numerics.influence import sandwich
+from jaxcost.kernels.numerics.supplied import with_values
 
 
 class Replicates(NamedTuple):
@@ -27,6 +28,8 @@ class Replicates(NamedTuple):
     """[replicate, estimate]"""
     covariances: tuple[NDArray[np.floating[Any]], ...] | None
     """Per sample, [replicate, estimate, estimate]. Only the studentized interval needs them."""
+    inputs: NDArray[np.floating[Any]] | None = None
+    """[replicate, input] The draws of any uncertain inputs."""
 
     def succeeded(self) -> NDArray[np.bool_]:
         """Which replicates gave finite numbers throughout."""
@@ -36,7 +39,8 @@ class Replicates(NamedTuple):
     def select(self, keep: NDArray[np.bool_]) -> "Replicates":
         """The replicates marked in `keep`."""
         covariances = self.covariances and tuple(block[keep] for block in self.covariances)
-        return Replicates(self.values[keep], covariances)
+        inputs = None if self.inputs is None else self.inputs[keep]
+        return Replicates(self.values[keep], covariances, inputs)
 
 
 def _offsets(key: Array, sizes: Array) -> Array:
@@ -85,6 +89,17 @@ class _Refitted:
         return ravel_pytree(counted(own, counts))[0], None
 
 
+@dataclass(frozen=True)
+class _WithDraws:
+    """A replicate that first takes its row of a table of the inputs' values."""
+
+    replicate: Callable[[Any, Array], Any]
+
+    def __call__(self, shared: Any, index: Array) -> Any:
+        values = jnp.take(shared[1], index, axis=0, mode="clip")
+        return self.replicate(with_values(shared[0], values), index)
+
+
 def resample(
     samples: Sequence[Sample],
     replicates: int,
@@ -93,9 +108,16 @@ def resample(
     studentize: bool,
     precision: str,
     running: Running,
+    inputs: NDArray[Any] | None = None,
 ) -> Replicates:
-    """Refit each sample on its own resampled units. A failed replicate is kept, as NaN."""
-    job = Job(sample_parts(samples, seed, partial(_Refitted, studentize)), seed, precision)
-    parts = run_chunks(job, replicates, "bootstrap", running)
+    """Refit each sample on its own resampled units. A failed replicate is kept, as NaN.
+
+    `inputs` are the values [replicate, input] that the samples are `Given`.
+    """
+    each = sample_parts(samples, seed, partial(_Refitted, studentize))
+    if inputs is not None:
+        table = pad(inputs, bucket(replicates))
+        each = [Part(_WithDraws(function), (shared, table)) for function, shared in each]
+    parts = run_chunks(Job(each, seed, precision), replicates, "bootstrap", running)
     values, covariances = zip(*jax.tree.map(lambda x: np.asarray(x, float), parts), strict=True)
-    return Replicates(np.concatenate(values, axis=1), covariances if studentize else None)
+    return Replicates(np.concatenate(values, axis=1), covariances if studentize else None, inputs)

@@ -15,6 +15,7 @@ from jax.scipy.special import ndtri
 from jaxcost import arguments
 from jaxcost.data import traceable
 from jaxcost.errors import DataError
+from jaxcost.inference.inputs.uncertain import Amount, nominal
 from jaxcost.kernels.multistate.process import Steps
 from jaxcost.kernels.numerics.arithmetic import AnyArray, nan_unless
 from jaxcost.kernels.survival import families
@@ -22,15 +23,17 @@ from jaxcost.kernels.survival.families import Law
 
 
 def _log(value: AnyArray) -> AnyArray:
+    if isinstance(value, Amount):
+        return value.log()
     return jnp.log(value) if isinstance(value, Array) else math.log(value)
 
 
 class TimeLaw(ABC):
     """A law of a waiting time.
 
-    Its parameters are the leaves of a pytree. A `dependence` that is a plain 0 is no parameter,
-    since it changes which formulas apply. In a law of arrays that JAX builds, such as a gradient,
-    it is then None: a 0 there would pass for a derivative.
+    Its parameters are the leaves of a pytree, and may be `Uncertain`. A `dependence` that is a
+    plain 0 is no parameter, since it changes which formulas apply. In a law of arrays that JAX
+    builds, such as a gradient, it is then None: a 0 there would pass for a derivative.
     """
 
     dependence: AnyArray = 0.0
@@ -60,8 +63,12 @@ class TimeLaw(ABC):
         return self._has_dependence_leaf or arguments.is_traced(given) or bool(given)
 
     def checked(self: Any) -> Any:
-        """The same law with its parameters checked, which they are not if JAX has built it."""
-        return replace(self)
+        """The same law with its parameters checked, which they are not if JAX has built it.
+
+        One that is `Uncertain` is at its base case.
+        """
+        uncertain = {name: x.value for name, x in vars(self).items() if isinstance(x, Amount)}
+        return replace(self, **uncertain)
 
     @abstractmethod
     def as_kernel(self) -> tuple[Law | None, AnyArray, tuple[AnyArray, ...]]:
@@ -76,7 +83,11 @@ class TimeLaw(ABC):
             object.__setattr__(self, "dependence", 0.0)
         for names, check in ((positive, traceable.positive), (real, traceable.number)):
             for name in names:
-                object.__setattr__(self, name, check(name, getattr(self, name)))
+                checked = check(name, nominal(given := getattr(self, name)))
+                if not isinstance(given, Amount):
+                    object.__setattr__(self, name, checked)
+                elif name == "dependence" and not checked:
+                    raise DataError("An uncertain dependence cannot be exactly 0. Give 1e-9.")
 
 
 @dataclass(frozen=True)

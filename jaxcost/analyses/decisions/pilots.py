@@ -41,6 +41,11 @@ class Pilot(Trials):
                 "Power needs a standard error in each resampled trial, and this estimate has no "
                 "derivative to give one."
             )
+        if any(x.se for x in estimates.given):
+            raise DataError(
+                "Power is the chance of a clear result from patients alone, and no trial shrinks "
+                "the error of an uncertain input. Give the inputs as plain numbers, or use evppi()."
+            )
         if not estimates.analytic.any():
             raise DataError(
                 "Nothing in this comparison varies between subjects, as with known laws, so there "

@@ -19,6 +19,11 @@ Sweep = Callable[[Floats], Any]
 """Gives the result with other values of willingness to pay."""
 
 
+def _samples(estimates: Estimates) -> str:
+    drawn = estimates.resampled is not None and not estimates.resampled.refitted
+    return "probabilistic draws" if drawn else "bootstrap samples"
+
+
 def _figures(result: Any, estimates: Estimates, teller: Teller) -> Iterator[Figure]:
     draw, certain = partial(result.plot, currency=teller.currency), not estimates.se().any()
     comparator, several = teller.name(result.comparator), len(result.arms) > 2
@@ -32,7 +37,7 @@ def _figures(result: Any, estimates: Estimates, teller: Teller) -> Iterator[Figu
         f"{'Each' if several else 'The'} large dot is an estimated difference from {comparator}"
     )
     caption += "." if certain else ", and its ellipse shows the uncertainty."
-    caption += " The small dots are bootstrap samples." if estimates.resampled else ""
+    caption += f" The small dots are {_samples(estimates)}." if estimates.resampled else ""
     if result.settings["wtp"]:
         caption += f" A point below a grey line is better value than {comparator} at that price."
     yield Figure("The cost-effectiveness plane", caption, partial(draw, kind="plane"))
@@ -80,7 +85,7 @@ def contents_of(
     certain, several = not estimates.se().any(), len(arms) > 2
     said = teller.decision(arms, comparator, estimates)
     said += teller.choices(result.acceptability_frontier(), certain) if wtp else []
-    law = "the bootstrap samples" if estimates.resampled else "the normal approximation"
+    law = f"the {_samples(estimates)}" if estimates.resampled else "the normal approximation"
     law = "Student's t distribution" if estimates.interval == "t" else law
     return Contents(
         sections if certain else [*sections, _frontier_table(result, teller, grid, sweep)],

@@ -10,6 +10,7 @@ from jaxcost.analyses.multistate.values.prices import Price
 from jaxcost.analyses.multistate.values.utilities import Utilities
 from jaxcost.analyses.regression.description import of_fit as of_regression
 from jaxcost.analyses.regression.preparation import Prepared
+from jaxcost.analyses.results.inputs import amount_in_words
 from jaxcost.analyses.results.told import Counted, Told, drawn, joined
 from jaxcost.analyses.results.wording import discounting, duration, listed, named
 from jaxcost.data.multistate.sojourns import Sojourns, States
@@ -117,7 +118,7 @@ def of_prices(prices: Sequence[Price], unit: str | None) -> Told:
             each.append(f"a regression's prediction {what}")
         else:
             amount = (
-                "a function of time" if callable(price.amount) else f"{float(price.amount):,.10g}"
+                "a function of time" if callable(price.amount) else amount_in_words(price.amount)
             )
             each.append(f"{amount} {what}")
     parts = [Told(methods=[f"The costs were {listed(each)}."], covers=["prices"])]

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcost import arguments
-from jaxcost.analyses.multistate.curves.sources import Question, Source, estimates_of
+from jaxcost.analyses.multistate.curves.answers import Question, estimates_of
+from jaxcost.analyses.multistate.curves.sources import Source
 from jaxcost.analyses.multistate.description import of_fit
 from jaxcost.analyses.multistate.fitting.comparisons import likelihood_gain, nested_tests
 from jaxcost.analyses.multistate.fitting.hazards import fit_states

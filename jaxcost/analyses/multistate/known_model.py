@@ -1,6 +1,7 @@
 """What follows from a known law of transitions?"""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import jax
@@ -24,6 +25,8 @@ from jaxcost.compiling import compiled, own_settings
 from jaxcost.data import traceable
 from jaxcost.data.multistate.sojourns import States
 from jaxcost.errors import DataError
+from jaxcost.inference.inputs.supplying import inputs_in
+from jaxcost.kernels.multistate.changes import Changes
 from jaxcost.kernels.multistate.fitted_paths import fit_multistate
 from jaxcost.kernels.multistate.fitting.specification import FAMILY_OF
 from jaxcost.kernels.multistate.paths import Paths, transitions_made
@@ -47,6 +50,9 @@ class StateModel(StateQuestions):
 
     It is a pytree of its laws' parameters and its initial chances, which JAX may trace. Then ask
     it through `pure`, or `simulate` it: the other methods need plain numbers.
+
+    A law's parameters may be `Uncertain`. Predictions then have their errors, while `pure`,
+    `simulate` and `sample` use the base case.
 
     Args:
         transitions: A dictionary from (from, to) to a law, such as `Exponential` or `Weibull`. The
@@ -339,7 +345,13 @@ class StateModel(StateQuestions):
         if profile is not None:
             raise DataError("A StateModel has no covariates, so it takes no profile.")
         start = self._hazards.initial if initial is None else self._states.initial(initial)
-        return Source.known(self._process, self._hazards._replace(initial=start))
+        source = Source.known(self._process, self._hazards._replace(initial=start))
+        if not inputs_in(self._laws):
+            return source
+        _, eta, own = zip(*(law.as_kernel() for law in self._laws), strict=True)
+        slopes = np.array([law.dependence for law in self._laws])
+        laws = np.array(eta), tuple(map(np.array, own)), slopes
+        return replace(source, changes=Changes(laws=laws))
 
     def _account(self) -> Told:
         return of_known(self._states, self._laws, self._forward)

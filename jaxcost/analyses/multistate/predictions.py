@@ -1,7 +1,7 @@
 """What can be asked of a multi-state process, whether its law is known or fitted."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from jaxcost import arguments
 from jaxcost.analyses.decisions.method import Basis
 from jaxcost.analyses.multistate import description
+from jaxcost.analyses.multistate.curves.answers import curves_of, estimates_of
 from jaxcost.analyses.multistate.curves.grid_error import grid_error
 from jaxcost.analyses.multistate.curves.horizons import read_span
 from jaxcost.analyses.multistate.curves.identification import (
@@ -22,7 +23,8 @@ from jaxcost.analyses.multistate.curves.identification import (
     slowest,
 )
 from jaxcost.analyses.multistate.curves.result import StateCurve
-from jaxcost.analyses.multistate.curves.sources import Source, curves_of, estimates_of
+from jaxcost.analyses.multistate.curves.sources import Source
+from jaxcost.analyses.multistate.hazard_ratios import described_ratios, read_ratios, scaled_source
 from jaxcost.analyses.multistate.values.present_values import PresentValue, value_profile
 from jaxcost.analyses.multistate.values.prices import read_prices
 from jaxcost.analyses.multistate.values.utilities import Utilities
@@ -362,6 +364,24 @@ class StateQuestions(ABC):
             told.append(description.of_utilities(Utilities(self._states, utilities)))
         return described(found, self._telling(frame, initial, *told))
 
+    def with_hazard_ratios(self, ratios: Mapping[tuple[Any, Any], Any]) -> "StateQuestions":
+        """The model with some hazards multiplied, as by a treatment's effect in another trial.
+
+        Args:
+            ratios: A dictionary from (from, to) to a number above zero, or an `Uncertain`.
+
+        Returns:
+            A model with the same predictions. It shares this one's fit, so a comparison of the two
+            counts their correlation.
+
+        >>> import jaxcost as jc
+        >>> model = jc.StateModel({("alive", "dead"): jc.Exponential(0.1)}, "alive")
+        >>> treated = model.with_hazard_ratios({("alive", "dead"): 0.5})
+        >>> treated.time_in_states().tidy()["estimate"].round(3).tolist()
+        [20.0, 20.0]
+        """
+        return _WithRatios(self, read_ratios(self._states, ratios))
+
     def _columns(self) -> Collection[str]:
         """The covariates that a profile must give."""
         return ()
@@ -370,3 +390,26 @@ class StateQuestions(ABC):
         source = self._source(profile, initial)
         require_predictable(source.process)
         return source
+
+
+class _WithRatios(StateQuestions):
+    def __init__(self, model: StateQuestions, ratios: dict[int, Any]) -> None:
+        self._states, self._time_unit = model._states, model._time_unit
+        self._model, self._ratios = model, ratios
+        self._told = described_ratios({self._states.transition(k): x for k, x in ratios.items()})
+
+    def _source(self, profile: Any, initial: Any) -> Source:
+        return scaled_source(self._model._source(profile, initial), self._ratios)
+
+    def _describe(self, profile: Any, initial: Any) -> list[str]:
+        first, *rest = self._model._describe(profile, initial)
+        return [first, *self._told.lines, *rest]
+
+    def _account(self) -> Told:
+        return joined(self._model._account(), self._told._replace(lines=()))
+
+    def _columns(self) -> Collection[str]:
+        return self._model._columns()
+
+    def __repr__(self) -> str:
+        return "\n".join(self._describe(None, None))

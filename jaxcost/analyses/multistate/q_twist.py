@@ -10,9 +10,9 @@ import pandas as pd
 from jaxcost import arguments
 from jaxcost.analyses.decisions.findings import unsure
 from jaxcost.analyses.multistate import description
+from jaxcost.analyses.multistate.curves.answers import estimates_of
 from jaxcost.analyses.multistate.curves.horizons import read_span
 from jaxcost.analyses.multistate.curves.identification import require_predictable
-from jaxcost.analyses.multistate.curves.sources import estimates_of
 from jaxcost.analyses.multistate.fitting.hazards import fit_again
 from jaxcost.analyses.multistate.fitting.state_fit import StateFit
 from jaxcost.analyses.multistate.values.utilities import Utilities

@@ -130,9 +130,10 @@ _ITEMS = (
         "How uncertainty was assessed. The inputs here are taken as certain",
         {
             "uncertainty": "Methods has sampling uncertainty",
+            "inputs": "it has the uncertain inputs",
             "sensitivity": "it has the sensitivity analysis",
         },
-        "Any other uncertainty, as in prices or assumptions",
+        "Any other uncertainty, as in the inputs and assumptions that were held fixed",
     ),
     Item("Public involvement", "How patients and others helped to design the study"),
     Item(
@@ -141,6 +142,7 @@ _ITEMS = (
         {
             "methods": "the settings at the foot of the page",
             "model": "Methods has the model's inputs",
+            "inputs": "the table of uncertain inputs",
         },
         "The sources and ranges of inputs from outside the data",
     ),

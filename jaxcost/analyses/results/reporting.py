@@ -32,18 +32,26 @@ def _errors(kind: str) -> str:
 def uncertainty(estimates: Resamplable, told: Told) -> str:
     """The sentence on where the intervals come from."""
     level, kind, resampled = f"{100 * estimates.level:g}%", estimates.interval, estimates.resampled
-    if not told.counted:
+    inputs = any(x.se for x in estimates.given)
+    if not (told.counted or inputs):
         return "Nothing was estimated from data, so the results have no sampling error."
     if resampled is not None:
         failed = f", of which {resampled.failed:,} gave no estimate" if resampled.failed else ""
+        what = f"bootstrap samples of {told.resampled or 'patients'}"
+        also = " Each also drew the uncertain inputs from their laws." if inputs else ""
+        if not resampled.refitted:
+            what = "draws of the fitted parameters from their joint normal law"
+        if not told.counted:
+            what, also = "draws of the uncertain inputs from their laws", ""
         return (
             f"Standard errors and {level} {_INTERVALS.get(kind, kind)} intervals came from "
-            f"{resampled.requested:,} bootstrap samples of {told.resampled or 'patients'} "
-            f"(seed {resampled.seed}){failed}."
+            f"{resampled.requested:,} {what} (seed {resampled.seed}){failed}.{also}"
         )
     law = "Student's t distribution" if kind == "t" else "the normal approximation"
     law += f" on the {told.scale} scale" if told.scale else ""
-    return f"The {level} intervals used {law}, with {_errors(told.errors or 'errors')}."
+    errors = _errors(told.errors or "errors") if told.counted else _ERRORS["delta-method errors"]
+    also = " The errors include those of the uncertain inputs." if inputs else ""
+    return f"The {level} intervals used {law}, with {errors}.{also}"
 
 
 def in_currency(figure: Figure, currency: str | None) -> Figure:
@@ -79,7 +87,7 @@ def completed(
         "methods": told.methods,
         "findings": findings,
         "sample": counted,
-        "uncertainty": counted,
+        "uncertainty": counted or any(x.se for x in estimates.given),
         "subgroup": subgroup_of(told, notes),
         "warnings": contents.warnings,
         "currency": currency and any(currency in x for x in findings),

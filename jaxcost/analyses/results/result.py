@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxcost.analyses.results import reporting
 from jaxcost.analyses.results.influential import most_influential
+from jaxcost.analyses.results.inputs import of_inputs, with_inputs
 from jaxcost.analyses.results.told import NOTHING, Told, joined
 from jaxcost.errors import warn
 from jaxcost.files import write_atomically
@@ -190,6 +191,7 @@ class Result(ABC, Generic[E]):
         if (resampled := self._estimates.resampled) is not None:
             settings |= {"replicates": resampled.requested, "seed": resampled.seed}
             settings |= {"precision": "float32"} if resampled.precision == "float32" else {}
+            settings |= {} if resampled.refitted else {"probabilistic": True}
         return settings
 
     def _applied(self) -> dict[str, Any]:
@@ -210,12 +212,15 @@ class Result(ABC, Generic[E]):
 
     def summary(self) -> Summary:
         """The result as text, or as HTML in a notebook."""
-        sections = [*self._sections(), *self._account().sections]
+        sections = [*self._sections(), *self._whole_account().sections]
         return Summary.of([*sections, Section("Warnings", lines=self.warnings)])
 
     def _account(self) -> Told:
         """What the analysis says of itself."""
         return self._told
+
+    def _whole_account(self) -> Told:
+        return joined(self._account(), of_inputs(self._estimates.given, self.level))
 
     def report(
         self,
@@ -234,7 +239,7 @@ class Result(ABC, Generic[E]):
             currency: A sign or code for amounts of money, such as "€" or "CHF".
         """
         page.check_report_path(path)
-        own, told = self._contents(currency)._replace(warnings=self.warnings), self._account()
+        own, told = self._contents(currency)._replace(warnings=self.warnings), self._whole_account()
         contents = reporting.completed(own, told, self._estimates, self._warnings, currency)
         title = title or self._sections()[0].title
         if subgroup := reporting.subgroup_of(told, self._warnings):
@@ -269,11 +274,10 @@ class Result(ABC, Generic[E]):
         interval, resampled = self._estimates.interval, self._estimates.resampled
         start = f"{100 * self.level:g}% {_INTERVAL_NAMES.get(interval, interval)} intervals"
         if resampled is None:
-            return f"{start}, {analytic}"
+            given = self._estimates.given
+            return f"{start}, {with_inputs(analytic, given)}"
         single = " in float32" if resampled.precision == "float32" else ""
-        return (
-            f"{start}, {resampled.requested:,} bootstrap replicates{single}, seed {resampled.seed}"
-        )
+        return f"{start}, {resampled.requested:,} {resampled.noun}{single}, seed {resampled.seed}"
 
 
 R = TypeVar("R", bound=Result[Any])

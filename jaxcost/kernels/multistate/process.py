@@ -124,6 +124,8 @@ class Hazards(NamedTuple):
     """[living state]"""
     centre: AnyArray | None = None
     """[transition] The length of the sojourn before at which `eta` and steps hold, if not 0."""
+    ratio: AnyArray | None = None
+    """[transition] What multiplies each smooth hazard, if not 1."""
 
 
 class Flow(NamedTuple):
@@ -161,7 +163,8 @@ def short_paths(process: Process) -> bool:
 def constant_rates(process: Process, hazards: Hazards) -> Array:
     """[transition] The hazards of a constant process."""
     signs = np.array([1 if law is constant_rate else -1 for law in process.laws], np.int8)
-    return jnp.exp(signs * hazards.eta)
+    rates = jnp.exp(signs * hazards.eta)
+    return rates if hazards.ratio is None else rates * hazards.ratio
 
 
 def as_probability(values: Array, sensitive: bool = False) -> Array:

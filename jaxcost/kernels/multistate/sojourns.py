@@ -48,10 +48,12 @@ def evaluate(
     law, eta = process.laws[at], hazards.eta[at] + _shift(process, hazards, at, before)
     assert law is not None
     cumulative, log_hazard = jnp.vectorize(lambda x, eta: law(x, eta, hazards.own[at]))(logs, eta)
+    if (ratio := hazards.ratio) is not None:
+        cumulative, log_hazard = cumulative * ratio[at], log_hazard + jnp.log(ratio[at])
     return jnp.where(logs > LOG_SHORTEST, cumulative, 0), log_hazard
 
 
-def _continuous(process: Process, steps: Steps) -> Array:
+def continuous(process: Process, steps: Steps) -> Array:
     """[cell, exit] The steps as cumulative hazards, whose exp(−sum) is the chance of staying."""
     if not process.product:
         return steps.hazard
@@ -80,7 +82,7 @@ def staying(
     """
     origin = before if process.forward else 0.0
     if (steps := hazards.steps[state]) is not None:
-        sums = running_sum(_continuous(process, steps))
+        sums = running_sum(continuous(process, steps))
         sums = jnp.concatenate([jnp.zeros_like(sums[:1]), sums])
         passed = count_passed(steps.time, origin + length)
         total = take(sums, passed) - (sums[cells_before] if process.forward else 0)
@@ -121,7 +123,7 @@ def endings(
     no panel crosses an edge. Steps are given whole.
     """
     if (steps := hazards.steps[state]) is not None:
-        parts = _continuous(process, steps) * _risks(process, hazards, state, before)
+        parts = continuous(process, steps) * _risks(process, hazards, state, before)
         total = jnp.sum(parts, axis=1)
         ended = jnp.exp(-previous(running_sum(total), 0)) * -jnp.expm1(-total)
         return Endings(steps.time, parts * safe_divide(ended, total)[:, None])

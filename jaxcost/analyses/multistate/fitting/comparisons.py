@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxcost.analyses.multistate.curves.sources import Question, estimates_of
+from jaxcost.analyses.multistate.curves.answers import Question, estimates_of
 from jaxcost.analyses.multistate.fitting.state_fit import StateFit
 from jaxcost.analyses.results.coefficient_tests import outside, span_map, wald
 from jaxcost.errors import DataError, naming, warn

@@ -1,37 +1,33 @@
 """What will a patient's path cost, and what health will it bring? Net present values."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from jaxcost import arguments
 from jaxcost.analyses.costs.description import basis_of
-from jaxcost.analyses.decisions.arms import wtp_values
 from jaxcost.analyses.decisions.description import of_basis
-from jaxcost.analyses.decisions.effectiveness import decide
-from jaxcost.analyses.decisions.method import Basis, Method
-from jaxcost.analyses.decisions.modelled import ModelledEffectiveness
+from jaxcost.analyses.decisions.method import Basis
 from jaxcost.analyses.multistate.curves.grid_error import grid_error
-from jaxcost.analyses.multistate.curves.sources import Question, Source, estimates_of
+from jaxcost.analyses.multistate.curves.sources import Source
 from jaxcost.analyses.multistate.values.price_tables import Tariff
-from jaxcost.analyses.multistate.values.priced_source import PricedSource
 from jaxcost.analyses.multistate.values.prices import Price
 from jaxcost.analyses.multistate.values.utilities import Utilities, life_prices
+from jaxcost.analyses.multistate.values.valuations import Valuation, valued
 from jaxcost.analyses.regression.preparation import Prepared
 from jaxcost.analyses.results.means import Means
+from jaxcost.analyses.results.probabilistic import Probabilistic
 from jaxcost.analyses.results.result import MONEY, interval_columns, time_units
 from jaxcost.analyses.results.told import Told, joined
-from jaxcost.analyses.results.wording import listed, money, named, quoted
+from jaxcost.analyses.results.wording import listed, money, quoted
 from jaxcost.data.multistate.sojourns import States
 from jaxcost.data.time import rate_per_unit
 from jaxcost.errors import DataError, warn
-from jaxcost.inference.bootstrap import Resamplable
 from jaxcost.inference.estimates import Estimates
-from jaxcost.inference.populations import Population, join
+from jaxcost.inference.inputs.supplying import base_case
+from jaxcost.inference.inputs.uncertain import factored
 from jaxcost.kernels.multistate.fitting.estimator import Inputs
 from jaxcost.kernels.multistate.predictions.quantities import NO_POINT
 from jaxcost.kernels.multistate.predictions.valuation import Values
@@ -39,61 +35,12 @@ from jaxcost.kernels.numerics.composing import Reader
 from jaxcost.kernels.regression.estimator import CostModel
 from jaxcost.kernels.survival.product_limit import reaches
 from jaxcost.report.summary import Section
-from jaxcost.tables.columns import Floats, column, find_label, show, some
+from jaxcost.tables.columns import Floats, column
 from jaxcost.tables.time_units import PER_YEAR
 
 
-class Valuation(NamedTuple):
-    """All that is needed to value one strategy."""
-
-    source: Source
-    regressions: list[Prepared]
-    read: Reader
-    extra: Any
-    sums: Floats
-    """[(cost, life, QALYs), price] What makes each total from the prices' values."""
-    lines: tuple[str, ...]
-    errors: str
-
-
-def _spelled(populations: list[Population]) -> list[Population]:
-    """With their ids as text, so that 3, 3.0 and "3" are one. Equal ids share one array."""
-    spelled: list[Population] = []
-    for own in populations:
-        text = None
-        if own.ids is not None:
-            pairs = zip(populations, spelled, strict=False)
-            text = next((y.ids for x, y in pairs if pd.Index(own.ids).identical(x.ids)), None)
-            text = np.array(list(map(show, own.ids)), object) if text is None else text
-        spelled.append(own._replace(ids=text))
-    return spelled
-
-
-def _estimates(
-    valuations: Sequence[Valuation], sums: Sequence[Floats], like: Resamplable | None = None
-) -> tuple[Estimates, Inputs, tuple[str, ...]]:
-    """The `sums` of each valuation's prices, with one covariance over all their fits."""
-    regressions = [own for x in valuations for own in x.regressions]
-    populations = {id(own): own for x in valuations if (own := x.source.population)}
-    populations |= {id(own.fit): own.population() for own in regressions}
-    plan, places, notes = join(_spelled(list(populations.values())))
-    position = dict(zip(populations, places, strict=True))
-    # Only the influence of each subject can tell how two fits to the same subjects covary.
-    everyone = np.concatenate([np.zeros(0, int), *(own[own >= 0] for own in places)])
-    robust = regressions or len(np.unique(everyone)) < len(everyone)
-    likes = [like, *(x.source.like for x in valuations), *(own.like for own in regressions)]
-    like = max(filter(None, likes), key=lambda x: x.resampled is not None, default=None)
-    questions = []
-    for (source, fits, read, extra, *_), matrix in zip(valuations, sums, strict=True):
-        costs = [(x, position[id(x.fit)]) for x in fits]
-        place = position.get(id(source.population))
-        joint = PricedSource.of(source, place, costs, plan, bool(robust), like)
-        questions.append(Question(joint, read, (*extra, matrix)))
-    return estimates_of(questions), questions[0].source.inputs, notes
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class PresentValue(Means):
+class PresentValue(Means, Probabilistic):
     """The result of `present_value`: one `term` per cost, and their "total".
 
     >>> import jaxcost as jc
@@ -117,13 +64,13 @@ class PresentValue(Means):
         table = pd.DataFrame({"term": names} | interval_columns(self._estimates, contrasts))
         return table.assign(unit=time_units(self._basis.time_unit and "years"))
 
-    def _compared(self) -> tuple[Estimates, tuple[str, ...]]:
-        """What a comparison takes over: the level and bootstrap, and the warnings."""
-        return self._estimates, self._warnings
+    def _exported(self) -> dict[str, Floats]:
+        keys, contrasts = self._terms()
+        effects = zip(self.effects()["term"], np.eye(contrasts.shape[1])[-2:], strict=False)
+        return dict(zip("cost: " + keys["term"], contrasts, strict=True)) | dict(effects)
 
-    def _own_account(self) -> Told:
-        """The model and its prices, without the basis that a comparison states for itself."""
-        return self._told
+    def _strategy(self) -> "Strategy":
+        return Strategy(self._valuation, self._basis, self._estimates, self._warnings, self._told)
 
     def _applied(self) -> dict[str, Any]:
         return asdict(self._basis)
@@ -147,6 +94,23 @@ class PresentValue(Means):
     def _sections(self) -> list[Section]:
         unit = ", in years" if self._basis.time_unit else ""
         return [*super()._sections(), Section(f"Effects{unit}", self.effects())]
+
+
+class Strategy(NamedTuple):
+    """What a comparison takes over from a present value."""
+
+    valuation: Valuation
+    basis: Basis
+    like: Estimates
+    """For the level, and any bootstrap."""
+    warnings: tuple[str, ...]
+    told: Told
+    """The model and its prices, without the basis that a comparison states for itself."""
+
+
+def strategy_of(value: PresentValue) -> Strategy:
+    """The plain record of a present value."""
+    return value._strategy()
 
 
 def _check_regression(price: Price, basis: Basis, profile: pd.DataFrame) -> tuple[str, ...]:
@@ -228,6 +192,8 @@ def value_profile(
     """See `StateQuestions.present_value`."""
     costs, prices = len(prices), prices + life_prices(states)
     prices += [] if utilities is None else Utilities(states, utilities).prices()
+    factors, amounts = zip(*(factored(x.amount) for x in prices), strict=True)
+    prices = [x._replace(amount=own) for x, own in zip(prices, amounts, strict=True)]
     fitted = {at: x.amount for at, x in enumerate(prices) if isinstance(x.amount, Prepared)}
     fits = {id(own.fit): own for own in fitted.values()}
     for at, own in fitted.items():
@@ -251,12 +217,12 @@ def value_profile(
     errors = (
         "robust errors of the hazards, the cost models and their weights" if fits else source.errors
     )
+    sums, matrix = (x * factors for x in (sums, np.vstack([np.eye(costs, len(prices)), sums[1:]])))
     valuation = Valuation(source, list(fits.values()), read, extra, sums, tuple(lines), errors)
-    matrix = np.vstack([np.eye(costs, len(prices)), sums[1:]])
-    estimates, inputs, joined = _estimates([valuation], [matrix])
+    estimates, inputs, joined = valued([valuation], [matrix])
     sizes = np.abs(estimates.values)
     sizes[:costs] = sizes[:costs].sum()
-    more, coarse = remarks(matrix, estimates.values, sizes, inputs)
+    more, coarse = remarks(base_case(matrix), estimates.values, sizes, inputs)
     keys = pd.DataFrame({"term": [x.name for x in prices[:costs]] + ["total"]})
     contrasts = np.vstack([np.eye(costs, costs + 2), np.arange(costs + 2) < costs])
     return PresentValue(
@@ -271,86 +237,4 @@ def value_profile(
         MONEY,
         valuation,
         basis,
-    )
-
-
-def _of_strategies(names: Sequence[str], each: Sequence[Told], one_sample: bool) -> Told:
-    """What the strategies share, and then what is each one's own."""
-    shared = [x for x in each[0].methods if all(x in own.methods for own in each)]
-    said, counted = list(shared), []
-    for name, own in zip(names, each, strict=True):
-        start = f"For {named(name, 'strategy')}, "
-        said += [start + x[0].lower() + x[1:] for x in own.methods if x not in shared]
-        for x in own.counted:
-            common = one_sample and all(x in other.counted for other in each)
-            purpose = x.purpose if common else start + x.purpose[0].lower() + x.purpose[1:]
-            counted.append(x._replace(purpose=purpose))
-    return joined(*each)._replace(methods=said, counted=counted)
-
-
-def compare_present_values(
-    strategies: Mapping[Any, PresentValue],
-    *,
-    comparator: object,
-    effect: str | None = None,
-    wtp: ArrayLike | None = None,
-) -> ModelledEffectiveness:
-    """The cost-effectiveness ratio, net health cost and acceptability of present values.
-
-    Args:
-        strategies: A dictionary from names to results of `present_value`, such as two profiles of
-            one fit. Whatever subjects their fits share, by id, are counted in the errors.
-        comparator: The name of the strategy that the others are compared with.
-        effect: "qaly" or "life". By default QALYs, if all have utilities.
-        wtp: Values of willingness to pay per unit of effect, for the summary.
-
-    >>> import jaxcost as jc
-    >>> def value(rate, cost):
-    ...     model = jc.StateModel({("alive", "dead"): jc.Exponential(rate)}, "alive")
-    ...     return model.present_value(horizon=200, state_costs={"alive": cost})
-    >>> strategies = {"old": value(0.5, 100), "new": value(0.25, 300)}
-    >>> compare_present_values(strategies, comparator="old").icers()["icer"].round(1).item()
-    500.0
-
-    Sirbu (2004), chapter 4.
-    """
-    found = list(strategies.values()) if isinstance(strategies, Mapping) else []
-    if len(found) < 2 or not all(isinstance(x, PresentValue) for x in found):
-        raise DataError("strategies must be a dictionary of two or more results of present_value.")
-    names = list(map(show, strategies))
-    if (position := find_label(comparator, names)) is None:
-        raise DataError(
-            f"The comparator {comparator!r} is not among the strategies, {some(names)}."
-        )
-    weighted = all(x._basis.effect == "qaly" for x in found)
-    effect = arguments.choice(
-        "effect", effect or ("qaly" if weighted else "life"), ("qaly", "life")
-    )
-    if effect == "qaly" and not weighted:
-        raise DataError("effect='qaly' needs utilities in every present value.")
-    unit = "years" if effect == "life" and found[0]._basis.time_unit else None
-    basis, *others = (replace(x._basis, effect=effect, effect_unit=unit) for x in found)
-    if any(other != basis for other in others):
-        raise DataError(
-            "The present values must have the same horizon, discount rates and unit of time."
-        )
-    valuations = [x._valuation for x in found]
-    sums = [x.sums[[0, 1 + (effect == "qaly")]] for x in valuations]
-    lines = [f"{name}: {'; '.join(x.lines[:2])}" for name, x in zip(names, valuations, strict=True)]
-    likes, notes = zip(*(x._compared() for x in found), strict=True)
-    estimates, _, joined = _estimates(valuations, sums, likes[0])
-    applied = asdict(basis) | dict.fromkeys(("intervals", "totals", "cluster", "censoring"))
-    applied["strategies"] = {name: x.settings for name, x in zip(names, found, strict=True)}
-    errors = max((x.errors for x in valuations), key=len)
-    one_fit = len({id(x.source.population) for x in valuations}) == 1
-    told = _of_strategies(names, [x._own_account() for x in found], one_fit)._replace(errors=errors)
-    return decide(
-        ModelledEffectiveness,
-        estimates,
-        tuple(dict.fromkeys(sum(notes, ()) + joined)),
-        Method(basis, applied, (*lines, *basis.lines()), errors, told=told, noun="strategy"),
-        pd.DataFrame({"group": names}),
-        position,
-        wtp_values(wtp),
-        unit,
     )

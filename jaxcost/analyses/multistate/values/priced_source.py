@@ -57,6 +57,7 @@ class PricedSource(Source):
             hazards.errors,
             like=like,
             population=hazards.population or next((x.population() for x, _ in regressions), None),
+            changes=hazards.changes,
             hazards=hazards,
             position=position,
             regressions=regressions,

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxcost.analyses.multistate.curves.answers import Question
 from jaxcost.analyses.multistate.curves.grid_error import grid_error
 from jaxcost.analyses.multistate.curves.horizons import Span
-from jaxcost.analyses.multistate.curves.sources import Question, Source
+from jaxcost.analyses.multistate.curves.sources import Source
 from jaxcost.analyses.multistate.values.price_tables import Tariff
 from jaxcost.analyses.multistate.values.prices import Price, prices_of
 from jaxcost.analyses.multistate.values.time_functions import TimeFunction
