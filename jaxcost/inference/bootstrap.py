@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from jaxcost import arguments, limits
 from jaxcost.errors import ConvergenceError, DataError, warn
@@ -81,16 +81,7 @@ class Resamplable:
         running = Running(memory, chunk_size, progress, client, checkpoint)
         chosen = replace(self, interval=interval)
         drawn = chosen._resample(replicates, seed, precision, running)
-        return chosen._with_replicates(Bootstrap(replicates, seed, drawn, (), precision))
-
-    def _with_replicates(self, run: Bootstrap) -> Self:
-        """These estimates with those of the run's replicates that succeeded."""
-        kept = run.replicates.select(run.replicates.succeeded())
-        run = replace(run, replicates=kept)
-        notes = _judge_replicates(run, self.level, bool(self.given))
-        result = replace(self, resampled=replace(run, warnings=notes))
-        result._check_bootstrap()
-        return result
+        return with_replicates(chosen, Bootstrap(replicates, seed, drawn, (), precision))
 
     def _resample(self, replicates: int, seed: int, precision: str, running: Running) -> Replicates:
         studentize = self.interval == "studentized"
@@ -155,6 +146,18 @@ class Resamplable:
 
     def _check_bootstrap(self) -> None:
         """Refuse replicates that cannot give the interval asked for."""
+
+
+R = TypeVar("R", bound=Resamplable)
+
+
+def with_replicates(estimates: R, run: Bootstrap) -> R:
+    """The estimates with those of the run's replicates that succeeded."""
+    run = replace(run, replicates=run.replicates.select(run.replicates.succeeded()))
+    notes = _judge_replicates(run, estimates.level, bool(estimates.given))
+    result = replace(estimates, resampled=replace(run, warnings=notes))
+    result._check_bootstrap()
+    return result
 
 
 def _judge_replicates(run: Bootstrap, level: float, inputs: bool) -> tuple[str, ...]:

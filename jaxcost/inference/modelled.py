@@ -5,7 +5,7 @@ from typing import Self
 
 from jaxcost import arguments, limits
 from jaxcost.errors import DataError
-from jaxcost.inference.bootstrap import Bootstrap, Resamplable
+from jaxcost.inference.bootstrap import Bootstrap, Resamplable, with_replicates
 from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.execution.chunks import Running
 from jaxcost.inference.execution.jobs import PRECISIONS
@@ -38,7 +38,7 @@ class Modelled(Estimates):
         inputs = drawn_values(self.given, draws, seed)
         values = self.model.run(inputs, self.model.normal(draws, seed), running, precision)
         run = Bootstrap(draws, seed, Replicates(values, None, inputs), (), precision, False)
-        return replace(self, interval="percentile")._with_replicates(run)
+        return with_replicates(replace(self, interval="percentile"), run)
 
     def like(self, other: Resamplable | None) -> Self:
         """As for other estimates; and drawn without refitting, if those were and these can be."""
