@@ -46,7 +46,14 @@ from .analyses.results.curves import Curve as Curve
 from .analyses.results.means import Means as Means
 from .analyses.survival.cox import CoxFit as CoxFit
 from .analyses.survival.cox import cox as cox
+from .analyses.survival.extrapolation.cure import CureFraction as CureFraction
+from .analyses.survival.extrapolation.means import MeanSurvival as MeanSurvival
+from .analyses.survival.extrapolation.model import SurvivalModel as SurvivalModel
+from .analyses.survival.families import Cure as Cure
 from .analyses.survival.families import Family as Family
+from .analyses.survival.families import Spline as Spline
+from .analyses.survival.family_comparison import FamilyComparison as FamilyComparison
+from .analyses.survival.family_comparison import compare_families as compare_families
 from .analyses.survival.kaplan_meier import kaplan_meier as kaplan_meier
 from .analyses.survival.kaplan_meier import nelson_aalen as nelson_aalen
 from .analyses.survival.parametric import ParametricFit as ParametricFit
@@ -58,6 +65,7 @@ from .data.costs.container import CostData as CostData
 from .data.costs.prices.unit_costs import UnitCosts as UnitCosts
 from .data.multistate.container import StateData as StateData
 from .data.recurrent.container import RecurrentData as RecurrentData
+from .data.survival.life_tables import LifeTable as LifeTable
 from .errors import ConvergenceError as ConvergenceError
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning

@@ -24,7 +24,7 @@ from jaxcost.analyses.results.result import ContrastResult
 from jaxcost.analyses.results.settings import keeps_options
 from jaxcost.analyses.results.told import Told
 from jaxcost.analyses.results.wording import quoted_ratio, readable_terms
-from jaxcost.analyses.survival.families import Family, as_it_is_now
+from jaxcost.analyses.survival.families import AnyFamily, frozen
 from jaxcost.arguments import Options
 from jaxcost.data.multistate.container import StateData, notes_of, paths_of
 from jaxcost.data.multistate.sojourns import States
@@ -245,7 +245,7 @@ def _kept(option: Any) -> Any:
     """An option as it is now, for the tests and comparisons that fit the model again."""
     if isinstance(option, Mapping):
         return {key: _kept(value) for key, value in option.items()}
-    return as_it_is_now(option) if isinstance(option, Family) else copy(option)
+    return copy(frozen(option))
 
 
 @keeps_options
@@ -253,7 +253,7 @@ def multistate(
     paths: StateData,
     formula: str | Mapping[tuple[Any, Any], str] = "1",
     *,
-    hazards: str | Family | Mapping[tuple[Any, Any], str | Family] = "nonparametric",
+    hazards: AnyFamily | Mapping[tuple[Any, Any], AnyFamily] = "nonparametric",
     clock: str = "reset",
     dependence: bool | tuple[Any, Any] | list[tuple[Any, Any]] | None = None,
     shared: str | Sequence[str] = (),

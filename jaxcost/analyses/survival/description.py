@@ -7,7 +7,9 @@ import numpy as np
 
 from jaxcost.analyses.results.told import Counted, Told, drawn
 from jaxcost.analyses.results.wording import listed
+from jaxcost.data.survival.life_tables import Rates
 from jaxcost.data.survival.spells import Spells, describe_errors, strata_columns
+from jaxcost.kernels.survival.forms import Form
 from jaxcost.omissions import LeftOut
 from jaxcost.tables.columns import Labels, count
 
@@ -83,9 +85,35 @@ def of_cox(options: Mapping[str, Any], efron: bool, recurrent: bool) -> Told:
     return Told(methods=said, references=[COX])
 
 
-def of_parametric(options: Mapping[str, Any], family: str, proportional: bool) -> Told:
+def acting(form: Form) -> str:
+    """What a family's coefficients do, to follow "exp(coefficients)" or "its terms"."""
+    return f"multiply the {form.multiplied}" if form.multiplied else "shift the probit of the risk"
+
+
+def of_parametric(
+    options: Mapping[str, Any], form: Form, by: str | None, rates: Rates | None
+) -> Told:
     """A parametric model, from the options of its call."""
-    terms = with_terms(options.get("formula"))
-    acts = f" Its terms multiply the {'hazard' if proportional else 'time to the event'}."
-    acts = acts if terms.startswith("with the") else ""
-    return Told(methods=[f"We fitted the {family} model by maximum likelihood, {terms}.{acts}"])
+    terms, sources = with_terms(options.get("formula")), []
+    acts = f" Its terms {acting(form)}." if terms.startswith("with the") else ""
+    said = [f"We fitted the {form.title} model by maximum likelihood, {terms}.{acts}"]
+    more = [f"Each value of {by} had all its own parameters."] if by else []
+    if form.cure is not None:
+        sources.append("Boag JW (1949). Journal of the Royal Statistical Society B 11:15.")
+        if form.cure.strip() != "1":
+            more.append(f"The log odds of cure followed the formula “{form.cure}”.")
+        elif acts:
+            more.append("The cure fraction did not depend on the terms of the formula.")
+    if form.knots is not None:
+        sources.append("Royston P, Parmar MKB (2002). Statistics in Medicine 21:2175.")
+    if rates is not None:
+        more.append(excess_over(rates))
+    return Told(lines=more, methods=said + more, references=sources)
+
+
+def excess_over(rates: Rates) -> str:
+    """The sentence on background mortality."""
+    return (
+        "The model is of the excess hazard, over that of people of the same age and sex in "
+        f"{rates.describe()}."
+    )

@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxcost.analyses.survival.extrapolation.records import Fall
 from jaxcost.analyses.survival.hazard_fits import HazardFit
+from jaxcost.analyses.survival.parametric_terms import Layout
 from jaxcost.errors import warn
 from jaxcost.inference.likelihoods import solve
 from jaxcost.inference.samples import pad
 from jaxcost.kernels.numerics.solver import CONVERGED, Solution
+from jaxcost.kernels.survival.flexible import spline_parts
 from jaxcost.tables.columns import Floats, show
 
 _LOOSE = 0.3
@@ -72,6 +75,35 @@ def warn_of_runaways(fit: HazardFit, own: int, attempts: Sequence[Solution]) -> 
         f"converging. {remedy}"
     )
     return (warn(message),)
+
+
+def find_falls(layout: Layout, theta: Floats, excess: bool) -> dict[int, Fall]:
+    """The arms in which a spline's hazard is negative at some time.
+
+    Its sign is that of the spline's slope, which no covariate changes, and which is constant
+    outside the knots. So the knots' range settles it for all profiles and times.
+    """
+    found, arms = {}, len(layout.arms.levels)
+    for arm, knots in enumerate(layout.knots if layout.knots.size else ()):
+        own = theta[len(layout.linear.transform) + arm :: arms][: len(knots) - 1]
+        logs = np.interp(np.arange(0, len(knots) - 0.999, 2**-8), np.arange(len(knots)), knots)
+        if not (falling := spline_parts(logs, own, knots)[1] < 0).any():
+            continue
+        first, last = np.exp(logs[falling][[0, -1]])
+        first = 0.0 if falling[0] else first
+        until = "onward" if falling[-1] else f"to {last:.3g}"
+        where = f" for {layout.arms.name(arm)}" if arms > 1 else ""
+        meaning = (
+            "patients die more slowly there than the life table says"
+            if excess
+            else "survival rises there, which is impossible"
+        )
+        message = (
+            f"The spline's {'excess ' * excess}hazard is negative{where} at times from {first:.3g} "
+            f"{until}: {meaning}. Use fewer knots, or another scale or family."
+        )
+        found[arm] = Fall(float(first), message)
+    return found
 
 
 def _resolution(times: Floats) -> float | None:

@@ -1,45 +1,77 @@
 """Fitting a parametric family to checked rows."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from jaxcost.analyses.results.coefficient_tests import span_map
+from jaxcost.analyses.survival.extrapolation.records import Basis, Fall
 from jaxcost.analyses.survival.hazard_fits import HazardFit, require_convergence
-from jaxcost.analyses.survival.parametric_checks import warn_of_rounding, warn_of_runaways
-from jaxcost.data.formula import model_matrix
-from jaxcost.data.survival.covariates import require_events, standardise
-from jaxcost.data.survival.spells import Spells, choose_variance
-from jaxcost.errors import DataError
-from jaxcost.inference.covariances import (
-    block_diagonal,
+from jaxcost.analyses.survival.parametric_checks import (
+    find_falls,
+    warn_of_rounding,
+    warn_of_runaways,
 )
+from jaxcost.analyses.survival.parametric_terms import Layout, lay_out
+from jaxcost.data.survival.life_tables import Matched
+from jaxcost.data.survival.spells import Spells, choose_variance, describe_errors
+from jaxcost.errors import ConvergenceError, DataError, warn
 from jaxcost.inference.likelihoods import find_maxima
-from jaxcost.inference.samples import pad
+from jaxcost.inference.samples import bucket, pad
+from jaxcost.kernels.numerics.fits import reported
+from jaxcost.kernels.numerics.solver import Solution
 from jaxcost.kernels.survival import parametric as kernel
 from jaxcost.kernels.survival.forms import Form
 from jaxcost.kernels.survival.parametric import FullLikelihood
-from jaxcost.tables.columns import Floats, rows
+from jaxcost.tables.columns import Floats, Indices, rows
 
 
 @dataclass(frozen=True, eq=False)
 class ParametricHazards(HazardFit):
     """A maximised likelihood of a family."""
 
-    form: Form
+    layout: Layout
+    arm: Indices
+    """[row] Among those that have their own parameters."""
+    matched: Matched | None
+    """The population's mortality, if the family is that of the excess over it."""
+    falls: dict[int, Fall]
+    """By arm."""
+
+    @property
+    def form(self) -> Form:
+        """The family."""
+        return self.layout.form
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those that a profile must have."""
+        by = filter(None, [self.layout.arms.column])
+        return tuple(dict.fromkeys([*by, *(x for own in self.layout.codings for x in own.columns)]))
+
+    @cached_property
+    def basis(self) -> Basis:
+        """The fit as the curves of all its profiles share it."""
+        sample = self.sample(reported, np.eye(len(self.names)))
+        errors = describe_errors(self.spells, self.variance)
+        return Basis(self.fitted.theta, self.covariance, sample, self.spells, self.columns, errors)
 
     def code(self, frame: pd.DataFrame) -> Floats:
-        x = self.coding.profiles(frame)
-        x = np.column_stack([np.ones((len(x), int(self.form.intercept))), x])
-        return x @ self.transform[: x.shape[1], : x.shape[1]]
+        return self.layout.linear.code(frame, self.layout.arms, self.layout.arms.find(frame))
 
     def covariates(self) -> list[int]:
         """The places of the covariates' coefficients."""
-        return [at + self.form.intercept for at in range(len(self.coding.names))]
+        return self.layout.places(list(range(len(self.coding.names))))
 
     def ratio_terms(self) -> list[int]:
+        if not self.form.proportional and self.form.acts is not None:
+            raise DataError(
+                f"Hazards are not proportional in the {self.form.title} model. Compare the hazards "
+                "of two profiles with predict(kind='hazard')."
+            )
         if not self.form.proportional:
             raise DataError(
                 "These covariates stretch time. For hazard ratios fit with covariates='ph'."
@@ -47,20 +79,44 @@ class ParametricHazards(HazardFit):
         return self.covariates()
 
     def embed(self, small: Self) -> Floats | None:
-        size = len(self.spells.exit)
+        size, own = len(self.spells.exit), (small.data.ancillary, self.data.ancillary)
         matrix = span_map(small.data.x[:size], self.data.x[:size])
-        if small.form.law == self.form.law:
-            embedding = np.zeros((len(self.names), len(small.names)))
-            embedding[: len(matrix), : matrix.shape[1]] = matrix
-            embedding[len(matrix) :, matrix.shape[1] :] = np.eye(len(self.form.own))
-            return embedding
-        built_in = small.form.intercept and self.form.intercept
-        if not built_in or small.form.title not in (self.form.title, *self.form.contains):
-            raise DataError(
-                f"The {small.form.title} family is not nested in the {self.form.title}. "
-                "Compare aic."
-            )
-        return None
+        if not np.array_equal(small.data.rows.background, self.data.rows.background):
+            raise DataError("The fits differ in their background mortality. Compare aic.")
+        if small.form.law != self.form.law:
+            built_in = small.form.intercept and self.form.intercept
+            nested = small.form.title in (self.form.title, *self.form.contains)
+            if not (built_in and nested):
+                raise DataError(
+                    f"The {small.form.title} family is not nested in the {self.form.title}. "
+                    "Compare aic."
+                )
+            if small.form.own and small.layout.arms.column not in (None, self.layout.arms.column):
+                raise DataError("Only the smaller fit has a shape for each arm. Compare aic.")
+            return None
+        if own[0] and own[1] and not (own[0].constants == own[1].constants).all():
+            raise DataError("The splines have different knots, so neither is nested. Compare aic.")
+        embedding = np.zeros((len(self.names), len(small.names)))
+        embedding[: len(matrix), : matrix.shape[1]] = matrix
+        if self.form.own:
+            embedding[len(matrix) :, matrix.shape[1] :] = span_map(small.shapes(), self.shapes())
+        return embedding
+
+    def shapes(self) -> Floats:
+        """[row and own parameter, coefficient] From the last parameters to the law's own."""
+        ancillary, size = self.data.ancillary, len(self.spells.exit)
+        if ancillary is None or ancillary.z is None:
+            return np.tile(np.eye(len(self.form.own)), (size, 1))
+        return (ancillary.z[:size, None] * ancillary.slots.T).reshape(-1, len(ancillary.slots))
+
+
+def _refuse_instants(spells: Spells) -> None:
+    if (instant := spells.event & (spells.exit == 0)).any():
+        raise DataError(
+            f"There is an event at time zero in {rows(spells.frame, instant)}, which a "
+            "continuous law cannot give. Give it a small time, such as half a unit; or drop such "
+            "rows, and their events, with drop_zero_length=True in jc.Reader."
+        )
 
 
 def _rows(spells: Spells, slots: int) -> tuple[kernel.Rows, Floats]:
@@ -68,12 +124,6 @@ def _rows(spells: Spells, slots: int) -> tuple[kernel.Rows, Floats]:
 
     Padding repeats a real time, so that it is finite.
     """
-    if (instant := spells.event & (spells.exit == 0)).any():
-        raise DataError(
-            f"There is an event at time zero in {rows(spells.frame, instant)}, which a "
-            "continuous law cannot give. Give it a small time, such as half a unit; or drop such "
-            "rows, and their events, with drop_zero_length=True in jc.Reader."
-        )
     typical = np.log(spells.exit[spells.event][0])
     log_exit = pad(
         np.log(spells.exit, where=spells.exit > 0, out=np.full(len(spells.exit), typical)),
@@ -91,40 +141,53 @@ def _rows(spells: Spells, slots: int) -> tuple[kernel.Rows, Floats]:
 
 
 def fit_parametric_model(
-    spells: Spells, formula: str, form: Form, variance: str | None = "model", solver: str = "newton"
+    spells: Spells,
+    formula: str,
+    form: Form,
+    variance: str | None = "model",
+    solver: str = "newton",
+    *,
+    by: str | None = None,
+    matched: Matched | None = None,
 ) -> ParametricHazards:
-    """Fit checked rows."""
+    """Fit checked rows. Each level of `by` has all its own parameters."""
     variance, few = choose_variance(spells, variance)
-    x, coding = model_matrix(spells.frame, formula)
-    require_events(spells, coding)
-    scaled, centre, scale = standardise(
-        x, coding.names, spells.weight, np.zeros(len(x), int), 1, form.intercept
-    )
-    transform: Floats = np.diag(1 / scale)
-    names, begin = coding.names + form.own, np.zeros(len(scale))
-    if form.intercept:
-        scaled, names = np.column_stack([np.ones(len(scaled)), scaled]), ("Intercept", *names)
-        transform = np.diag(np.append(1, 1 / scale))
-        transform[0, 1:] = -centre[0] / scale
-        exposure = spells.weight @ (spells.exit - (0 if spells.entry is None else spells.entry))
-        log_rate = np.log(spells.weight @ spells.event / np.maximum(exposure, 1e-300))
-        begin = np.append(log_rate if form.proportional else -log_rate, begin)
-    data = kernel.ParametricData(scaled, *_rows(spells, len(scaled)))
+    slots = bucket(len(spells.exit))
+    _refuse_instants(spells)
+    layout, x, ancillary, arm, log_rates, notes = lay_out(spells, formula, form, by)
+    times, weight = _rows(spells, slots)
+    if matched is not None:
+        hazard, expected = matched.over(spells.entry, spells.exit)
+        times = times._replace(background=pad(hazard, slots), expected=pad(expected, slots))
+    data, names, own = kernel.ParametricData(x, times, weight, ancillary), layout.names, layout.own
 
     # With `free` given here too, the checks of the maximum need no other program.
     likelihood, free = FullLikelihood(form.law), np.ones(len(names))
-    starts = [np.append(begin, own) for own in form.starts]
-    attempts = find_maxima(likelihood, data, np.ones(len(scaled)), starts, solver, free=free)
+    starts = [layout.start(log_rates, start) for start in form.starts]
+    attempts = find_maxima(likelihood, data, np.ones(slots), starts, solver, free=free)
     found = attempts[0]
     if not np.isfinite(found.initial.value):
         raise DataError(
             "The likelihood is not finite at the family's start. Choose other starting values."
         )
-    require_convergence(found, names, len(form.own))
-    transform = block_diagonal([transform, np.diag(np.array(form.units, float))])
-    terms = {term: [at + form.intercept for at in own] for term, own in coding.terms.items()}
-    solved, plan = (likelihood, data, found, transform), spells.design(len(scaled))
-    fit = ParametricHazards(*solved, spells, plan, variance, names, terms, coding, form)
+    _require_maximum(found, layout, matched is not None)
+    falls = find_falls(layout, np.asarray(found.parameters), matched is not None)
+    solved = likelihood, data, found, layout.transform, spells, spells.design(slots), variance
+    coded = names, layout.terms, layout.linear.coding, layout, arm
+    fit = ParametricHazards(*solved, *coded, matched, falls)
     few = few or fit.warn_of_errors({})
-    doubts = warn_of_runaways(fit, len(form.own), attempts) or warn_of_rounding(fit, len(form.own))
-    return fit.with_warnings(doubts + few + coding.warnings)
+    # A spline's coefficients have large errors by nature, and its likelihood bounds them.
+    loose = len(own) if form.knots is None else len(layout.cure.transform) if layout.cure else 0
+    doubts = warn_of_runaways(fit, loose, attempts) or warn_of_rounding(fit, len(own))
+    doubts += tuple(warn(fall.message) for fall in falls.values())
+    return fit.with_warnings(doubts + few + notes)
+
+
+def _require_maximum(found: Solution, layout: Layout, excess: bool) -> None:
+    """Refuse a fit that failed, with the likely cause if it is of a cure or an excess hazard."""
+    try:
+        require_convergence(found, layout.names, len(layout.own))
+    except ConvergenceError as error:
+        causes = [" The data may show no sign of a cure."] * (layout.cure is not None)
+        causes += [" Some patients may die no faster than the life table says."] * excess
+        raise ConvergenceError("".join([str(error), *causes])) from None

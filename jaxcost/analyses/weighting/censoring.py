@@ -25,7 +25,7 @@ from jaxcost.errors import DataError, naming
 from jaxcost.inference.samples import Sample, bucket, design, evaluate, pad
 from jaxcost.kernels.numerics.arithmetic import TIME_TOLERANCE
 from jaxcost.kernels.survival.families import Law
-from jaxcost.kernels.survival.forms import FAMILIES
+from jaxcost.kernels.survival.forms import FAMILIES, USUAL
 from jaxcost.kernels.weighting.inverse_probability import InverseProbability, Part
 from jaxcost.tables.columns import Floats, Indices, Labels, some
 
@@ -71,6 +71,8 @@ class CensoringModel:
                 f"The first argument is the formula. Give a family as family={self.formula!r}."
             )
         require_family("family", self.family, ("cox",))
+        if not isinstance(self.family, str | Family):
+            raise DataError("Censoring takes no spline or cure model. For any shape, use 'cox'.")
         if self.family != "cox" and self.strata is not None:
             raise DataError("A parametric family takes no strata. Put them in the formula.")
         if self.family == "cox" and self.past_horizon:
@@ -175,7 +177,7 @@ def _fit_part(followed: Followed, members: Indices, model: CensoringModel) -> _F
         if model.past_horizon and followed.whole is not None:
             end, dead = followed.whole
             spells = spells._replace(exit=end[members], event=~dead[members])
-        smooth = fit_parametric_model(spells, model.formula, find_form(model.family, "aft"))
+        smooth = fit_parametric_model(spells, model.formula, find_form(model.family, USUAL))
         return _Fit(members, smooth.fitted, smooth.data.x, times, strata, None)
 
     last = spells.last_seen(strata)
@@ -205,5 +207,5 @@ def fit_censoring(followed: Followed, model: CensoringModel) -> Censoring:
         if not followed.complete[members].all():
             with naming("the censoring model" + (f" of arm {label!r}" if apart else "") + _EVENTS):
                 fits.append(_fit_part(followed, members, model))
-    law = None if model.family == "cox" else find_form(model.family, "aft").law
+    law = None if model.family == "cox" else find_form(model.family, USUAL).law
     return Censoring(followed, model.title + (", in each arm" if apart else ""), law, fits)

@@ -37,10 +37,12 @@ class Spells(NamedTuple):
     time_unit: str | None = None
     cluster_labels: pd.Index | None = None
     """By their codes."""
+    ids: pd.Index | None = None
+    """Whose each row is, if the table says."""
 
     def design(self, slots: int, stratum: Indices | None = None) -> Design:
         """The sampling design, for weights padded to `slots`."""
-        labels = self.frame.index.rename("row")
+        labels = self.frame.index.rename("row") if self.ids is None else self.ids
         if self.cluster_labels is not None:
             labels = self.cluster_labels.take(self.cluster).rename(self.cluster_name)
         return design(len(self.exit), slots, stratum, self.cluster, labels)
@@ -69,10 +71,14 @@ def read_spells(
     event_value: object,
     origin: str | None,
     covariates: Sequence[str],
+    *,
+    id: str | None = None,
+    time_unit: str | None = None,
 ) -> tuple[Spells, tuple[str, ...]]:
     """The rows of a table, and what was reported on reading it."""
-    intake, numbers = Intake(Clock((time, entry, origin))), (time, entry, weights, origin)
-    roles = Roles(None, [cluster], numbers, [event], (), covariates, event_value=event_value)
+    intake = Intake(Clock((time, entry, origin), time_unit))
+    numbers = time, entry, weights, origin
+    roles = Roles(None, [cluster, id], numbers, [event], (), covariates, event_value=event_value)
     roles = roles._replace(amounts=[weights])
     frame, origins = from_origin(intake.read(table, roles), origin, (time, entry))
     notes = intake.notes
@@ -82,7 +88,30 @@ def read_spells(
     spells = spells_of(frame, time, event, entry, cluster, weights, event_value)
     if cluster is not None:
         notes += warn_of_lookalikes(frame, [cluster])
+    if id is not None:
+        spells = _with_ids(spells, id)
     return spells._replace(time_unit=origins.unit(intake.clock.unit)), notes
+
+
+def _with_ids(spells: Spells, id: str) -> Spells:
+    """The rows with their ids. Those of one subject must not overlap, and form a cluster."""
+    codes, levels = columns.ids(spells.frame, id)
+    spells = spells._replace(ids=levels.take(codes).rename(id))
+    if len(levels) == len(codes):
+        return spells
+    begins = np.zeros(len(codes)) if spells.entry is None else spells.entry
+    order, overlap = np.lexsort((begins, codes)), np.zeros(len(codes), bool)
+    same = np.diff(codes[order]) == 0
+    overlap[order[1:]] = same & ~reaches(begins[order[1:]], spells.exit[order[:-1]])
+    if overlap.any():
+        raise DataError(
+            f"column {id!r} repeats an id over the same stretch of time in "
+            f"{rows(spells.frame, overlap, spells.frame[id])}. Keep one row for each patient and "
+            "endpoint, or give start times as entry=. For groups of patients, use cluster=."
+        )
+    if spells.cluster is not None:
+        return spells
+    return spells._replace(cluster=codes, cluster_name=id, cluster_labels=levels)
 
 
 def zero_length(

@@ -13,7 +13,7 @@ from jaxcost.kernels.numerics.influence import Estimated, estimated
 from jaxcost.kernels.numerics.platforms import usual_promotion
 from jaxcost.kernels.numerics.solver import CONVERGED, maximise
 from jaxcost.kernels.survival.cox import PartialLikelihood
-from jaxcost.kernels.survival.forms import Form, named_form
+from jaxcost.kernels.survival.forms import USUAL, Form, named_form
 from jaxcost.kernels.survival.layout import cox_data, latest_cell, risk_sets
 from jaxcost.kernels.survival.parametric import FullLikelihood, ParametricData, Rows
 from jaxcost.kernels.survival.product_limit import reaches
@@ -84,7 +84,7 @@ def parametric_of_rows(rows: TracedRows, form: Form) -> Estimated:
     transform = transform.at[0, 1 : x.shape[1]].set(-centre[0] / scale)
     exposure = jnp.sum(rows.weight * (rows.exit - (0 if rows.entry is None else rows.entry)))
     log_rate = jnp.log(jnp.sum(rows.weight * rows.event) / exposure)
-    begin = jnp.append(log_rate if form.proportional else -log_rate, jnp.zeros_like(scale))
+    begin = jnp.append(form.sign * log_rate, jnp.zeros_like(scale))
     starts = jnp.stack([jnp.append(begin, jnp.asarray(own)) for own in form.starts])
     likelihood, data = FullLikelihood(form.law), ParametricData(x, *_in_log_time(rows))
     prepared = Fitted(data, _best_start(likelihood, data, starts), None), transform
@@ -129,7 +129,7 @@ def parametric_survival(
     event: AnyArray,
     *,
     family: str = "weibull",
-    covariates: str = "aft",
+    covariates: str = USUAL,
     entry: AnyArray | None = None,
     weights: AnyArray | None = None,
     cluster: AnyArray | None = None,
@@ -137,8 +137,9 @@ def parametric_survival(
     """The parameters of `jc.parametric_survival`, with its robust covariance.
 
     They are the intercept, a coefficient for each column of `x` (which may be None), and then the
-    family's own: log(scale) and any Q under "aft", or the Weibull shape under "ph". `family` is one
-    of the named ones. The other arguments are those of `cox`.
+    family's own: log(scale) and any Q under "aft", the Weibull shape under "ph", the Gompertz
+    shape, or the gamma's log(shape). `family` is one of the named ones, and not a spline or a cure
+    model. The other arguments are those of `cox`.
 
     >>> fit = jax.jit(parametric_survival, static_argnames="family")
     >>> days, dead = jnp.array([10, 20, 30, 40]), jnp.array([1, 1, 0, 0])

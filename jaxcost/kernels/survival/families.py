@@ -12,7 +12,11 @@ from jax.scipy.special import gammaln, log_ndtr
 from jaxcost.kernels.numerics.searches import bisect
 
 Law = Callable[[Array, Array, Array], tuple[Array, Array]]
-"""`law(log_time, eta, own) -> (cumulative hazard, log hazard)`, for one scalar time."""
+"""`law(log_time, eta, own) -> (cumulative hazard, log hazard)`, for one scalar time.
+
+A law with a true `may_fall` can have a negative hazard, and one with `may_level` can leave some
+survivors for ever.
+"""
 
 _LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(48)
@@ -45,6 +49,27 @@ def power_law(log_time: Array, eta: Array, own: Array) -> tuple[Array, Array]:
     """The Weibull hazard in proportional form: shape · t^(shape − 1) · exp(eta)."""
     log_cumulative = eta + own[0] * log_time
     return jnp.exp(log_cumulative), jnp.log(own[0]) + log_cumulative - log_time
+
+
+@dataclass(frozen=True)
+class _Gompertz:
+    """The hazard exp(eta + shape · t)."""
+
+    may_level = True
+
+    def __call__(self, log_time: Array, eta: Array, own: Array) -> tuple[Array, Array]:
+        time, most = jnp.exp(log_time), 0.4 * float(np.log(jnp.finfo(log_time.dtype).max))
+        growth = jnp.clip(own[0] * time, -1e4, most)
+        near = jnp.abs(growth) < 0.01
+        u = jnp.where(near, growth, 0)
+        series = 1 + u / 2 * (1 + u / 3 * (1 + u / 4 * (1 + u / 5 * (1 + u / 6 * (1 + u / 7)))))
+        far = jnp.expm1(growth) / jnp.where(near, 1, own[0])
+        return jnp.exp(eta) * jnp.where(near, time * series, far), eta + growth
+
+
+def positive_log(value: Array) -> Array:
+    """The logarithm; or so low a number that no fit accepts it, but that a weight of 0 cancels."""
+    return jnp.where(value > 0, jnp.log(jnp.where(value > 0, value, 1)), -1e30)
 
 
 def _extreme_value(w: Array, _: Array) -> tuple[Array, Array]:
@@ -108,6 +133,15 @@ weibull = _LocationScale(_extreme_value)
 log_normal = _LocationScale(_normal)
 log_logistic = _LocationScale(_logistic)
 generalised_gamma = _LocationScale(_log_gamma)
+gompertz = _Gompertz()
+STANDARD = {"hazard": _extreme_value, "odds": _logistic, "normal": _normal}
+"""The law of a spline's value, on each of its scales."""
+
+
+def gamma(log_time: Array, eta: Array, own: Array) -> tuple[Array, Array]:
+    """The gamma law of rate exp(eta) and shape exp(own): the generalised one with Q = scale."""
+    spread = jnp.stack([-own[0] / 2, jnp.exp(-own[0] / 2)])
+    return generalised_gamma(log_time, own[0] - eta, spread)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from jaxcost.kernels.numerics.arithmetic import AnyArray, gram, product
 from jaxcost.kernels.numerics.platforms import on_cpu
 from jaxcost.kernels.numerics.searches import bisect
 from jaxcost.kernels.numerics.solver import Derivatives, by_autodiff
-from jaxcost.kernels.survival.families import Law
+from jaxcost.kernels.survival.families import Law, positive_log
 
 _ROWS_AT_ONCE = 4096
 
@@ -29,6 +29,27 @@ class Rows(NamedTuple):
     """Equal to `log_exit` where entry is not `delayed`. None if it never is."""
     delayed: AnyArray | None
     event: AnyArray
+    background: AnyArray | None = None
+    """The population's hazard at exit, if the law is that of the excess over it."""
+    expected: AnyArray | None = None
+    """Its integral over the row."""
+
+
+class Ancillary(NamedTuple):
+    """What the law takes beside the linear predictor, if not just the last parameters."""
+
+    constants: AnyArray
+    """[constant], or [row, constant] if there is a `z`."""
+    z: AnyArray | None = None
+    """[row, coefficient] The covariates of the law's own parameters, if those differ by row."""
+    slots: AnyArray | None = None
+    """[coefficient, own parameter] 1 at the one that each coefficient adds to."""
+
+    def at(self, rows: Any) -> "Ancillary":
+        """That of some rows."""
+        if self.z is None:
+            return self
+        return Ancillary(self.constants[rows], self.z[rows], self.slots)
 
 
 class ParametricData(NamedTuple):
@@ -37,24 +58,62 @@ class ParametricData(NamedTuple):
     x: AnyArray
     rows: Rows
     weight: AnyArray
+    ancillary: Ancillary | None = None
+
+    def with_constants(self, own: Array) -> Array:
+        """What the law takes as its `own`, where all rows have these parameters."""
+        return own if self.ancillary is None else jnp.append(own, self.ancillary.constants)
 
 
-def _row(law: Law, local: Array, row: Rows) -> Array:
+def _signed(law: Law, log_time: Array, eta: Array, own: Array) -> tuple[Array, Array]:
+    """The cumulative hazard and the hazard, which has no logarithm if it is negative."""
+    if not getattr(law, "may_fall", False):
+        cumulative, log_hazard = law(log_time, eta, own)
+        return cumulative, jnp.exp(log_hazard)
+    return jax.jvp(lambda at: law(at, eta, own)[0], (log_time,), (jnp.exp(-log_time),))
+
+
+def on_curve(law: Law, time: Array, eta: Array, own: Array) -> tuple[Array, Array]:
+    """The cumulative hazard and the hazard at one time, which may be zero."""
+    cumulative, hazard = _signed(law, jnp.log(jnp.where(time > 0, time, 1)), eta, own)
+    return jnp.where(time > 0, cumulative, 0), hazard
+
+
+def _row(law: Law, given: Array, constants: Array, row: Rows) -> Array:
     """One row's log-likelihood, given its linear predictor and the law's own parameters."""
-    cumulative, log_hazard = law(row.log_exit, local[0], local[1:])
+    eta, own = given[0], jnp.append(given[1:], constants) if len(constants) else given[1:]
+    if row.background is None:
+        cumulative, log_hazard = law(row.log_exit, eta, own)
+    else:
+        cumulative, excess = _signed(law, row.log_exit, eta, own)
+        cumulative, log_hazard = cumulative + row.expected, positive_log(excess + row.background)
     if row.log_entry is not None and row.delayed is not None:
-        cumulative -= jnp.where(row.delayed, law(row.log_entry, local[0], local[1:])[0], 0)
+        cumulative -= jnp.where(row.delayed, law(row.log_entry, eta, own)[0], 0)
     return jnp.where(row.event, log_hazard, 0) - cumulative
 
 
-def _split(x: Array, theta: Array) -> tuple[Array, Array]:
-    return product(x, theta[: x.shape[1]]), theta[x.shape[1] :]
+def local(x: Array, theta: Array, ancillary: Ancillary | None) -> tuple[Array, Array, Array]:
+    """Each row's linear predictor; and the law's own parameters and constants, by row or not."""
+    eta, own = product(x, theta[: x.shape[1]]), theta[x.shape[1] :]
+    if ancillary is None:
+        return eta, own, own[:0]
+    if ancillary.z is not None:
+        own = product(ancillary.z * own[None], ancillary.slots)
+    return eta, own, jnp.asarray(ancillary.constants)
+
+
+def _by_row(data: ParametricData, theta: Array) -> tuple[Any, Callable[[Any], Any]]:
+    """What differs from row to row; and how to make the arguments of `_row` from one of those."""
+    eta, own, constants = local(data.x, theta, data.ancillary)
+    if own.ndim == 2:
+        return (jnp.column_stack([eta, own]), constants, data.rows), tuple
+    return (eta, data.rows), lambda item: (jnp.append(item[0], own), constants, item[1])
 
 
 def log_likelihood(law: Law, data: ParametricData, theta: Array, weights: Array) -> Array:
     """Σ weight · {event · log h(exit) − H(exit) + H(entry)}."""
-    eta, own = _split(data.x, theta)
-    parts = jax.vmap(lambda eta, row: _row(law, jnp.append(eta, own), row))(eta, data.rows)
+    items, whole = _by_row(data, theta)
+    parts = jax.vmap(lambda item: _row(law, *whole(item)))(items)
     return jnp.sum(data.weight * weights * parts)
 
 
@@ -64,25 +123,26 @@ def derivatives(law: Law, data: ParametricData, theta: Array, weights: Array) ->
     Each row is differentiated in its linear predictor and not in every coefficient, so the cost
     of autodiff does not grow with the number of covariates.
     """
-    eta, own = _split(data.x, theta)
+    (items, whole), rows = _by_row(data, theta), len(data.weight)
 
-    def expand(item: tuple[Array, Rows]) -> Derivatives:
-        return by_autodiff(lambda local: _row(law, local, item[1]), jnp.append(item[0], own))
+    def expand(item: Any) -> Derivatives:
+        given, constants, row = whole(item)
+        return by_autodiff(lambda at: _row(law, at, constants, row), given)
 
-    size = max(k for k in range(1, _ROWS_AT_ONCE + 1) if len(eta) % k == 0)
-    values, slopes, curvatures = lax.map(
-        expand, (eta, data.rows), batch_size=size if on_cpu() else len(eta)
-    )
+    size = max(k for k in range(1, _ROWS_AT_ONCE + 1) if rows % k == 0)
+    values, slopes, curvatures = lax.map(expand, items, batch_size=size if on_cpu() else rows)
     weight, x = data.weight * weights, jnp.asarray(data.x)
     slopes, curvatures = weight[:, None] * slopes, weight[:, None, None] * curvatures
-    score = jnp.concatenate([product(slopes[:, 0], x), slopes[:, 1:].sum(axis=0)])
-    across = product(x.T, curvatures[:, 0, 1:])
-    information = jnp.block(
-        [
-            [gram(x, curvatures[:, 0, 0]), across],
-            [across.T, curvatures[:, 1:, 1:].sum(axis=0)],
-        ]
-    )
+    on_own, beside, within = slopes[:, 1:], curvatures[:, 0, 1:], curvatures[:, 1:, 1:]
+    if data.ancillary is None or data.ancillary.z is None:
+        within = within.sum(axis=0)
+    else:
+        chain = data.ancillary.z[:, :, None] * data.ancillary.slots[None]
+        on_own, beside = (jnp.sum(chain * part[:, None], axis=2) for part in (on_own, beside))
+        within = jnp.einsum("rak,rkl,rbl->ab", chain, within, chain, precision="highest")
+    score = jnp.concatenate([product(slopes[:, 0], x), on_own.sum(axis=0)])
+    across = product(x.T, beside)
+    information = jnp.block([[gram(x, curvatures[:, 0, 0]), across], [across.T, within]])
     return Derivatives(jnp.sum(weight * values), score, information)
 
 
@@ -93,25 +153,35 @@ class Points(NamedTuple):
     """[point, coefficient]"""
     at: AnyArray
     """[point] A time, or for quantiles a probability."""
+    ancillary: Ancillary | None = None
+    background: AnyArray | None = None
+    """[(cumulative hazard, hazard), point] The population's, to add to the law's."""
+
+
+def _at_points(theta: Array, points: Points) -> tuple[Array, Array]:
+    """The linear predictors, and all else that the law takes: by point, or for all."""
+    eta, own, constants = local(points.x, theta, points.ancillary)
+    return eta, jnp.concatenate([own, constants], axis=-1)
 
 
 def predict(law: Law, theta: Array, points: Points) -> tuple[Array, Array]:
     """The cumulative hazard and the hazard at each point."""
-    eta, own = _split(points.x, theta)
-    begun = points.at > 0
-    log_time = jnp.log(jnp.where(begun, points.at, 1))
-    cumulative, log_hazard = jax.vmap(law, in_axes=(0, 0, None))(log_time, eta, own)
-    return jnp.where(begun, cumulative, 0), jnp.exp(log_hazard)
+    eta, own = _at_points(theta, points)
+    each = jax.vmap(partial(on_curve, law), (0, 0, 0 if own.ndim == 2 else None))
+    cumulative, hazard = each(jnp.asarray(points.at), eta, own)
+    if points.background is None:
+        return cumulative, hazard
+    return cumulative + points.background[0], hazard + points.background[1]
 
 
 def quantiles(law: Law, theta: Array, points: Points) -> Array:
     """The time by which the event has happened with each probability; NaN if it never has."""
-    return time_at(law, *_split(points.x, theta), -jnp.log1p(-points.at))
+    return time_at(law, *_at_points(theta, points), -jnp.log1p(-points.at))
 
 
 def time_at(law: Law, eta: Array, own: Array, target: Array) -> Array:
     """The time at which each cumulative hazard reaches its target; NaN if it never does."""
-    evaluate = jax.vmap(law, in_axes=(0, 0, None))
+    evaluate = jax.vmap(law, in_axes=(0, 0, 0 if own.ndim == 2 else None))
     fixed = lax.stop_gradient((eta, own))
     root = bisect(lambda logs: ~(evaluate(logs, *fixed)[0] < target), eta, -80, 80, 60)[0]
     cumulative, log_hazard = evaluate(root, eta, own)
@@ -145,5 +215,8 @@ class Prediction:
     def __call__(self, data: Any, theta: Array, weights: Any, points: Points) -> Array:
         if self.kind == "quantile":
             return quantiles(self.law, theta, points)
+        if self.kind == "cure":
+            own = local(points.x, theta, points.ancillary)[1]
+            return jnp.broadcast_to(jax.nn.sigmoid(own[..., -1]), points.at.shape)
         cumulative, hazard = predict(self.law, theta, points)
         return dict(zip(KINDS, (jnp.exp(-cumulative), cumulative, hazard), strict=True))[self.kind]

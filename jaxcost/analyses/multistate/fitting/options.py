@@ -15,7 +15,7 @@ from jaxcost.data.multistate.sojourns import States
 from jaxcost.errors import DataError
 from jaxcost.kernels.multistate.process import Process
 from jaxcost.kernels.numerics.lbfgs import SOLVERS
-from jaxcost.kernels.survival.forms import Form
+from jaxcost.kernels.survival.forms import USUAL, Form
 from jaxcost.tables.columns import some
 
 PREVIOUS = "previous_sojourn"
@@ -72,7 +72,13 @@ def _form(family: Any, covariates: str | None) -> Form | None:
     if isinstance(family, str) and family in _STEPPED:
         return None
     require_family("hazards", family, _STEPPED)
-    return find_form(family, covariates or ("ph" if has_proportional_form(family) else "aft"))
+    form = find_form(family, covariates or ("ph" if has_proportional_form(family) else USUAL))
+    if form.cure is not None and form.cure.strip() != "1":
+        raise DataError(
+            "In a multi-state model a transition has one cure fraction for everyone. Leave out "
+            "the formula of the Cure, or fit each arm apart."
+        )
+    return form
 
 
 def read_options(options: Options, states: States) -> tuple[list[Choice], Process]:

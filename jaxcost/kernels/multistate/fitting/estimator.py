@@ -150,6 +150,9 @@ class HazardEstimator:
         starting = group_sum(weights, arrays.first_state, graph.living + 1)[:-1]
         initial = jnp.where(jnp.any(profile.initial > 0), profile.initial, starting)
         rest = tuple(theta[len(x) :] for theta, x in zip(own, profile.x, strict=True))
+        if arrays.smooth is not None:
+            pairs = zip(rest, arrays.smooth.rows, strict=True)
+            rest = tuple(x if rows is None else rows.with_constants(x) for x, rows in pairs)
         hazards = Hazards(initial / jnp.sum(initial), eta, rest, slope, steps, profile.centre)
         return Inputs(hazards, jnp.concatenate(found))
 

@@ -131,6 +131,7 @@ class JointLikelihood:
             assert law is not None
             assert x is not None
             beta, own = theta[at][: x.shape[1]], theta[at][x.shape[1] :]
+            own = own if (rows := data.rows[at]) is None else rows.with_constants(own)
             eta = product(x, beta)[:, None]
             if before is not None and direction is not None:
                 eta += jnp.sum(direction * beta) * before

@@ -1,0 +1,65 @@
+"""Laws that are built on others: Royston and Parmar's splines, and mixtures with a cure.
+
+A law's `own` holds its parameters, and after them any constants, such as a spline's knots.
+"""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcost.kernels.numerics.arithmetic import AnyArray, namespace
+from jaxcost.kernels.survival.families import STANDARD, Law, positive_log
+
+
+def spline_parts(logs: AnyArray, gamma: AnyArray, knots: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """The spline without its intercept, and its slope, at these log times."""
+    xp, first, inner, last = namespace(logs, gamma, knots), knots[0], knots[1:-1], knots[-1]
+    share = (last - inner) / (last - first)
+    # Beyond the last knot the cubes cancel to a line, which is continued without them.
+    held = xp.where(logs < last, logs, last)
+    past, since = xp.maximum(held[..., None] - inner, 0), xp.maximum(held[..., None] - first, 0)
+    bend, rise = (
+        xp.sum(gamma[1:] * (past**power - share * since**power), axis=-1) for power in (3, 2)
+    )
+    return gamma[0] * logs + bend + 3 * rise * (logs - held), gamma[0] + 3 * rise
+
+
+@dataclass(frozen=True)
+class SplineLaw:
+    """A natural cubic spline in log time gives the log cumulative hazard, log odds or probit.
+
+    `own` is the coefficients of log time and of each inner knot's term, and then all the knots.
+    """
+
+    scale: str
+    inner: int
+    may_fall = True
+
+    def __call__(self, log_time: Array, eta: Array, own: Array) -> tuple[Array, Array]:
+        value, slope = spline_parts(log_time, own[: 1 + self.inner], own[1 + self.inner :])
+        cumulative, log_hazard = STANDARD[self.scale](eta + value, own[:0])
+        return cumulative, log_hazard + positive_log(slope) - log_time
+
+
+@dataclass(frozen=True)
+class Cured:
+    """Survival is p + (1 − p)·S(t). The log odds of p come after the `size` parameters of S."""
+
+    uncured: Law
+    size: int
+    may_level = True
+
+    @property
+    def may_fall(self) -> bool:
+        """Whether the hazard can be negative."""
+        return getattr(self.uncured, "may_fall", False)
+
+    def __call__(self, log_time: Array, eta: Array, own: Array) -> tuple[Array, Array]:
+        rest = jnp.concatenate([own[: self.size], own[self.size + 1 :]])
+        spent, log_hazard = self.uncured(log_time, eta, rest)
+        cured, liable = (jax.nn.log_sigmoid(sign * own[self.size]) for sign in (1, -1))
+        early = -jnp.log1p(jnp.exp(liable) * jnp.expm1(-jnp.minimum(spent, 1)))
+        cumulative = jnp.where(spent < 1, early, -jnp.logaddexp(cured, liable - spent))
+        return cumulative, log_hazard + liable - spent + cumulative
