@@ -1,6 +1,7 @@
 """Pictures of survival and hazards, over follow-up and beyond it."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,8 +44,8 @@ def with_band(
     index = sum(x.get_gid() == _CURVE for x in ax.get_lines())
     trace(ax, table["time"], table["estimate"], index, label, gid=_CURVE)
     shade(ax, table["time"], table, index)
-    later = [x.get_ydata()[len(x.get_ydata()) // 8 :] for x in ax.get_lines()]  # type: ignore
-    _heights(ax, kind, 2 * max(np.max(x) for x in later))
+    lines = (np.asarray(x.get_ydata(), float) for x in ax.get_lines())
+    _heights(ax, kind, 2 * max(np.nanmax(x[len(x) // 8 :]) for x in lines))
     legend(ax)
     return ax
 
@@ -64,7 +65,12 @@ def extrapolated(
     most = None
     if observed is not None:
         name, steps = observed
-        style = {"color": INK, "linewidth": 2.2, "drawstyle": "steps-post", "zorder": 1.5}
+        style: dict[str, Any] = {
+            "color": INK,
+            "linewidth": 2.2,
+            "drawstyle": "steps-post",
+            "zorder": 1.5,
+        }
         ax.plot(steps["time"], steps["estimate"], label=literal(name), alpha=0.55, **style)
         ax.fill_between(
             steps["time"], steps["lower"], steps["upper"], step="post", color=GREY, alpha=0.2, lw=0

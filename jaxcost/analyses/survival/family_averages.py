@@ -54,7 +54,7 @@ def averaged(
         f"The survival curves of {len(each)} families were averaged, with weights from the "
         f"{criterion.upper()}: {listed(f'{name} {x:.0%}' for name, x in counting.items())}."
     )
-    lines = [said, *first.told.lines[-1:] * (first.cohort is not None)]
+    lines = [said] if first.cohort is None else [said, first.told.lines[-1]]
     falls = [
         fall._replace(message=for_family(name, fall.message))
         for name in counting

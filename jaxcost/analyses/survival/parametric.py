@@ -249,6 +249,9 @@ class ParametricFit(Regression[ParametricHazards]):
             applied["covariates"] = "on the spline's scale"
         return applied
 
+    def _record(self) -> ParametricHazards:
+        return self._fit
+
     def _lifetimes(self, profiles: Profiles) -> list[Lifetime]:
         if self._recurrence:
             raise DataError("A model of recurrent events has no survival curve. Use predict().")
@@ -314,7 +317,7 @@ def _keys(frame: pd.DataFrame, profile: Indices, **at: Floats) -> pd.DataFrame:
 
 def hazards_of(fit: ParametricFit) -> ParametricHazards:
     """The record that a result wraps."""
-    return fit._fit
+    return fit._record()
 
 
 def lifetimes_of(fit: ParametricFit, profiles: Profiles) -> list[Lifetime]:

@@ -201,7 +201,7 @@ class Layout(NamedTuple):
         """What the kernel needs of rows in these arms, with these covariates of cure."""
         if self.arms.column is None and (cure is None or cure.shape[1] == 1):
             return Ancillary(self.knots[0]) if self.knots.size else None
-        parts = [np.eye(len(self.arms.levels))[arm]] * len(self._shapes)
+        parts: list[Floats] = [np.eye(len(self.arms.levels))[arm]] * len(self._shapes)
         parts += [] if cure is None else [cure]
         if not parts:
             return None
@@ -239,7 +239,13 @@ def lay_out(spells: Spells, formula: str, form: Form, by: str | None) -> Coded:
         events = spells.event & (arm == at) & (spells.weight > 0)
         with naming(arms.name(at)):
             knots.append(_knots(form.knots or 0, spells.exit[events], spells.weight[events]))
-    layout = Layout(form, arms, linear, cure, np.array(knots or [()] * len(arms.levels), float))
+    layout = Layout(
+        form,
+        arms,
+        linear,
+        cure,
+        np.reshape(knots, (len(arms.levels), len(knots[0]) if knots else 0)),
+    )
     at_risk = spells.exit - (0 if spells.entry is None else spells.entry)
     happened, exposure = (np.bincount(arm, spells.weight * own) for own in (spells.event, at_risk))
     notes += tuple(text for coding in layout.codings for text in coding.warnings)

@@ -15,9 +15,9 @@ from jax import Array, lax
 
 from jaxcost.kernels.numerics.arithmetic import AnyArray, namespace, previous, product, running_sum
 from jaxcost.kernels.numerics.composing import WeightedEstimator
-from jaxcost.kernels.numerics.fits import Fitted, refit
+from jaxcost.kernels.numerics.fits import Fitted, Likelihood, refit
 from jaxcost.kernels.survival.families import Law
-from jaxcost.kernels.survival.parametric import Ancillary, FullLikelihood, local, on_curve
+from jaxcost.kernels.survival.parametric import Ancillary, local, on_curve
 
 Parameters = tuple[Array, ...]
 _WANING_CELLS = 64
@@ -85,7 +85,7 @@ class Weighed:
     family that cannot be fitted under some weights is left out, as it would be from the data.
     """
 
-    likelihoods: tuple[FullLikelihood, ...]
+    likelihoods: tuple[Likelihood, ...]
 
     def __call__(self, prepared: tuple[list[Fitted], Array], weights: Array) -> Array:
         each, heights, solved = [], [], []
@@ -166,8 +166,8 @@ class Waned(LifeCurve):
     def both(self, parameters: Parameters, arrays: Any, times: Array) -> tuple[Array, Array]:
         (first, second, start, end), last = arrays, _WANING_CELLS - 1
         # Squares crowd the cells toward the start, where a hazard is steep if that is time zero.
-        edges = (np.arange(_WANING_CELLS + 1) / _WANING_CELLS) ** 2
-        edges, span = jnp.asarray(edges, times.dtype), jnp.where(end > start, end - start, 1)
+        edges = jnp.linspace(0, 1, _WANING_CELLS + 1, dtype=times.dtype) ** 2
+        span = jnp.where(end > start, end - start, 1)
         share = jnp.where(end > start, jnp.clip((times - start) / span, 0, 1), times > start)
         cell = jnp.minimum(jnp.floor(jnp.sqrt(lax.stop_gradient(share)) * _WANING_CELLS), last)
         cell = cell.astype(jnp.int32)

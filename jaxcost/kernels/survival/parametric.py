@@ -29,9 +29,9 @@ class Rows(NamedTuple):
     """Equal to `log_exit` where entry is not `delayed`. None if it never is."""
     delayed: AnyArray | None
     event: AnyArray
-    background: AnyArray | None = None
+    background: AnyArray = None
     """The population's hazard at exit, if the law is that of the excess over it."""
-    expected: AnyArray | None = None
+    expected: AnyArray = None
     """Its integral over the row."""
 
 
@@ -42,7 +42,7 @@ class Ancillary(NamedTuple):
     """[constant], or [row, constant] if there is a `z`."""
     z: AnyArray | None = None
     """[row, coefficient] The covariates of the law's own parameters, if those differ by row."""
-    slots: AnyArray | None = None
+    slots: AnyArray = None
     """[coefficient, own parameter] 1 at the one that each coefficient adds to."""
 
     def at(self, rows: Any) -> "Ancillary":

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxcost.analyses.survival.extrapolation.records import Basis
 from jaxcost.errors import DataError, warn
-from jaxcost.inference.covariances import root_of
+from jaxcost.inference.covariances import covariance_of, root_of
 from jaxcost.inference.execution.deferred import Deferred
 from jaxcost.inference.populations import join, summed_into
 from jaxcost.inference.samples import Sample
@@ -66,7 +66,7 @@ def join_bases(bases: Sequence[Basis]) -> Joint:
     notes += (warn(COUNTED_ROWS),) if any(counts) else ()
     clustered = next(filter(None, (own.spells.cluster_name for own in bases)), None)
     errors = f"robust errors of the fits together{f', clustered by {clustered}' * bool(clustered)}"
-    root = np.linalg.qr(scores, mode="r")
+    root = root_of(covariance_of(scores))
     return Joint(parameters, sample, root, Deferred(np.asarray, scores), errors, notes)
 
 
