@@ -6,15 +6,17 @@ from typing import Any
 import pandas as pd
 
 from jaxcost.analyses.multistate.fitting.state_fit import StateFit
+from jaxcost.analyses.multistate.values.price_words import amounts_in_words, utilities_in_words
 from jaxcost.analyses.multistate.values.prices import Price
 from jaxcost.analyses.multistate.values.utilities import Utilities
 from jaxcost.analyses.regression.description import of_fit as of_regression
 from jaxcost.analyses.regression.preparation import Prepared
-from jaxcost.analyses.results.inputs import amount_in_words
 from jaxcost.analyses.results.told import Counted, Told, drawn, joined
 from jaxcost.analyses.results.wording import discounting, duration, listed, named
 from jaxcost.data.multistate.sojourns import Sojourns, States
 from jaxcost.data.profiles import read_profiles
+from jaxcost.inference.inputs.uncertain import Amount, factored
+from jaxcost.kernels.multistate.predictions.timings import Payments
 from jaxcost.tables.columns import count, show
 
 Q_TWIST = "Glasziou PP, Simes RJ, Gelber RD (1990). Statistics in Medicine 9:1259."
@@ -89,12 +91,13 @@ def of_patient(profile: Any, initial: Any) -> Told:
     return Told(methods=said)
 
 
-def of_utilities(utilities: Utilities) -> Told:
+def of_utilities(utilities: Utilities | Sequence[Price], unit: str | None = None) -> Told:
     """The weight of each state."""
-    shown = dict(enumerate(map(show, utilities.numbers)))
-    shown |= dict.fromkeys(utilities.functions, "a function of time")
-    each = listed(f"{x} in {named(utilities.states.names[at], 'state')}" for at, x in shown.items())
-    said = f"Time was weighted by utilities that were taken as known: {each}."
+    prices = utilities.prices() if isinstance(utilities, Utilities) else utilities
+    shown = utilities_in_words(prices, unit)
+    each = listed(f"{x} in {named(name, 'state')}" for name, x in shown.items())
+    known = not any(isinstance(factored(x.amount)[0], Amount) for x in prices)
+    said = f"Time was weighted by utilities{' that were taken as known' * known}: {each}."
     return Told(methods=[said], covers=["utilities", "effect"])
 
 
@@ -106,22 +109,14 @@ def of_span(unit: str | None, horizon: Any, discount: Any, compounding: str) -> 
 
 
 def of_prices(prices: Sequence[Price], unit: str | None) -> Told:
-    """The costs of a present value, with any regressions that gave them."""
-    per, each, fits = (unit or "unit of time").removesuffix("s"), [], {}
-    for price in prices:
-        what = {
-            "state": f"per {per} in {named(price.name, 'state')}",
-            "transition": f"for each move {price.name}",
-        }.get(price.kind, "over a lifetime")
-        if isinstance(price.amount, Prepared):
-            fits[id(price.amount.fit)] = price.amount
-            each.append(f"a regression's prediction {what}")
-        else:
-            amount = (
-                "a function of time" if callable(price.amount) else amount_in_words(price.amount)
-            )
-            each.append(f"{amount} {what}")
-    parts = [Told(methods=[f"The costs were {listed(each)}."], covers=["prices"])]
+    """The costs and one-off losses of a present value, with any regressions that gave them."""
+    fits = {id(x.amount.fit): x.amount for x in prices if isinstance(x.amount, Prepared)}
+    said = [f"The costs were {listed(amounts_in_words([x for x in prices if x.is_cost], unit))}."]
+    if losses := amounts_in_words([x for x in prices if x.is_loss], unit):
+        said.append(f"The one-off losses, in QALYs, were {listed(losses)}.")
+    if any(isinstance(x.timing, Payments) and x.timing.times != 1 for x in prices):
+        said.append("Each payment of a schedule was discounted from the time when it was due.")
+    parts = [Told(methods=said, covers=["prices"])]
     for prepared in fits.values():
         told, purpose = of_regression(prepared), f"The regression of the {prepared.quantity}"
         counted = [x._replace(purpose=purpose) for x in told.counted]

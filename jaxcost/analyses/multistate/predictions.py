@@ -26,8 +26,8 @@ from jaxcost.analyses.multistate.curves.result import StateCurve
 from jaxcost.analyses.multistate.curves.sources import Source
 from jaxcost.analyses.multistate.hazard_ratios import described_ratios, read_ratios, scaled_source
 from jaxcost.analyses.multistate.values.present_values import PresentValue, value_profile
-from jaxcost.analyses.multistate.values.prices import read_prices
-from jaxcost.analyses.multistate.values.utilities import Utilities
+from jaxcost.analyses.multistate.values.prices import read_losses, read_prices
+from jaxcost.analyses.multistate.values.utilities import Utilities, utility_prices
 from jaxcost.analyses.regression.preparation import Prepared
 from jaxcost.analyses.regression.result import CostRegression
 from jaxcost.analyses.results.means import Means
@@ -263,11 +263,12 @@ class StateQuestions(ABC):
     ) -> Means:
         """The mean quality-adjusted lifetime, `term` "qal", up to a horizon or over life.
 
-        It is in the data's unit of time. Each utility is a number, or a function of the time since
-        the start. The other arguments are those of `time_in_states`.
+        It is in the data's unit of time. Each utility is a number, a function of the time since
+        the start, a `SinceEntry`, or a list of these that add up; and may be negative. The other
+        arguments are those of `time_in_states`.
         """
-        given = Utilities(self._states, utilities)
-        keys, lines = pd.DataFrame({"term": ["qal"]}), [given.describe()]
+        given = Utilities(self._states, utilities, for_mean=True)
+        keys, lines = pd.DataFrame({"term": ["qal"]}), [given.describe(self._time_unit)]
         title, timing = "Mean quality-adjusted lifetime", (horizon, discount, compounding)
         return self._means(title, keys, given.weights[None], given, lines, timing, profile, initial)
 
@@ -283,10 +284,10 @@ class StateQuestions(ABC):
         initial: Any,
     ) -> Means:
         source = self._checked_source(profile, initial)
-        span = read_span(source, self._states, self._time_unit, *timing, bool(utilities.functions))
+        span = read_span(source, self._states, self._time_unit, *timing, bool(utilities.varying))
         question, span = utilities.question(source, span, self._time_unit)
         told = [description.of_span(self._time_unit, *timing)]
-        told += [description.of_utilities(utilities)] if lines else []
+        told += [description.of_utilities(utilities, self._time_unit)] if lines else []
         return Means(
             estimates_of([question]),
             source.warnings + span.warnings,
@@ -309,6 +310,7 @@ class StateQuestions(ABC):
         transition_costs: Any = None,
         lifetime_cost: CostRegression | None = None,
         utilities: Any = None,
+        qaly_losses: Any = None,
         discount: float = 0.0,
         effect_discount: float | None = None,
         compounding: str = "continuous",
@@ -318,20 +320,37 @@ class StateQuestions(ABC):
         """The expected discounted cost up to a horizon, part by part; and `effects()` beside it.
 
         A cost is a number, a function of the time since the start, or a `CostRegression`, which is
-        read at the profile. One standard error carries the hazards, the regressions and their
-        censoring weights; subjects with the same id in any of those fits are taken to be one.
+        read at the profile. In a state it may also be a `Schedule` or a `SinceEntry`. Several
+        amounts in one place go in a list, or in a dictionary that names them. One standard error
+        carries the hazards, the regressions and their censoring weights; subjects with the same id
+        in any of those fits are taken to be one.
 
         Args:
-            state_costs: A dictionary from living states to their cost per unit of the data's time.
-            transition_costs: A dictionary from (from, to) to the cost of each such move. For either
-                argument, a regression alone stands for all that it was fitted to.
+            horizon: The time up to which all is counted, in the data's unit.
+            state_costs: A dictionary from living states to their cost per unit of the data's time,
+                or to a `Schedule` of payments.
+            transition_costs: A dictionary from (from, to) to the cost of each such move, and from
+                "start" to a cost for everyone at time zero. For either argument, a regression
+                alone stands for all that it was fitted to.
             lifetime_cost: A regression of each subject's total on the time of death or the horizon.
-            utilities: For QALYs: a number, or a function of time, for each living state.
+            utilities: For QALYs: a number, a function of time, a `SinceEntry` or a list of these,
+                for each living state. They may be negative.
+            qaly_losses: One-off losses, in quality-adjusted years whatever the data's unit: a
+                dictionary from a state (each entry, or a `Schedule`), a pair (from, to) or "start"
+                to what is lost, as a number above zero.
             discount, effect_discount, compounding: As in `mean_cost`, but not "stepped".
+            profile, initial: The patient's covariates, and the state at time zero.
+
+        Returns:
+            A `PresentValue`. Its table has a `term` for each cost and for their "total", in money.
+
+        Raises:
+            DataError: If an amount has no meaning where it is given, or there are no costs.
 
         Sirbu (2004), (1.3) and chapter 4.
         """
         prices = read_prices(self._states, state_costs, transition_costs, lifetime_cost)
+        prices += read_losses(self._states, qaly_losses, utilities, self._time_unit)
         frame = read_profiles(profile)
         fits = [x.amount for x in prices if isinstance(x.amount, Prepared)]
         of_costs = {name for fit in fits for name in fit.fit.columns}
@@ -361,7 +380,8 @@ class StateQuestions(ABC):
         )
         told = [description.of_prices(prices, self._time_unit)]
         if utilities is not None:
-            told.append(description.of_utilities(Utilities(self._states, utilities)))
+            weights = utility_prices(self._states, utilities)
+            told.append(description.of_utilities(weights, self._time_unit))
         return described(found, self._telling(frame, initial, *told))
 
     def with_hazard_ratios(self, ratios: Mapping[tuple[Any, Any], Any]) -> "StateQuestions":

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,9 +18,15 @@ from jaxcost.analyses.multistate.predictions import (
     require_markov,
     require_smooth,
 )
-from jaxcost.analyses.multistate.values.prices import Price, read_prices
+from jaxcost.analyses.multistate.values.prices import (
+    Price,
+    read_losses,
+    read_prices,
+    require_countable,
+    sums_of,
+)
 from jaxcost.analyses.multistate.values.traced_functions import read_function, spline_for
-from jaxcost.analyses.multistate.values.utilities import life_prices
+from jaxcost.analyses.multistate.values.utilities import life_prices, utility_prices
 from jaxcost.analyses.regression.preparation import Prepared
 from jaxcost.compiling import kept, shapes_of
 from jaxcost.data import traceable
@@ -29,16 +35,19 @@ from jaxcost.data.time import COMPOUNDING, per_year, rate_per_unit, smooth
 from jaxcost.errors import DataError
 from jaxcost.kernels.multistate import questions
 from jaxcost.kernels.multistate.predictions.quantities import NO_POINT, Occupancy, Qal, TimeInStates
+from jaxcost.kernels.multistate.predictions.stays import timed_table
+from jaxcost.kernels.multistate.predictions.timings import Payments
 from jaxcost.kernels.multistate.predictions.valuation import Values
 from jaxcost.kernels.multistate.process import Hazards, Process
 from jaxcost.kernels.numerics.arithmetic import AnyArray, nan_unless
 from jaxcost.kernels.numerics.platforms import usual_promotion
 from jaxcost.kernels.survival.product_limit import reaches
 from jaxcost.tables.columns import Flags
-from jaxcost.tables.time_units import PER_YEAR
+
+T = TypeVar("T")
 
 
-def _run(kernel: Callable[..., Array], fixed: Hashable, *arrays: Any) -> Array:
+def _run(kernel: Callable[..., T], fixed: Hashable, *arrays: Any) -> T:
     """A kernel in the caller's precision and inside their trace, and compiled if there is none."""
 
     def cast(x: Any) -> Array:
@@ -61,6 +70,23 @@ def _require(valid: AnyArray, values: AnyArray, message: str) -> AnyArray:
     if not np.all(valid):
         raise DataError(message)
     return values
+
+
+def _number(price: Price, horizon: AnyArray) -> Any:
+    """The table of a price that is no function."""
+    amount = traceable.number(price.title, price.amount)
+    if price.is_loss:
+        amount = _require(amount >= 0, amount, f"{price.title} must not be below zero.")
+    if price.timing is None:
+        return amount
+    bound = np.inf if arguments.is_traced(horizon) else float(horizon)
+    if isinstance(price.timing, Payments) and price.timing.count(bound) == np.inf:
+        raise DataError(
+            f"{price.title} is a Schedule without end, and the horizon is traced, so the number "
+            "of payments is not known. Give times=, as large as any horizon needs."
+        )
+    require_countable(price, bound)
+    return timed_table(amount, price.timing, bound)
 
 
 class PureQuestions:
@@ -117,7 +143,7 @@ class PureQuestions:
         hazards, read = self._start(profile, initial)[0], Qal(self._process, kind)
         require_smooth(self._process, kind, known=True)
         require_density(read, hazards)
-        if any(map(callable, self._states.by_state(utilities, "utilities").values())):
+        if any(x.timing or x.label or callable(x.amount) for x in self._utilities(utilities)):
             raise DataError(
                 f"In `pure`, the {kind} of QAL needs utilities that are numbers. Its mean_qal and "
                 "present_value take functions of time, and so do the model's own methods."
@@ -177,9 +203,9 @@ class PureQuestions:
         profile: Any = None,
         initial: Any = None,
     ) -> Array:
-        """The mean quality-adjusted lifetime: a scalar. A utility may be a JAX function of time."""
+        """The mean quality-adjusted lifetime: a scalar. Utilities are as in `present_value`."""
         prices = self._utilities(utilities)
-        if not any(callable(x.amount) for x in prices):
+        if not any(x.timing or x.label or callable(x.amount) for x in prices):
             spent = self.time_in_states(
                 horizon,
                 discount=discount,
@@ -202,6 +228,7 @@ class PureQuestions:
         transition_costs: Any = None,
         lifetime_cost: Any = None,
         utilities: Any = None,
+        qaly_losses: Any = None,
         discount: Any = 0.0,
         effect_discount: Any = None,
         compounding: str = "continuous",
@@ -212,7 +239,9 @@ class PureQuestions:
         """[cost + 1] Each cost, in the model's order of states and transitions; and the total.
 
         With `effects=True` the rows of the model's `effects()` follow: discounted life and, if
-        there are utilities, QALYs. Costs and utilities are numbers or JAX functions of time.
+        there are utilities, QALYs. Costs and utilities are numbers or JAX functions of time, alone
+        or in a `Schedule`, a `SinceEntry` or a list. The times in those cannot be traced, and if
+        the horizon is, a `Schedule` needs `times`.
         """
         states, (hazards, starts) = self._states, self._start(profile, initial)
         given = states.by_state(state_costs, "state_costs") if hasattr(state_costs, "items") else {}
@@ -232,21 +261,16 @@ class PureQuestions:
         horizon = traceable.positive("horizon", horizon)
         hazards, end = self._span(hazards, starts, horizon, rates[0], tabled=True)
         gains = life_prices(states) + ([] if utilities is None else self._utilities(utilities))
+        gains += read_losses(states, qaly_losses, utilities, self._time_unit)
         prices = costs + gains if effects else costs
-        kinds, years = np.array([x.kind for x in prices]), PER_YEAR.get(self._time_unit or "", 1.0)
-        sums = [*np.eye(len(costs), len(prices)), np.arange(len(prices)) < len(costs)]
-        sums += [(kinds == kind) / years for kind in ("life", "qaly") if kind in kinds]
-        return self._values(hazards, prices, end, rates, np.array(sums))
+        _, parts, totals = sums_of(prices, self._time_unit)
+        rows = 1 + effects * (1 + (utilities is not None))
+        return self._values(hazards, prices, end, rates, np.vstack([parts, totals[:rows]]))
 
     def _utilities(self, given: Any) -> list[Price]:
-        states = self._states
-        found = states.by_state(given, "utilities")
-        functions = {at: x for at, x in found.items() if at < states.graph.living and callable(x)}
-        numbers = states.traceable_utilities(
-            {states.names[at]: 0 if at in functions else x for at, x in found.items()}
-        )
         return [
-            Price("qaly", k, x, functions.get(k, numbers[k])) for k, x in enumerate(states.living)
+            x if callable(x.amount) else x._replace(amount=traceable.number(x.title, x.amount))
+            for x in utility_prices(self._states, given)
         ]
 
     def _rate(self, name: str, given: Any, compounding: str) -> AnyArray:
@@ -281,14 +305,17 @@ class PureQuestions:
         self, hazards: Hazards, prices: list[Price], end: AnyArray, rates: Any, sums: AnyArray
     ) -> Array:
         """The `sums` of the prices' values."""
-        process, tables, nodes = self._process, [], jnp.array([0, end])
+        process, tables, nodes = self._process, list[Any](), jnp.array([0, end])
         if any(callable(x.amount) for x in prices):
             nodes = _run(questions.table_nodes, process, hazards, end)
         for price in prices:
             if not callable(price.amount):
-                tables.append(traceable.number(f"The cost of {price.name}", price.amount))
+                tables.append(_number(price, end))
                 continue
-            values, rate = read_function(price, nodes), rates[price.kind != "state"]
+            values, rate = read_function(price, nodes), rates[not price.is_cost]
+            if price.timing is not None:
+                tables.append(_run(questions.accumulate, None, values, nodes, rate))
+                continue
             spline = spline_for(process, hazards, price)
             tables.append(_run(questions.tabulate, price.is_rate, values, nodes, end, rate, spline))
         read = Values(process, tuple((x.kind, x.at, None) for x in prices))

@@ -30,6 +30,8 @@ from jaxcost.kernels.multistate.predictions.quantities import (
     TimeInStates,
     TransitionTerms,
 )
+from jaxcost.kernels.multistate.predictions.stays import timed_table
+from jaxcost.kernels.multistate.predictions.timings import MOST_PAYMENTS, Payments, Timed
 from jaxcost.kernels.multistate.predictions.valuation import Values
 from jaxcost.kernels.multistate.process import DEFAULT_GRID, Process
 from jaxcost.kernels.numerics.arithmetic import product, safe_divide
@@ -68,6 +70,30 @@ class _Quantile:
         return root + safe_divide(tangent_only(excess), density * (root > 0))
 
 
+def _tables(kind: str, given: Any, horizon: Any) -> list[Any]:
+    """The cost of one state or transition, part by part, as `Values` takes it."""
+    if isinstance(given, list | tuple) and given:
+        return [table for own in given for table in _tables(kind, own, horizon)]
+    parts: Any = given.parts() if isinstance(given, Timed) else [(given, None)]
+    if isinstance(given, Mapping) or any(callable(amount) for amount, _ in parts):
+        raise ValueError(
+            "Here a cost is a number, a Schedule, the steps of a SinceEntry, or a list of these. "
+            "jaxcost.multistate and StateModel.pure also take functions and named parts."
+        )
+    if not isinstance(given, Timed):
+        return [vector("A cost", given, 1)[0]]
+    if kind != "state":
+        raise ValueError("A Schedule or SinceEntry is the cost of a state, not of a transition.")
+    bound = np.inf if isinstance(horizon, jax.core.Tracer) else float(np.reshape(horizon, ()))
+    if any(isinstance(x, Payments) and x.count(bound) > MOST_PAYMENTS for _, x in parts):
+        raise ValueError(
+            f"A Schedule needs times= if the horizon is traced, and at most {MOST_PAYMENTS:,} "
+            "payments before the horizon."
+        )
+    tables = [timed_table(vector("A cost", x, 1)[0], timing, bound) for x, timing in parts]
+    return [jax.tree.map(lambda x: jnp.asarray(x, float), table) for table in tables]
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedPaths:
@@ -77,9 +103,9 @@ class FittedPaths:
 
     Predictions also take a `profile`, one value for each column of `x`, and `initial`, a state or a
     dictionary of chances; by default that is the sample's own. Utilities are a dictionary from
-    living states, or a vector in their order. Every number may be traced, and a negative time or
-    utility gives NaN. Times are in the paths' unit, and discount rates are continuous and per that
-    unit.
+    living states, or a vector in their order. Every number may be traced, and a negative time gives
+    NaN, as a negative utility does in all but a mean. Times are in the paths' unit, and discount
+    rates are continuous and per that unit.
 
     >>> state, stop = jnp.zeros((2, 1), int), jnp.array([[1.0], [3.0]])
     >>> paths = Paths(state, 0 * stop, stop, to=state + 1)
@@ -246,8 +272,10 @@ class FittedPaths:
     ) -> Any:
         """Each discounted cost, their total, life expectancy and, with `utilities`, mean QAL.
 
-        The costs are numbers: per unit of time in a state, or for each move. They are reported in
-        the order of the states and then of the transitions. All share one covariance.
+        The costs are numbers: per unit of time in a state, or for each move. A state's may also be
+        a `jaxcost.Schedule` or the steps of a `jaxcost.SinceEntry`, whose amounts may be traced.
+        A list of costs is added up. They are reported in the order of the states and then of the
+        transitions. All share one covariance. Utilities are numbers, and may be negative.
         """
         spec, size = self._spec, len(self._spec.living)
         in_states = by_place("state_costs", state_costs or {}, spec.living)
@@ -255,17 +283,20 @@ class FittedPaths:
         if not (costs := len(in_states) + len(at_moves)):
             raise ValueError("Give some costs: state_costs or transition_costs.")
         groups = {"state": in_states, "transition": at_moves, "life": dict.fromkeys(range(size), 1)}
-        prices = tuple((kind, at, None) for kind, own in groups.items() for at in own)
-        amounts = [vector("A cost", x, 1)[0] for own in groups.values() for x in own.values()]
-        paid = np.arange(len(prices)) < costs
-        sums = jnp.asarray(np.vstack([np.eye(costs, len(prices)), paid, ~paid]))
+        places = [(kind, at, None) for kind, own in groups.items() for at in own]
+        tables = [_tables(kind, groups[kind][at], horizon) for kind, at, _ in places]
+        owner = np.repeat(np.arange(len(places)), [len(own) for own in tables])
+        prices, amounts = tuple(places[k] for k in owner), [x for own in tables for x in own]
+        paid = np.arange(len(places)) < costs
+        sums = jnp.asarray(np.vstack([np.eye(costs, len(places)), paid, ~paid]))
         if utilities is not None:
             sums = jnp.vstack([sums, jnp.append(jnp.zeros(costs), self._utilities(utilities))])
+        sums = sums[:, owner]
         later = discount_rate if effect_discount_rate is None else effect_discount_rate
         rates = tuple(vector("A discount rate", x, 1)[0] for x in (discount_rate, later))
         end = vector("horizon", horizon, 1)[0]
         extra = end, rates, jnp.stack([0 * end, end]), amounts, sums
-        read, sound = Values(spec.process, prices), not_negative(end, sums, *rates)
+        read, sound = Values(spec.process, prices), not_negative(end, jnp.abs(sums), *rates)
         return self._predict(read, jnp.zeros(1), extra, sound, profile, initial, errors)
 
     def _times(
@@ -283,7 +314,7 @@ class FittedPaths:
             )
         else:
             read, extra = _WholeLife(read), (None, None)
-        sound = not_negative(sums, *jax.tree.leaves(extra))
+        sound = not_negative(jnp.abs(sums), *jax.tree.leaves(extra))
         return self._predict(read, jnp.zeros(1), extra, sound, profile, initial, errors, sums)
 
     def _utilities(self, given: Any) -> Array:

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jaxcost.kernels.multistate.fitting.estimator import Inputs, known_hazards
 from jaxcost.kernels.multistate.predictions.expected_moves import flows
-from jaxcost.kernels.multistate.predictions.present_values import remaining
+from jaxcost.kernels.multistate.predictions.present_values import Tabulated, remaining
 from jaxcost.kernels.multistate.predictions.quantities import FarTails, Occupancy, Reading
 from jaxcost.kernels.multistate.predictions.valuation import GAUSS
 from jaxcost.kernels.multistate.process import Hazards, Process
@@ -157,3 +157,10 @@ def tabulate(
     if is_rate:  # This adds nothing, but gives the derivative in the horizon.
         table += (horizon - lax.stop_gradient(horizon)) * values[-1] * jnp.exp(-discount * horizon)
     return nan_unless(all_finite(values), table)
+
+
+def accumulate(_: None, values: Array, nodes: Array, discount: Array) -> Tabulated:
+    """What `Values` takes for a function of the time since entry, from it at `rate_times`."""
+    times, rates = (x[:-1].reshape(-1, 2) for x in (rate_times(nodes), values))
+    rest = remaining(nodes, times, rates, discount).values
+    return Tabulated(nodes, nan_unless(all_finite(values), rest[0] - rest))

@@ -63,6 +63,12 @@ def continuous(process: Process, steps: Steps) -> Array:
     return steps.hazard * safe_divide(whole, total)
 
 
+def cumulative_steps(process: Process, steps: Steps) -> Array:
+    """[cell + 1, exit] The cumulative hazards at the start, and after each step."""
+    sums = running_sum(continuous(process, steps))
+    return jnp.concatenate([jnp.zeros_like(sums[:1]), sums])
+
+
 def _risks(process: Process, hazards: Hazards, state: int, before: Array | float) -> Array:
     shifts = [_shift(process, hazards, at, before) for at in process.graph.exits(state)]
     return jnp.exp(jnp.stack(shifts, axis=-1)).astype(hazards.eta.dtype)
@@ -82,8 +88,7 @@ def staying(
     """
     origin = before if process.forward else 0.0
     if (steps := hazards.steps[state]) is not None:
-        sums = running_sum(continuous(process, steps))
-        sums = jnp.concatenate([jnp.zeros_like(sums[:1]), sums])
+        sums = cumulative_steps(process, steps)
         passed = count_passed(steps.time, origin + length)
         total = take(sums, passed) - (sums[cells_before] if process.forward else 0)
         return jnp.exp(-jnp.sum(total * _risks(process, hazards, state, before), axis=-1))

@@ -13,8 +13,8 @@ from jaxcost.analyses.decisions.method import Basis
 from jaxcost.analyses.multistate.curves.grid_error import grid_error
 from jaxcost.analyses.multistate.curves.sources import Source
 from jaxcost.analyses.multistate.values.price_tables import Tariff
-from jaxcost.analyses.multistate.values.prices import Price
-from jaxcost.analyses.multistate.values.utilities import Utilities, life_prices
+from jaxcost.analyses.multistate.values.prices import Price, factored_out, sums_of
+from jaxcost.analyses.multistate.values.utilities import life_prices, utility_prices
 from jaxcost.analyses.multistate.values.valuations import Valuation, valued
 from jaxcost.analyses.regression.preparation import Prepared
 from jaxcost.analyses.results.means import Means
@@ -27,7 +27,6 @@ from jaxcost.data.time import rate_per_unit
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.inputs.supplying import base_case
-from jaxcost.inference.inputs.uncertain import factored
 from jaxcost.kernels.multistate.fitting.estimator import Inputs
 from jaxcost.kernels.multistate.predictions.quantities import NO_POINT
 from jaxcost.kernels.multistate.predictions.valuation import Values
@@ -36,7 +35,6 @@ from jaxcost.kernels.regression.estimator import CostModel
 from jaxcost.kernels.survival.product_limit import reaches
 from jaxcost.report.summary import Section
 from jaxcost.tables.columns import Floats, column
-from jaxcost.tables.time_units import PER_YEAR
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -189,11 +187,10 @@ def value_profile(
     notes: tuple[str, ...],
     pricing: Callable[[Source, Asked, str | None], Pricing] = on_grid,
 ) -> PresentValue:
-    """See `StateQuestions.present_value`."""
-    costs, prices = len(prices), prices + life_prices(states)
-    prices += [] if utilities is None else Utilities(states, utilities).prices()
-    factors, amounts = zip(*(factored(x.amount) for x in prices), strict=True)
-    prices = [x._replace(amount=own) for x, own in zip(prices, amounts, strict=True)]
+    """See `StateQuestions.present_value`. The `prices` are the costs, and any losses of QALYs."""
+    prices = prices + life_prices(states)
+    prices += [] if utilities is None else utility_prices(states, utilities)
+    factors, prices = factored_out(prices)
     fitted = {at: x.amount for at, x in enumerate(prices) if isinstance(x.amount, Prepared)}
     fits = {id(own.fit): own for own in fitted.values()}
     for at, own in fitted.items():
@@ -210,20 +207,18 @@ def value_profile(
     notes += cautions
     notes += tuple(text for own in fits.values() for text in own.fit.warn_outside(profile))
 
-    kinds, years = np.array([x.kind for x in prices]), PER_YEAR.get(basis.time_unit or "", 1.0)
-    sums = np.array(
-        [np.arange(len(prices)) < costs, (kinds == "life") / years, (kinds == "qaly") / years]
-    )
+    terms, parts, sums = sums_of(prices, basis.time_unit)
+    costs = len(terms)
     errors = (
         "robust errors of the hazards, the cost models and their weights" if fits else source.errors
     )
-    sums, matrix = (x * factors for x in (sums, np.vstack([np.eye(costs, len(prices)), sums[1:]])))
+    sums, matrix = (x * factors for x in (sums, np.vstack([parts, sums[1:]])))
     valuation = Valuation(source, list(fits.values()), read, extra, sums, tuple(lines), errors)
     estimates, inputs, joined = valued([valuation], [matrix])
     sizes = np.abs(estimates.values)
     sizes[:costs] = sizes[:costs].sum()
     more, coarse = remarks(base_case(matrix), estimates.values, sizes, inputs)
-    keys = pd.DataFrame({"term": [x.name for x in prices[:costs]] + ["total"]})
+    keys = pd.DataFrame({"term": [*terms, "total"]})
     contrasts = np.vstack([np.eye(costs, costs + 2), np.arange(costs + 2) < costs])
     return PresentValue(
         estimates,

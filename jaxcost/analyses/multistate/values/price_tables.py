@@ -10,7 +10,7 @@ import pandas as pd
 from jax import Array
 
 from jaxcost import arguments
-from jaxcost.analyses.multistate.values.prices import Price
+from jaxcost.analyses.multistate.values.prices import Price, require_countable
 from jaxcost.analyses.multistate.values.time_functions import TimeFunction, unsettled
 from jaxcost.analyses.regression.preparation import Prepared
 from jaxcost.compiling import ONE_PASS, compiled, quick_up_to
@@ -20,6 +20,9 @@ from jaxcost.data.time_averages import FORMULA_CELLS
 from jaxcost.errors import DataError, naming
 from jaxcost.inference.samples import bucket, pad
 from jaxcost.kernels.multistate.predictions.expected_moves import flows, summed_in_pairs
+from jaxcost.kernels.multistate.predictions.present_values import Tabulated
+from jaxcost.kernels.multistate.predictions.stays import timed_table
+from jaxcost.kernels.multistate.predictions.timings import Timing
 from jaxcost.kernels.multistate.predictions.valuation import GAUSS
 from jaxcost.kernels.multistate.process import Hazards, Process
 from jaxcost.tables.columns import Floats, some
@@ -69,12 +72,11 @@ class Tariff:
         self._scans: dict[int, Integral] = {}
         self.warnings: tuple[str, ...] = ()
         for at, price in enumerate(prices):
-            if price.timing is not None or price.kind == "start":
-                raise DataError(f"This model cannot value {price.subject} as it is given.")
-            subject = f"the {'utility' if price.kind == 'qaly' else 'cost'} of {price.name}"
+            subject = price.subject
+            require_countable(price, horizon)
             if callable(price.amount):
-                discount = rates[price.kind != "state"] if price.is_rate else None
-                least = 0 if price.kind == "qaly" else -np.inf
+                discount = rates[not price.is_cost] if price.is_rate else None
+                least = 0 if price.is_loss else -np.inf
                 self._functions[at] = TimeFunction(price.amount, subject, horizon, discount, least)
                 self.warnings += self._functions[at].cautions()
             elif isinstance(price.amount, Prepared) and clocks(price, profile):
@@ -95,7 +97,12 @@ class Tariff:
         jumps = [at for at, scan in self._scans.items() if len(scan.jumps)]
         rough = process.smooth and bool(jumps)
         for at, price in enumerate(self._prices):
-            if (function := self._functions.get(at)) is not None:
+            function = self._functions.get(at)
+            if price.timing is not None:
+                found.append(self._timed(price, price.timing, function))
+                # Only payments in a state that is never entered again need no integral.
+                rough |= any(process.laws) and (price.is_rate or price.at in process.graph.target)
+            elif function is not None:
                 # Moves in steps come at known times, at which the function itself is right.
                 knots = self._horizon * spline_knots(process, hazards, price)
                 smoothed = function.smoothed(nodes, knots) if process.smooth else None
@@ -104,16 +111,25 @@ class Tariff:
             elif isinstance(price.amount, Prepared):
                 found.append(self._covariates(price, nodes))
             else:
-                found.append(
-                    np.float64(arguments.number(f"The cost of {price.name}", price.amount))
-                )
+                found.append(np.float64(arguments.number(price.title, price.amount)))
         rates = tuple(map(np.float64, self._rates))
         return Tables((np.float64(self._horizon), rates, nodes, found), rough)
+
+    def _timed(self, price: Price, timing: Timing, function: TimeFunction | None) -> Any:
+        """A price that follows the time since entry."""
+        if function is None:
+            amount = np.float64(arguments.number(price.title, price.amount))
+            return timed_table(amount, timing, self._horizon)
+        edges = function.integral.edges
+        nodes = pad(edges, bucket(len(edges)), edges[-1])
+        table: Any = nodes, function.integral.until(nodes)[:, 0]
+        return Tabulated(*table)
 
     def _nodes(self, process: Process, hazards: Hazards) -> Floats:
         """Where amounts are tabulated: at every move, unless those are too many."""
         horizon = self._horizon
-        if not any(callable(x.amount) or isinstance(x.amount, Prepared) for x in self._prices):
+        amounts = [x.amount for x in self._prices if x.timing is None]
+        if not any(callable(x) or isinstance(x, Prepared) for x in amounts):
             return np.array([0, horizon])
         with quick_up_to(ONE_PASS):
             times = _flow_times(process, hazards, np.float64(horizon))

@@ -1,6 +1,7 @@
 """Reading costs and one-off losses of QALYs into a list of prices, and adding up their values."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from jaxcost.analyses.regression.preparation import Prepared
 from jaxcost.analyses.regression.result import CostRegression, prepared_of
 from jaxcost.data.multistate.sojourns import States
 from jaxcost.errors import DataError
-from jaxcost.kernels.multistate.predictions.timings import Payments, Timed, Timing
+from jaxcost.inference.inputs.uncertain import factored, nominal
+from jaxcost.kernels.multistate.predictions.timings import MOST_PAYMENTS, Payments, Timed, Timing
 from jaxcost.tables.columns import Floats, find_label, show, some
 from jaxcost.tables.time_units import PER_YEAR
 
@@ -51,6 +53,11 @@ class Price(NamedTuple):
         return self.kind in ("state", "life", "qaly") and not isinstance(self.timing, Payments)
 
     @property
+    def title(self) -> str:
+        """`subject`, to begin a sentence."""
+        return f"T{self.subject[1:]}"
+
+    @property
     def term(self) -> str:
         """Its row in a table. The steps of one `SinceEntry` share a row."""
         return f"{self.name}: {self.label}" if self.label else self.name
@@ -73,6 +80,12 @@ def sums_of(prices: Sequence[Price], unit: str | None) -> tuple[list[str], Float
     qalys = (kinds == "qaly") / years - np.array([x.is_loss for x in prices])
     totals = np.array([[x.is_cost for x in prices], (kinds == "life") / years, qalys])
     return [term for _, _, term in terms], parts.reshape(len(terms), len(prices)), totals
+
+
+def factored_out(prices: Sequence[Price]) -> tuple[tuple[Any, ...], list[Price]]:
+    """Each price's uncertain factor, or else 1; and the prices without those."""
+    factors, amounts = zip(*(factored(x.amount) for x in prices), strict=True)
+    return factors, [x._replace(amount=own) for x, own in zip(prices, amounts, strict=True)]
 
 
 def _labelled(given: Any, in_state: bool) -> dict[str, Any]:
@@ -116,7 +129,7 @@ def prices_of(kind: str, at: int, name: str, given: Any) -> list[Price]:
 
 def _require_place(price: Price) -> None:
     """Refuse an amount that has no meaning where it is given."""
-    subject, paid = f"T{price.subject[1:]}", isinstance(price.timing, Payments)
+    subject, paid = price.title, isinstance(price.timing, Payments)
     if price.timing is not None and price.kind not in ("state", "qaly", "state_loss"):
         raise DataError(
             f"{subject} comes at one moment, so it cannot be a Schedule or SinceEntry. Give that "
@@ -132,11 +145,25 @@ def _require_place(price: Price) -> None:
             f"{subject} is a one-off amount, so it cannot be SinceEntry. For a loss that lasts, "
             "add a negative SinceEntry to the state's utility, in a list."
         )
+    if price.is_loss and isinstance(size := nominal(price.amount), Real) and float(size) < 0:
+        raise DataError(
+            f"{subject} is {float(size):g}. It is subtracted, so give what is lost as a "
+            "number above zero."
+        )
     fitted = isinstance(price.amount, Prepared)
-    if (paid or price.kind.startswith(START)) and (fitted or callable(price.amount)):
+    if (paid or price.kind.startswith(START)) and (fitted or callable(factored(price.amount)[1])):
         raise DataError(f"{subject} must be a number.")
     if fitted and (price.timing is not None or not price.is_cost):
         raise DataError(f"{subject} cannot be a cost regression.")
+
+
+def require_countable(price: Price, horizon: float) -> None:
+    """Refuse a schedule with more payments before the horizon than are worth summing."""
+    if isinstance(price.timing, Payments) and price.timing.count(horizon) > MOST_PAYMENTS:
+        raise DataError(
+            f"{price.title} has more than {MOST_PAYMENTS:,} payments before the horizon. See that "
+            "`every` is in the data's unit of time; or give times=, or a cost per unit of time."
+        )
 
 
 def _is_start(states: States, key: Any) -> bool:

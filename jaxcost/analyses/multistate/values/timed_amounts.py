@@ -7,6 +7,7 @@ from typing import Any
 
 from jaxcost import arguments
 from jaxcost.errors import DataError
+from jaxcost.inference.inputs.uncertain import factored
 from jaxcost.kernels.multistate.predictions.timings import Payments, Phase, Timed, Timing
 
 
@@ -17,7 +18,8 @@ def _since_entry(name: str, given: Any) -> float:
 
 
 def _require_single(name: str, amount: Any) -> None:
-    if callable(amount) or isinstance(amount, Timed | Mapping | list | tuple | str | None):
+    several = isinstance(amount, Timed | Mapping | list | tuple | str | None)
+    if several or callable(factored(amount)[1]):
         raise DataError(f"{name} must be one number, not {amount!r}.")
 
 
@@ -30,7 +32,7 @@ class Schedule(Timed):
     moment of leaving, or at the horizon itself.
 
     Args:
-        amount: Each payment.
+        amount: Each payment: a number, or an `Uncertain` one.
         every: The time between payments, in the data's unit. Not needed if `times` is 1.
         times: The most payments in one stay. By default there is no limit.
         first: The time from entry to the first payment.
@@ -96,7 +98,7 @@ class SinceEntry(Timed):
 
     def parts(self) -> list[tuple[Any, Timing]]:
         """The function or each step, with when it holds."""
-        if callable(self.rate):
+        if callable(factored(self.rate)[1]):
             return [(self.rate, Phase())]
         if not isinstance(self.rate, Mapping) or not self.rate:
             raise DataError(

@@ -21,8 +21,8 @@ _FINEST_GRID = 2048
 
 
 def read_function(price: Price, nodes: Array) -> Array:
-    """Its values where `tabulate` needs them. A utility below zero is NaN."""
-    subject = f"the {'utility' if price.kind == 'qaly' else 'cost'} of {price.name}"
+    """Its values where `tabulate` needs them. A loss below zero is NaN."""
+    subject = price.subject
 
     def at(time: Array) -> Array:
         return jnp.asarray(price.amount(time), nodes.dtype).reshape(())
@@ -39,7 +39,7 @@ def read_function(price: Price, nodes: Array) -> Array:
             "JAX operations: jax.numpy in place of numpy or math, and jnp.where in place of `if`. "
             f"It raised {type(error).__name__}."
         ) from error
-    return nan_unless(values >= 0, values) if price.kind == "qaly" else values
+    return nan_unless(values >= 0, values) if price.is_loss else values
 
 
 def spline_for(process: Process, hazards: Hazards, price: Price) -> Spline | None:

@@ -5,67 +5,85 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxcost import arguments
 from jaxcost.analyses.multistate.curves.answers import Question
 from jaxcost.analyses.multistate.curves.grid_error import grid_error
 from jaxcost.analyses.multistate.curves.horizons import Span
 from jaxcost.analyses.multistate.curves.sources import Source
 from jaxcost.analyses.multistate.values.price_tables import Tariff
-from jaxcost.analyses.multistate.values.prices import Price, prices_of
+from jaxcost.analyses.multistate.values.price_words import utilities_in_words
+from jaxcost.analyses.multistate.values.prices import Price, factored_out, prices_of
 from jaxcost.analyses.multistate.values.time_functions import TimeFunction
 from jaxcost.data.multistate.sojourns import States
+from jaxcost.errors import DataError
 from jaxcost.inference.chains import values_at
+from jaxcost.inference.inputs.supplying import base_case
+from jaxcost.inference.inputs.uncertain import Amount, factored
 from jaxcost.inference.samples import bucket
 from jaxcost.kernels.multistate.predictions.accrual import Accrual
 from jaxcost.kernels.multistate.predictions.quantities import NO_POINT, TimeInStates
 from jaxcost.kernels.multistate.predictions.valuation import Values
-from jaxcost.tables.columns import Floats, show
+from jaxcost.tables.columns import Floats
 
 _WELL_PAST = 1.1
+
+
+def _only_in_means(price: Price) -> bool:
+    return bool(price.timing or price.label) or isinstance(factored(price.amount)[0], Amount)
 
 
 class Utilities:
     """Checked utilities. They may hold the user's functions, so no result keeps them."""
 
-    def __init__(self, states: States, given: Any) -> None:
-        found, living = states.by_state(given, "utilities"), states.graph.living
-        self.states = states
-        self.functions = {at: found[at] for at in range(living) if callable(found.get(at))}
-        fixed = found | dict.fromkeys(self.functions, 0)
-        self.numbers = states.utilities({states.names[at]: x for at, x in fixed.items()})
-        self.weights = np.append(self.numbers, np.ones(len(self.functions)))
+    def __init__(self, states: States, given: Any, *, for_mean: bool = False) -> None:
+        """Only those `for_mean` may be negative, uncertain, in parts or by time since entry."""
+        self.states, self._prices = states, utility_prices(states, given)
+        self.varying = [x for x in self._prices if _only_in_means(x) or callable(x.amount)]
+        """The prices that are not a state's one plain number."""
+        self.functions = {x.at: x.amount for x in self.varying if callable(x.amount)}
+        if not for_mean and (refused := list(filter(_only_in_means, self.varying))):
+            raise DataError(
+                f"The utility of {refused[0].name!r} must be one number or one function of the "
+                "time since the start here. mean_qal and present_value take Uncertain, SinceEntry "
+                "and lists."
+            )
+        fixed = {x.name: x.amount for x in self._prices} | {x.name: 0 for x in self.varying}
+        if for_mean:
+            numbers = [arguments.number(f"The utility of {k!r}", x) for k, x in fixed.items()]
+        self.numbers = np.array(numbers) if for_mean else states.utilities(fixed)
+        self.weights = np.append(self.numbers, np.ones(len(self.varying)))
         """What makes QAL from the answers to `question`."""
 
-    def describe(self) -> str:
+    def describe(self, unit: str | None = None) -> str:
         """The line of a summary."""
-        shown = dict(enumerate(map(show, self.numbers)))
-        shown |= dict.fromkeys(self.functions, "a function of time")
-        return f"Utilities: {', '.join(f'{self.states.names[k]} {x}' for k, x in shown.items())}"
+        shown = utilities_in_words(self._prices, unit)
+        return f"Utilities: {', '.join(f'{name} {x}' for name, x in shown.items())}"
 
     def prices(self) -> list[Price]:
         """What values the QAL in each living state."""
-        given, living = dict(enumerate(self.numbers)) | self.functions, self.states.living
-        return [Price("qaly", at, living[at], own) for at, own in given.items()]
+        return list(self._prices)
 
     def question(self, source: Source, span: Span, unit: Any) -> tuple[Question, Span]:
-        """The time in each state, and then the QAL in each that has a function; with remarks."""
-        if not self.functions:
+        """The time in each state, and then the QAL from each price that varies; with remarks."""
+        if not self.varying:
             return Question(source, TimeInStates(source.process), span.extra), span
         assert span.horizon is not None
-        prices = life_prices(self.states) + [x for x in self.prices() if x.at in self.functions]
+        factors, prices = factored_out(life_prices(self.states) + self.varying)
         tariff = Tariff(prices, self.states, pd.DataFrame(), span.horizon, (span.rate, span.rate))
         read = Values(source.process, tuple((x.kind, x.at, None) for x in prices))
-        hazards, each = source.inputs.hazards, np.eye(len(prices))
+        hazards, matrix = source.inputs.hazards, np.eye(len(prices)) * factors
+        each = base_case(matrix)
         extra, rough = tariff.tables(source.process, hazards)
         values = values_at(read, source.inputs, NO_POINT, (*extra, each))
         halved = tariff.tables(read.coarser().process, hazards).extra if rough else extra
-        scale = np.full(len(prices), values @ self.weights)
+        scale = np.full(len(prices), np.abs(values) @ np.abs(self.weights))
         scale[: len(self.numbers)] = values[: len(self.numbers)].sum()
         lines, notes = grid_error(
             source, read, NO_POINT, (*halved, each), values, scale, always=rough
         )
         lines, notes = span.lines + tariff.resolution(unit) + lines, span.warnings + notes
         span = span._replace(lines=lines, warnings=notes + tariff.warnings)
-        return Question(source, read, (*extra, each)), span
+        return Question(source, read, (*extra, matrix)), span
 
     def table(self, end: float, q: float = np.inf) -> tuple[Floats | Accrual, tuple[str, ...]]:
         """Numbers if none varies; or else tables up to `end`, or until every path has passed q."""
@@ -98,6 +116,7 @@ def utility_prices(states: States, given: Any) -> list[Price]:
     They are left as they were given, so those that should be numbers are still to be checked.
     """
     found, living = states.by_state(given, "utilities"), states.graph.living
+    # This finds a living state that is left out, and an absorbing one that has a utility.
     states.utilities({states.names[at]: 0 if at < living else x for at, x in found.items()})
     return [x for at in range(living) for x in prices_of("qaly", at, states.names[at], found[at])]
 

@@ -3,6 +3,8 @@
 Occupancy, time in a state and present values are all sums over these masses.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -56,6 +58,15 @@ def product_integral(process: Process, initial: Array, steps: Array) -> Array:
     present = small.before_each(initial, matrices)
     present = present if means is None else small.apply(present, means)
     return present[:, np.array(process.graph.source)] * steps
+
+
+def slice_cells(process: Process) -> tuple[Any, int]:
+    """For a smooth Markov flow: the coarser slice that each point lies in, and how many there are.
+
+    Slice k begins at the share (k / count)⁴ of the time.
+    """
+    count = process.grid // 8
+    return np.append(np.arange(2 * count) // 2, np.arange(2 * count)), count
 
 
 def _markov(process: Process, hazards: Hazards, limit: Array, start: Array | None) -> list[Flow]:

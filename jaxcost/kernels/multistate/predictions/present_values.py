@@ -55,7 +55,9 @@ def signs(graph: Graph, found: list[Flow], kind: str, at: int) -> NDArray[Any]:
     Entering a state gains all that remains of its rate, and leaving it gives that up.
     """
     start, moves = np.zeros(graph.living), np.concatenate([x.transitions for x in found])
-    if kind == "transition":
+    if kind in ("start", "start_loss"):
+        return np.append(start + 1, 0 * moves)
+    if kind in ("transition", "transition_loss"):
         return np.append(start, moves == at)
     if kind == "lifetime":
         return np.append(start, np.array(graph.target)[moves] >= graph.living)

@@ -69,6 +69,11 @@ class _Grid(NamedTuple):
         kernel = add_at(kernel, index + 1, upper)[:size]
         return transform(kernel * self.damping, 4 * (size - 1))
 
+    def masses(self, waves: Array) -> Array:
+        """[point, column] What has these transforms."""
+        size = len(self.damping)
+        return restore(waves, 4 * (size - 1))[:size] / self.damping
+
 
 def _renewed(process: Process, hazards: Hazards, grid: _Grid, first: dict[int, Endings]) -> Array:
     """[frequency, transition] Moves after the first, if sojourns are independent."""
@@ -111,8 +116,10 @@ class _Nodes(NamedTuple):
         return sum((jnp.where(offset == k, x, 0) for k, x in enumerate(cubics)), 0 * offset)
 
 
-def _chained(process: Process, hazards: Hazards, grid: _Grid) -> Array:
-    """The same if each sojourn depends on the one before, on a graph without loops.
+def _chained(
+    process: Process, hazards: Hazards, grid: _Grid
+) -> tuple[Array, dict[int, tuple[Array, Array]]]:
+    """The same if each sojourn depends on the one before, on a graph without loops; and entries.
 
     Those who enter a state are sorted by the length of the sojourn that they ended, among a few
     nodes. Each node has its own law of the next sojourn. Pradhan's (2.6).
@@ -162,28 +169,48 @@ def _chained(process: Process, hazards: Hazards, grid: _Grid) -> Array:
             later = later.at[:, exits].set(follow(state, None, None, skip=1))
         for place, to in onward(process, state):
             arriving.get(to, []).append((state, place))
-    return later
+    return later, entered
 
 
-def lattice(process: Process, hazards: Hazards, limit: Array, pace: Array) -> list[Flow]:
-    """The flows up to `limit`, on a scale that runs at `pace[state]`."""
-    graph, cells, dtype = process.graph, process.grid, hazards.eta.dtype
+def _grid_to(
+    process: Process, hazards: Hazards, limit: Array, pace: Array
+) -> tuple[_Grid, Array, Array]:
+    """The grid, the limit with room for rounding, and how much of each point is within it."""
+    cells, dtype = process.grid, hazards.eta.dtype
     limit = jnp.maximum(limit * slack(process), jnp.finfo(dtype).tiny ** 0.25)
     width, exact = cell_width(process, hazards, limit, pace, cells)
     points = jnp.arange(cells + 1, dtype=dtype)
     grid = _Grid(width, pace, (jnp.finfo(dtype).eps ** (0.2 * points / cells))[:, None])
+    within = jnp.where(exact, points * width <= limit, jnp.where(points == cells, 0.5, 1))
+    return grid, limit, within[:, None]
+
+
+def lattice(process: Process, hazards: Hazards, limit: Array, pace: Array) -> list[Flow]:
+    """The flows up to `limit`, on a scale that runs at `pace[state]`.
+
+    The last holds all moves but a path's first, on the points of the grid.
+    """
+    graph, (grid, limit, within) = process.graph, _grid_to(process, hazards, limit, pace)
     leaving = filter(graph.exits, range(graph.living))
     first = {state: endings(process, hazards, state, grid.edges(state)) for state in leaving}
     found: list[Flow] = []
     for state, (length, mass) in first.items():
-        time = grid.place(state, length) * width
+        time = grid.place(state, length) * grid.width
         own = hazards.initial[state] * (length * pace[state] <= limit)[:, None] * mass
         found.append(Flow(graph.exits(state), time, own))
     later = (
-        _chained(process, hazards, grid)
+        _chained(process, hazards, grid)[0]
         if process.dependent
         else _renewed(process, hazards, grid, first)
     )
-    moves = restore(later, 4 * cells)[: cells + 1] / grid.damping
-    moves *= jnp.where(exact, points * width <= limit, jnp.where(points == cells, 0.5, 1))[:, None]
-    return [*found, Flow(range(len(process.laws)), points * width, moves)]
+    points = jnp.arange(process.grid + 1, dtype=hazards.eta.dtype) * grid.width
+    return [*found, Flow(range(len(process.laws)), points, grid.masses(later) * within)]
+
+
+def entries_by_sojourn(
+    process: Process, hazards: Hazards, limit: Array, state: int
+) -> tuple[Array, Array]:
+    """With dependence: lengths of the sojourn before a state, and the entries [point, length]."""
+    grid, _, within = _grid_to(process, hazards, limit, jnp.ones_like(hazards.initial))
+    before, waves = _chained(process, hazards, grid)[1][state]
+    return before[1:], grid.masses(waves[:, 1:]) * within

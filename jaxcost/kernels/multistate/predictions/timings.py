@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 
 from jaxcost.kernels.numerics.arithmetic import TIME_TOLERANCE
 
+MOST_PAYMENTS = 100_000
+"""In one schedule, before the horizon."""
+
 
 @dataclass(frozen=True)
 class Payments:
