@@ -157,6 +157,7 @@ def test_a_first_state_needs_no_grid_and_a_late_payment_is_not_made():
     assert "Numerical error" not in str(value)
 
 
+@jax.enable_x64(True)
 def test_losses_are_in_years_and_discounted_as_effects():
     year, laws = 365.25, {("a", "b"): (0.5 / 365.25, 1), ("b", "dead"): (0.2 / 365.25, 1)}
     model, options = known(laws, time_unit="days"), {"discount": 0.06, "effect_discount": 0.02}
@@ -211,6 +212,7 @@ def test_a_fit_gives_the_delta_method_s_error_and_a_whole_result(tmp_path):
     assert "The one-off losses, in QALYs, were 0.02 at the start." in page
 
 
+@jax.enable_x64(True)
 def test_pure_has_derivatives_in_amounts_hazards_and_the_horizon():
     def total(x):
         price, rate, horizon = x
