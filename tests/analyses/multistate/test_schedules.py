@@ -157,8 +157,7 @@ def test_a_first_state_needs_no_grid_and_a_late_payment_is_not_made():
     assert "Numerical error" not in str(value)
 
 
-@jax.enable_x64(True)
-def test_losses_are_in_years_and_discounted_as_effects():
+def test_losses_are_in_years_and_discounted_as_effects(x64):
     year, laws = 365.25, {("a", "b"): (0.5 / 365.25, 1), ("b", "dead"): (0.2 / 365.25, 1)}
     model, options = known(laws, time_unit="days"), {"discount": 0.06, "effect_discount": 0.02}
     losses = {
@@ -191,6 +190,20 @@ def test_a_mean_takes_negative_utilities_and_those_since_entry():
     assert estimates(model.mean_qal({"a": 1, "b": -0.2}))[0] == pytest.approx(1)
 
 
+def test_uncertain_amounts_keep_their_errors():
+    price, loss = jc.Uncertain(100, se=10, name="price"), jc.Uncertain(0.2, se=0.05, name="loss")
+    value = ALIVE.present_value(
+        3,
+        state_costs={"alive": [jc.Schedule(price, 1), jc.SinceEntry(price * np.exp)]},
+        utilities={"alive": 1},
+        qaly_losses={"alive": loss},
+    )
+    assert_allclose(value.tidy()["se"], estimates(value) / 10)
+    assert value.effects()["se"][1] == pytest.approx(0.05)
+    mean = ALIVE.mean_qal({"alive": jc.SinceEntry({0: 1 - loss, 1: 1})}, 3)
+    assert mean.tidy()["se"][0] == pytest.approx(0.05 * -np.expm1(-0.5) / 0.5)
+
+
 def test_a_fit_gives_the_delta_method_s_error_and_a_whole_result(tmp_path):
     table = sojourn_table(200, {("alive", "dead"): jc.Exponential(0.5)}, censoring=0.1)
     fit = jc.multistate(state_data(table, time_unit="years"), hazards="exponential")
@@ -212,8 +225,7 @@ def test_a_fit_gives_the_delta_method_s_error_and_a_whole_result(tmp_path):
     assert "The one-off losses, in QALYs, were 0.02 at the start." in page
 
 
-@jax.enable_x64(True)
-def test_pure_has_derivatives_in_amounts_hazards_and_the_horizon():
+def test_pure_has_derivatives_in_amounts_hazards_and_the_horizon(x64):
     def total(x):
         price, rate, horizon = x
         laws = {("a", "b"): jc.Weibull(rate, 1.3), ("b", "dead"): jc.Weibull(0.2, 1.5)}

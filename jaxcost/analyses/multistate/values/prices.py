@@ -88,11 +88,15 @@ def factored_out(prices: Sequence[Price]) -> tuple[tuple[Any, ...], list[Price]]
     return factors, [x._replace(amount=own) for x, own in zip(prices, amounts, strict=True)]
 
 
+def _has_parts(given: Any) -> bool:
+    return isinstance(given, Mapping | list | tuple) and not isinstance(given, Prepared)
+
+
 def _labelled(given: Any, in_state: bool) -> dict[str, Any]:
     """The amounts of one state or transition by name. Those of a list are named by their kind."""
     if isinstance(given, Mapping):
         return {show(label): own for label, own in given.items()}
-    if not isinstance(given, list | tuple):
+    if not _has_parts(given):
         return {"": given}
     words = []
     for own in given:
@@ -118,7 +122,7 @@ def prices_of(kind: str, at: int, name: str, given: Any) -> list[Price]:
     if not (parts := _labelled(given, whole.is_rate)):
         raise DataError(f"Nothing is given for {whole.subject}. Give 0, or leave it out.")
     for label, own in parts.items():
-        if isinstance(own, Mapping | list | tuple):
+        if _has_parts(own):
             raise DataError(f"The parts of {whole.subject} must be single amounts, not {own!r}.")
         plain = own, Payments() if kind == "state_loss" else None
         for amount, timing in own.parts() if isinstance(own, Timed) else [plain]:
