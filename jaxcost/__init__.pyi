@@ -54,6 +54,10 @@ from .analyses.survival.families import Family as Family
 from .analyses.survival.families import Spline as Spline
 from .analyses.survival.family_comparison import FamilyComparison as FamilyComparison
 from .analyses.survival.family_comparison import compare_families as compare_families
+from .analyses.survival.incidence import CumulativeIncidence as CumulativeIncidence
+from .analyses.survival.incidence import cumulative_incidence as cumulative_incidence
+from .analyses.survival.kaplan_meier import KaplanMeier as KaplanMeier
+from .analyses.survival.kaplan_meier import ObservedCurve as ObservedCurve
 from .analyses.survival.kaplan_meier import kaplan_meier as kaplan_meier
 from .analyses.survival.kaplan_meier import nelson_aalen as nelson_aalen
 from .analyses.survival.parametric import ParametricFit as ParametricFit

@@ -105,6 +105,20 @@ ESTIMATORS = {
         PROBABILITY,
     ),
     "Kaplan-Meier": (lambda s: jc.kaplan_meier(times=s.at(3, 6), **s.spells), PROBABILITY),
+    "restricted mean": (
+        lambda s: jc.kaplan_meier(group="arm", **s.spells).restricted_mean(6 * s.t),
+        TIME,
+    ),
+    "cumulative incidence": (
+        lambda s: jc.cumulative_incidence(
+            times=s.at(3, 6), group="arm", censored=[False], **s.spells
+        ),
+        PROBABILITY,
+    ),
+    "occupancy by group": (
+        lambda s: jc.multistate(s.paths, clock="forward").occupancy(s.at(3, 6), group="arm"),
+        PROBABILITY,
+    ),
     "Nelson-Aalen": (lambda s: jc.nelson_aalen(times=s.at(3, 6), **s.spells), NUMBER),
     "recurrent": (lambda s: jc.recurrent_model(s.visits, "age"), NUMBER),
     "intensity": (lambda s: jc.cumulative_intensity(s.visits, times=s.at(3, 6)), NUMBER),

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcost import limits
+from jaxcost.data import formula_functions
+from jaxcost.data.formula_functions import in_python, is_offset, offsets_typed, refuse_offset
 from jaxcost.data.formula_terms import QUOTED, differs, fix_summaries, moved_by_company
 from jaxcost.data.plain_formulas import PlainSum, added_columns
 from jaxcost.errors import DataError, warn
@@ -42,11 +44,21 @@ class Coding:
     data: pd.DataFrame | None
     """The fitted rows, if a term may depend on other rows than its own."""
     warnings: tuple[str, ...] = ()
+    offsets: tuple[str, ...] = ()
+    """The terms whose coefficient is 1. Their sum is one more column of each matrix, the last."""
+
+    @property
+    def _columns_made(self) -> tuple[str, ...]:
+        return (*self.names, " + ".join(self.offsets))
+
+    def split(self, matrix: Floats) -> tuple[Floats, Floats | None]:
+        """The covariates, and the offset if there is one."""
+        return (matrix[:, :-1], matrix[:, -1]) if self.offsets else (matrix, None)
 
     def _code(self, used: pd.DataFrame) -> Floats:
         if isinstance(self.spec, PlainSum):
             return self.spec.matrix(used)
-        return _materialise(self.spec, used, self.constants)[0]
+        return _offset_last(_materialise(self.spec, used, self.constants)[0], self.spec)
 
     def term_columns(self) -> list[set[str]]:
         """The columns that each term reads, and none for the intercept."""
@@ -67,8 +79,8 @@ class Coding:
     def _refuse_moved(self, moved: Flags) -> None:
         if moved.any():
             raise DataError(
-                f"The term {self.names[moved.argmax()]!r} depends on the other rows, so a profile "
-                "cannot be coded. Compute it as a column of the table, and give its value."
+                f"The term {self._columns_made[moved.argmax()]!r} depends on the other rows, so a "
+                "profile cannot be coded. Compute it as a column of the table, and give its value."
             )
 
     def profiles(self, frame: pd.DataFrame) -> Floats:
@@ -87,7 +99,7 @@ class Coding:
             else:
                 used[name] = series.array
         new = pd.DataFrame(used, index=frame.index)
-        matrix = _finite(self._code(new), self.names, frame)
+        matrix = _finite(self._code(new), self._columns_made, frame)
         if self.data is not None:
             beside_data = self._code(pd.concat([self.data, new]))[-len(new) :]
             self._refuse_moved(differs(matrix, beside_data))
@@ -133,9 +145,16 @@ def _columns_read(formula: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def model_matrix(frame: pd.DataFrame, formula: str) -> tuple[Floats, Coding]:
-    """The covariates [row, coefficient], with factors coded against their first level."""
+def model_matrix(
+    frame: pd.DataFrame, formula: str, *, offset: bool = False
+) -> tuple[Floats, Coding]:
+    """The covariates [row, coefficient], with factors coded against their first level.
+
+    A caller that can take an `offset` gets it as a last column. Any other has it refused.
+    """
     names = formula_columns(formula)
+    if not offset:
+        refuse_offset(formula)
     used = _used(frame, names)
     plain = None if added_columns(formula) is None else PlainSum.of(used)
     parsed = () if plain else _parse(formula)
@@ -147,13 +166,15 @@ def model_matrix(frame: pd.DataFrame, formula: str) -> tuple[Floats, Coding]:
         matrix = _finite(plain.matrix(used), plain.names(), frame)
         return matrix, Coding(*coded, {}, dict(used.dtypes), None, notes)
     matrix, spec = _materialise(parsed, used, {}, output="numpy", na_action="ignore")
+    made = np.array([_as_typed(name, formula) for name in spec.column_names[1:]], object)
+    _finite(matrix, tuple(made), frame)
+    held = _are_offsets(spec)
+    matrix, place = _offset_last(matrix, spec), np.cumsum(~held) - 1
     terms = {
-        _as_typed(str(term), formula): [at - 1 for at in own]
+        _as_typed(str(term), formula): [int(place[at - 1]) for at in own]
         for term, own in spec.term_indices.items()
+        if str(term) != "1" and not is_offset(term)
     }
-    del terms["1"]
-    coefficients = tuple(_as_typed(name, formula) for name in spec.column_names[1:])
-    _finite(matrix, coefficients, frame)
     levels = {
         name: list(state["categories"])
         for expression, (kind, state) in spec.encoder_state.items()
@@ -163,7 +184,21 @@ def model_matrix(frame: pd.DataFrame, formula: str) -> tuple[Floats, Coding]:
     if constants:
         spec = _materialise(fixed, used, constants, output="numpy", na_action="ignore")[1]
     types, data = dict(used.dtypes), used.copy() if doubtful else None
-    return matrix, Coding(coefficients, terms, names, levels, spec, constants, types, data, notes)
+    coded = tuple(made[~held]), terms, names, levels, spec
+    return matrix, Coding(*coded, constants, types, data, notes, tuple(made[held]))
+
+
+def _are_offsets(spec: Any) -> Flags:
+    """[column] After the intercept."""
+    own = [at for term, places in spec.term_indices.items() if is_offset(term) for at in places]
+    return np.isin(np.arange(1, len(spec.column_names)), own)
+
+
+def _offset_last(matrix: Floats, spec: Any) -> Floats:
+    held = _are_offsets(spec)
+    return (
+        np.column_stack([matrix[:, ~held], matrix[:, held].sum(axis=1)]) if held.any() else matrix
+    )
 
 
 def _column_of(expression: str) -> str:
@@ -201,7 +236,7 @@ def _check_size(terms: list[list[str]], used: pd.DataFrame) -> None:
             if name in used and (inner or isinstance(used[name].dtype, pd.CategoricalDtype)):
                 limits.LEVELS.check(levels := used[name].nunique(), f"column {name!r} has")
                 width *= max(levels - 1, 1)
-            elif spline := re.search(r"\b(?:df|degree) ?= ?([0-9]+)", factor):
+            elif spline := re.search(r"\b(?:df ?=|degree ?=|ns\([^,]*,) ?([0-9]+)", factor):
                 width *= int(spline[1])
         widths.append(width)
     limits.COEFFICIENTS.check(sum(widths), "The formula has about")
@@ -242,7 +277,7 @@ def _parse(formula: str) -> Any:
     if re.search(r"\w\s*(\^|\*\*)", outside):
         raise DataError(f"In the formula {formula!r}, ^ and ** are no powers. Write I(x**2).")
     try:
-        parsed = formulaic.Formula(_quote_keywords(formula))
+        parsed = formulaic.Formula(_quote_keywords(in_python(formula)))
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         reason = str(error).splitlines()[0]
         words = [x for x in re.findall(r"(?<=\()\w+", formula) if iskeyword(x)]
@@ -251,6 +286,17 @@ def _parse(formula: str) -> Any:
     if not isinstance(parsed, formulaic.formula.SimpleFormula) or "1" not in map(str, parsed):
         raise DataError(
             f"The formula {formula!r} must be one sum of terms, without '|', '0' or '- 1'."
+        )
+    inside = sum(
+        offsets_typed(factor.expr)
+        for term in parsed
+        for factor in term.factors
+        if factor.eval_method.value == "python"
+    )
+    if not sum(map(is_offset, parsed)) == inside == offsets_typed(formula):
+        raise DataError(
+            f"In the formula {formula!r}, each offset() must be added once, as a term by itself. "
+            "Put any sign or arithmetic inside it, as in 'age + offset(-2 * log(years))'."
         )
     return parsed
 
@@ -288,7 +334,8 @@ def _materialise(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("error", DataMismatchWarning)
         try:
-            matrix = source.get_model_matrix(used, context=constants, **options)
+            context = formula_functions.functions() | constants
+            matrix = source.get_model_matrix(used, context=context, **options)
         except (FormulaicError, DataMismatchWarning, ValueError) as error:
             reason = " ".join(str(error).split())
             raise DataError(f"Cannot evaluate the formula: {reason}") from None

@@ -16,7 +16,7 @@ from jaxcost.tables.columns import Flags, Floats
 
 QUOTED = re.compile(r"`([^`]*)`|\bQ\(['\"](.*?)['\"]\)")
 _ROW_WISE = re.compile(
-    r"[CI]|log(2|10)?|exp(2|10)?|bs|c[crs]|center|scale|standardize|poly|abs|contr\.\w+"
+    r"[CI]|log(2|10)?|exp(2|10)?|[bn]s|offset|c[crs]|center|scale|standardize|poly|abs|contr\.\w+"
     r"|Treatment|Sum|Poly|Helmert|Diff|np\.(where|clip|round)"
 )
 """Besides NumPy's ufuncs. Those that need the data, like a spline's knots, remember it."""

@@ -1,6 +1,6 @@
 """Pictures of curves over time, and of ratios."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,12 @@ def ratios(ax: Axes | None, table: pd.DataFrame, label: str) -> Axes:
     ax.axvline(1, color=GREY, linewidth=0.8)
     _logarithmic(ax, "x")
     return ax
+
+
+def lay_over(ax: Axes, model: Iterable[tuple[str, pd.Series, pd.Series]]) -> None:
+    """A model's named curves, in black dashes."""
+    for at, (name, x, y) in enumerate(model):
+        trace(ax, x, y, at % 3 + 1, f"{name}, model", color="black", linewidth=1)
 
 
 def over_time(
@@ -62,8 +68,8 @@ def over_time(
         trace(ax, part[x], y, at, name, few=3, linestyle=dashes, drawstyle=drawstyle)
         if not log_log:
             shade(ax, part[x], part, at, step=step)
-    for at, (name, part, y) in enumerate(() if model is None else curves(model)):
-        trace(ax, part[x], y, at % 3 + 1, f"{name}, model", color="black", linewidth=1)
+    if model is not None:
+        lay_over(ax, ((name, part[x], y) for name, part, y in curves(model)))
     if log_log:
         _logarithmic(ax, "x")
         _logarithmic(ax, "y")

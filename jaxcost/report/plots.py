@@ -84,10 +84,13 @@ def axes(ax: Axes | None, x_label: str, y_label: str) -> Axes:
     return ax
 
 
-def legend(ax: Axes, handles: Sequence[Any] | None = None, title: str | None = None) -> None:
+def legend(
+    ax: Axes, handles: Sequence[Any] | None = None, title: str | None = None, gap: float = 0.0
+) -> None:
     """The key, below the axes, where it can hide nothing. Call it last.
 
-    Without a `title`, a label that is a bare number is taken to be an arm's.
+    Without a `title`, a label that is a bare number is taken to be an arm's. `gap` leaves so many
+    inches above the key, for a table.
     """
     handles = ax.get_legend_handles_labels()[0] if handles is None else handles
     below = 0.0
@@ -112,11 +115,11 @@ def legend(ax: Axes, handles: Sequence[Any] | None = None, title: str | None = N
             ncols=abreast,
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
-            borderaxespad=2.4 + 1.4 * lines,
+            borderaxespad=2.4 + 1.4 * lines + gap * 72 / 9,
         )
         heights = np.array_split([x.count("\n") + 1 for x in labels], abreast)
         below = _KEY_ROW * (max(map(sum, heights)) + bool(title))
-    _make_room(ax, below)
+    _make_room(ax, below + gap)
     find_fonts(ax)
 
 

@@ -16,6 +16,7 @@ from jaxcost.report.plots import (
     colour,
     in_units,
     legend,
+    line,
     literal,
     shade,
     trace,
@@ -50,6 +51,28 @@ def with_intervals(
     if not drawn:
         _mark_limit(ax, table, x)
     legend(ax, title="State" if keys else " " if label and label.isdecimal() else None)
+    return ax
+
+
+def by_group(
+    ax: Axes | None, table: pd.DataFrame, unit: str | None, title: str, stepped: bool = False
+) -> Axes:
+    """Curves by `group` and by the table's second column: a colour and a line style for each."""
+    what = table.columns[1]
+    ax = axes(ax, in_units("Time", unit), title)
+    groups, kinds = (list(table[name].unique()) for name in ("group", what))
+    drawstyle, step = ("steps-post", "post") if stepped else ("default", None)
+    for (group, kind), part in table.groupby(["group", what], sort=False):
+        part, dashes = part.sort_values("time"), line(kinds.index(kind))
+        at = groups.index(group) if len(groups) > 1 else kinds.index(kind)
+        label = f"{group}: {kind}" if len(groups) > 1 else str(kind)
+        style = {"linestyle": dashes, "drawstyle": drawstyle}
+        trace(ax, part["time"], part["estimate"], at, label, few=0 if stepped else 12, **style)
+        shade(ax, part["time"], part, at, step=step)
+    if "identified" in table:
+        _mark_limit(ax, table, "time")
+    ax.set_ylim(bottom=0)
+    legend(ax, title=f"Group: {what}" if len(groups) > 1 else what.capitalize())
     return ax
 
 
@@ -108,5 +131,43 @@ def threshold(
         ax.contour(x, y, estimate, [0], colors="black", linewidths=2)
     ax.plot(*given, "o", color="black", clip_on=False)
     ax.set_title(wrapped(literal(gain), 52), fontsize="medium")
+    legend(ax, handles)
+    return ax
+
+
+def best_arm(
+    ax: Axes | None,
+    tables: Sequence[pd.DataFrame],
+    arms: Sequence[str],
+    given: Floats,
+    places: Sequence[int],
+) -> Axes:
+    """Each arm's gain over one utility; or over two, the arm that has the most.
+
+    `arms` and their `places` begin with the comparator, and each other has one of the `tables`.
+    """
+    names = [f"Utility of {name}" for name in tables[0].columns[: len(given)]]
+    if len(given) == 1:
+        ax = axes(ax, names[0], "Gain in quality-adjusted time")
+        for table, arm, at in zip(tables, arms[1:], places[1:], strict=True):
+            trace(ax, table.iloc[:, 0], table.iloc[:, 1], at, f"{arm} vs {arms[0]}")
+            shade(ax, table.iloc[:, 0], table.iloc[:, 1:], at)
+        ax.axhline(0, color=GREY, linewidth=0.8)
+        legend(ax)
+        return ax
+    ax, side = axes(ax, names[0], names[1]), round(len(tables[0]) ** 0.5)
+    x, y, *gains = (
+        part.to_numpy().reshape(side, side)
+        for part in (*(tables[0].iloc[:, at] for at in (0, 1)), *(own.iloc[:, 2] for own in tables))
+    )
+    every, handles = np.array([0 * x, *gains]), []
+    for at, (arm, place) in enumerate(zip(arms, places, strict=True)):
+        if (lead := every[at] - np.delete(every, at, axis=0).max(axis=0)).max() > 0:
+            ax.contourf(x, y, lead, [0, np.inf], colors=[colour(place)], alpha=0.35)
+            handles.append(Patch(facecolor=colour(place), alpha=0.35, label=literal(arm_name(arm))))
+        if (lead > 0).mean() > 0.05:
+            ax.text(x[lead > 0].mean(), y[lead > 0].mean(), literal(arm_name(arm)), ha="center")
+    ax.plot(*given, "o", color="black", clip_on=False)
+    ax.set_title("The arm with the most quality-adjusted time", fontsize="medium")
     legend(ax, handles)
     return ax

@@ -139,12 +139,21 @@ def of_weighting(paths: Sojourns, method: str, horizon: str | None, cluster: str
     )
 
 
-def of_q_twist(group: str, names: tuple[str, str], shared: bool, sizes: Sequence[int]) -> Told:
-    """How the two arms were compared."""
-    how = f"as two values of {group} in one model" if shared else "with a model fitted to each"
+def of_groups(group: str, shared: bool) -> Told:
+    """How each group got its estimates."""
+    said = f"The model was fitted apart for each value of {group}."
+    return Told(
+        methods=[f"One model gave predictions for each value of {group}." if shared else said]
+    )
+
+
+def of_q_twist(group: str, names: Sequence[str], shared: bool, sizes: Sequence[int]) -> Told:
+    """How the arms were compared with the first."""
+    values = "two values" if len(names) == 2 else "values"
+    how = f"as {values} of {group} in one model" if shared else "with a model fitted to each"
+    old, *new = (f"{named(x)} ({count(n, 'patient')})" for x, n in zip(names, sizes, strict=True))
     said = (
-        f"We compared {named(names[1])} ({count(sizes[1], 'patient')}) against {named(names[0])} "
-        f"({count(sizes[0], 'patient')}), {how}. Q-TWiST is the sum over the states of the "
-        "expected time in each, times its utility."
+        f"We compared {listed(new)} against {old}, {how}. Q-TWiST is the sum over the states of "
+        "the expected time in each, times its utility."
     )
     return Told(methods=[said], references=[Q_TWIST], covers=["arms", "sensitivity"])

@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxcost import arguments
+from jaxcost.analyses.multistate.by_group import states_by_group
 from jaxcost.analyses.multistate.curves.answers import Question, estimates_of
+from jaxcost.analyses.multistate.curves.result import StateCurve
 from jaxcost.analyses.multistate.curves.sources import Source
 from jaxcost.analyses.multistate.description import of_fit
 from jaxcost.analyses.multistate.fitting.comparisons import likelihood_gain, nested_tests
@@ -17,7 +20,7 @@ from jaxcost.analyses.multistate.fitting.hazards import fit_states
 from jaxcost.analyses.multistate.fitting.options import PREVIOUS
 from jaxcost.analyses.multistate.fitting.state_fit import StateFit
 from jaxcost.analyses.multistate.fitting.terms import reported_terms
-from jaxcost.analyses.multistate.predictions import StateQuestions
+from jaxcost.analyses.multistate.predictions import StateQuestions, points
 from jaxcost.analyses.multistate.q_twist import QTwist, compare_arms
 from jaxcost.analyses.results.coefficient_tests import chi_square_table, exponentiated, wald, with_z
 from jaxcost.analyses.results.result import ContrastResult
@@ -85,7 +88,8 @@ class MultiStateFit(ContrastResult, StateQuestions):
 
         Exponential and Weibull hazards have a `rate` and a `shape`, where every covariate is zero:
         the cumulative hazard is (rate · t)^shape. A transition without parameters has its
-        cumulative hazard over all of follow-up. Normal intervals for these are on the log scale.
+        cumulative hazard over all of follow-up, at the mean of any offset. Normal intervals for
+        these are on the log scale.
         """
         table = super().tidy()
         if self._estimates.resampled is None:
@@ -147,6 +151,78 @@ class MultiStateFit(ContrastResult, StateQuestions):
         return chi_square_table("test", nested_tests(other._fit, self._fit, self._estimates))
 
     @keeps_options
+    def occupancy(
+        self,
+        times: ArrayLike,
+        *,
+        group: str | None = None,
+        profile: Any = None,
+        initial: Any = None,
+    ) -> StateCurve:
+        """The probability of being in each state at each time, in everyone or in each `group`.
+
+        Args:
+            times: Since the start.
+            group: A column, such as the arm. If it is a covariate of the model, its values are
+                profiles of this fit; otherwise the model is fitted to each group apart.
+            profile: A dictionary of the other covariates, if the model has any.
+            initial: The state at time zero, or a dictionary of chances. By default that of the
+                sample to which the model is fitted.
+
+        Returns:
+            A result by `state` and `time`, after `group` if one is named.
+
+        Raises:
+            DataError: If `group` changes within a subject, or the profile lacks a covariate.
+
+        >>> import jaxcost as jc
+        >>> fit = jc.multistate(jc.datasets.stanford_paths(), hazards="exponential")
+        >>> list(fit.occupancy(30, group="surgery").tidy())[:4]
+        ['group', 'state', 'time', 'estimate']
+        """
+        if group is None:
+            return super().occupancy(times, profile=profile, initial=initial)
+        return self._by_group(times, group, False, profile, initial)
+
+    @keeps_options
+    def cumulative_incidence(
+        self,
+        times: ArrayLike,
+        *,
+        group: str | None = None,
+        profile: Any = None,
+        initial: Any = None,
+    ) -> StateCurve:
+        """The probability of having reached each absorbing state by each time, by any path.
+
+        For the chance of ever entering a state that can be left, make it absorbing in the data, or
+        use `jaxcost.cumulative_incidence`.
+
+        Args:
+            times, group, profile, initial: As in `occupancy`.
+
+        Returns:
+            A result by `group`, `state` and `time`.
+
+        Raises:
+            DataError: As `occupancy` does, and if no state is absorbing.
+
+        >>> import jaxcost as jc
+        >>> fit = jc.multistate(jc.datasets.stanford_paths(), hazards="exponential")
+        >>> fit.cumulative_incidence(30, group="surgery").tidy()["state"].tolist()
+        ['dead', 'dead']
+        """
+        return self._by_group(times, group, True, profile, initial)
+
+    def _by_group(
+        self, times: ArrayLike, group: str | None, absorbing: bool, profile: Any, initial: Any
+    ) -> StateCurve:
+        at, given = points("times", times), Options(group=group, profile=profile, initial=initial)
+        return states_by_group(
+            self._fit, at, given, absorbing, self._time_unit, self._estimates, self._warnings
+        )
+
+    @keeps_options
     def q_twist(
         self,
         group: str,
@@ -159,11 +235,11 @@ class MultiStateFit(ContrastResult, StateQuestions):
         profile: Any = None,
         initial: Any = None,
     ) -> QTwist:
-        """Compare two arms by their time in each state, and by its sum weighted by utilities.
+        """Compare arms by their time in each state, and by its sum weighted by utilities.
 
-        `group` is the column of the arm. If it is a covariate of the model, the arms are two
-        profiles; otherwise the model is fitted to each arm apart. Each utility is a number, or a
-        function of the time since the start.
+        `group` is the column of the arm. If it is a covariate of the model, the arms are
+        profiles; otherwise the model is fitted to each arm apart. Each arm is compared with the
+        `comparator`. Each utility is a number, or a function of the time since the start.
         Glasziou, Simes and Gelber (1990), Statistics in Medicine 9:1259.
         """
         options = Options.of(MultiStateFit.q_twist, locals())

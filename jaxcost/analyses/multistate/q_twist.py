@@ -7,25 +7,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxcost import arguments
+from jaxcost import arguments, limits
 from jaxcost.analyses.decisions.findings import unsure
 from jaxcost.analyses.multistate import description
+from jaxcost.analyses.multistate.arms import arrangement, clusters_span, read_arms
 from jaxcost.analyses.multistate.curves.answers import estimates_of
 from jaxcost.analyses.multistate.curves.horizons import read_span
-from jaxcost.analyses.multistate.curves.identification import require_predictable
-from jaxcost.analyses.multistate.fitting.hazards import fit_again
 from jaxcost.analyses.multistate.fitting.state_fit import StateFit
 from jaxcost.analyses.multistate.values.utilities import Utilities
 from jaxcost.analyses.results.means import Means
 from jaxcost.analyses.results.result import interval_columns, time_units
 from jaxcost.analyses.results.told import joined
-from jaxcost.analyses.results.wording import listed, named, opening
+from jaxcost.analyses.results.wording import MOST_QUOTED, listed, named, opening
 from jaxcost.arguments import Options
 from jaxcost.data.multistate.sojourns import States
-from jaxcost.data.profiles import read_profiles
 from jaxcost.errors import DataError, naming
 from jaxcost.inference.estimates import Estimates
-from jaxcost.tables.columns import Floats, column, find_label, some
+from jaxcost.tables.columns import Floats, find_label, some
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +31,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class QTwist(Means):
-    """Per `group`, and as their difference, the time in each state and its sum, `term` "qal".
+    """Per `group`, and less the comparator's, the time in each state and its sum, `term` "qal".
 
     >>> import jaxcost as jc
     >>> paths, utilities = jc.datasets.stanford_paths(), {"waiting": 0.3, "transplanted": 0.8}
@@ -48,49 +46,98 @@ class QTwist(Means):
     """Of each living state, with 0 for a function; then 1 for each function's own QAL."""
     _numbered: tuple[int, ...]
     """The states whose utility is a number."""
-    _arms: tuple[str, str]
-    """The comparator, and then the other."""
+    _arms: tuple[str, ...]
+    """The comparator, and then the others."""
 
-    def thresholds(self, states: Sequence[Any] | None = None, points: int = 21) -> pd.DataFrame:
+    def thresholds(
+        self, states: Sequence[Any] | None = None, points: int = 21, *, arm: object = None
+    ) -> pd.DataFrame:
         """The difference in QAL as the utilities of one or two states run from 0 to 1.
 
         By default those are the first two whose utility is not 1. The others keep theirs, and so
-        does every state whose utility is a function.
+        does every state whose utility is a function. With more than two arms the table begins with
+        the `group` that is compared, unless `arm` names one.
         """
-        varied = self._varied(states)
+        if arm is None and len(self._arms) > 2:
+            each = {
+                f"{x} vs {self._arms[0]}": self.thresholds(states, points, arm=x)
+                for x in self._arms[1:]
+            }
+            return (
+                pd.concat(each, names=["group"])
+                .reset_index(0, allow_duplicates=True)
+                .reset_index(drop=True)
+            )
+        varied, own = self._varied(states), np.eye(len(self._arms))
         steps = np.linspace(0, 1, min(arguments.whole("points", points, 2), 201))
         names = [self._states.names[at] for at in varied]
         table = pd.MultiIndex.from_product([steps] * len(varied), names=names).to_frame(index=False)
         utilities = np.tile(self._utilities, (len(table), 1))
         utilities[:, varied] = table.to_numpy()
-        found = interval_columns(self._estimates, np.hstack([-utilities, utilities]))
+        found = interval_columns(
+            self._estimates, np.kron(own[self._place(arm)] - own[0], utilities)
+        )
         return pd.concat([table, pd.DataFrame(found)], axis=1).assign(unit=self._unit)
 
-    def plot(self, ax: "Axes | None" = None, *, states: Sequence[Any] | None = None) -> "Axes":  # type: ignore[override]
-        """The threshold plot: which arm is better at each pair of utilities, and where surely."""
-        from jaxcost.report.state_plots import threshold
+    def plot(  # type: ignore[override]
+        self, ax: "Axes | None" = None, *, states: Sequence[Any] | None = None, arm: object = None
+    ) -> "Axes":
+        """The threshold plot: which arm is better at each pair of utilities, and where surely.
 
-        varied, table = self._varied(states), self.thresholds(states, 41).iloc[:, :-1]
-        places = [self._palette.index(arm) for arm in self._arms]
-        return threshold(ax, table, self._arms, self._utilities[varied], places)
+        It is of one `arm` against the comparator. If there are several and none is named, it shows
+        which of all the arms has the most quality-adjusted time.
+        """
+        from jaxcost.report.state_plots import best_arm, threshold
+
+        varied = self._varied(states)
+        if arm is None and len(self._arms) > 2:
+            tables = [self.thresholds(states, 101, arm=x).iloc[:, :-1] for x in self._arms[1:]]
+            places = [self._palette.index(x) for x in self._arms]
+            return best_arm(ax, tables, self._arms, self._utilities[varied], places)
+        pair = self._arms[0], self._arms[self._place(arm)]
+        table = self.thresholds(states, 41, arm=arm).iloc[:, :-1]
+        places = [self._palette.index(x) for x in pair]
+        return threshold(ax, table, pair, self._utilities[varied], places)
+
+    def _place(self, arm: object) -> int:
+        """Of the arm that is set against the comparator."""
+        if (at := 0 if arm is None else find_label(arm, self._arms[1:])) is None:
+            raise DataError(
+                f"arm={arm!r} is not one of those that are compared with {self._arms[0]!r}: "
+                f"{some(self._arms[1:])}."
+            )
+        return at + 1
 
     def _caption(self) -> str:
         if not self._numbered:
             return ""
         if len(self._varied(None)) == 1:
             return f"The gain at each utility, with its {100 * self.level:g}% interval shaded."
+        if len(self._arms) > 2:
+            return (
+                "The arm with the most quality-adjusted time at each pair of utilities, whether or "
+                "not its lead is certain. The dot marks the utilities used."
+            )
         return (
             "The gain at each pair of utilities. Where the plot is shaded, the "
             f"{100 * self.level:g}% interval favours one arm. The dot marks the utilities used."
         )
 
     def _findings(self, currency: str | None) -> list[str]:
-        rows, (old, new) = self.tidy().to_dict("records"), map(named, self._arms)
-        size = len(rows) // 3
-        first, second, gain = (rows[at * size - 1] for at in (1, 2, 3))
+        rows, arms = self.tidy().to_dict("records"), len(self._arms)
+        size = len(rows) // (2 * arms - 1)
+        parts = [rows[at : at + size] for at in range(0, len(rows), size)]
+        return [
+            sentence
+            for at in range(1, min(arms, MOST_QUOTED))
+            for sentence in self._of_pair(parts[0][-1], parts[at][-1], parts[arms + at - 1])
+        ]
+
+    def _of_pair(self, first: Any, second: Any, differences: Sequence[Any]) -> list[str]:
+        old, new, (*rows, gain) = named(first["group"]), named(second["group"]), differences
         side = int(np.sign(gain["estimate"])) + 1
         how = ("less {} than", "the same {} as", "more {} than")[side]
-        states = (f"{self._quoted(x, None)} in {named(x['term'], 'state')}" for x in rows[-size:-1])
+        states = (f"{self._quoted(x, None)} in {named(x['term'], 'state')}" for x in rows)
         return [
             f"{opening(new)} gave {how.format('quality-adjusted time')} {old}"
             f"{', though that is not certain' if unsure(gain) else ''}. Per patient, the "
@@ -122,46 +169,39 @@ def compare_arms(
     utilities, arms = Utilities(states, given.utilities), paths.subject_labels(group)
     arguments.positive("horizon", given.horizon)
     labels, reference = arms.text(), find_label(comparator, arms.text())
-    if len(labels) != 2 or reference is None:
+    if len(labels) < 2 or reference is None:
         raise DataError(
-            f"column {group!r} must hold two arms, of which comparator={comparator!r} is one, but "
-            f"holds {some(labels)}."
+            f"column {group!r} must hold two arms or more, of which comparator={comparator!r} is "
+            f"one, but holds {some(labels)}."
         )
-    order, shared = (reference, 1 - reference), group in fit.columns()
-    if not shared and (cluster := fit.options.cluster) is not None:
-        arms_in = pd.Series(arms.codes).groupby(paths.subject_labels(cluster).codes).nunique()
-        if arms_in.max() > 1:
-            raise DataError(
-                f"The clusters of {cluster!r} span both arms, which so cannot be fitted apart. Put "
-                f"{group!r} in the model's formula."
-            )
+    limits.ARMS.check(len(labels), f"group={group!r} gives")
+    order = [reference, *(at for at in range(len(labels)) if at != reference)]
+    if not (shared := group in fit.columns()) and clusters_span(fit, arms):
+        which = "both" if len(labels) == 2 else "several"
+        raise DataError(
+            f"The clusters of {fit.options.cluster!r} span {which} arms, which so cannot be "
+            f"fitted apart. Put {group!r} in the model's formula."
+        )
     timing = given.horizon, given.discount, given.compounding, bool(utilities.functions)
     sources, asked, spans, pace = [], [], [], utilities.weights
-    for at in order:
-        with naming(f"arm {labels[at]!r}"):
-            if shared:
-                value = column(paths.frame, group)[paths.first][arms.codes == at].iloc[0]
-                own, profile = fit, read_profiles(given.profile).assign(**{group: value})
-            else:
-                own, profile = fit_again(fit, paths.select(arms.codes == at)), given.profile
-                notes += own.warnings
-            sources.append(replace(own.source(profile, given.initial), like=like))
-            require_predictable(own.estimator.process)
-            span = read_span(sources[-1], own.states, time_unit, *timing)
+    for arm in read_arms(fit, group, arms, order, given.profile, given.initial):
+        with naming(f"arm {arm.label!r}"):
+            sources.append(replace(arm.source, like=like))
+            span = read_span(sources[-1], arm.fit.states, time_unit, *timing)
             question, span = utilities.question(sources[-1], span, time_unit)
         asked.append(question)
         spans.append(span)
-    estimates = estimates_of(asked) if shared else estimates_of(asked[:1], asked[1:])
+    estimates = estimates_of(asked) if shared else estimates_of(*([own] for own in asked))
 
-    names = labels[order[0]], labels[order[1]]
-    groups = [*names, f"{names[1]} vs {names[0]}"]
+    names = tuple(labels[at] for at in order)
+    groups = [*names, *(f"{name} vs {names[0]}" for name in names[1:])]
     keys = pd.MultiIndex.from_product([groups, [*states.living, "qal"]], names=["group", "term"])
-    times = np.eye(len(states.living), len(pace))
-    contrasts = np.kron(np.array([[1.0, 0], [0, 1], [-1, 1]]), np.vstack([times, pace]))
+    times, each = np.eye(len(states.living), len(pace)), np.eye(len(names))
+    contrasts: Any = np.kron(np.vstack([each, each[1:] - each[0]]), np.vstack([times, pace]))
     notes = sum((x.warnings + y.warnings for x, y in zip(sources, spans, strict=True)), notes)
-    arrangement = f"Arms: {'profiles of one fit' if shared else 'fitted apart'}, by {group}"
-    lines = (*fit.describe(given.profile, given.initial), arrangement, utilities.describe())
-    sizes = np.bincount(arms.codes)[list(order)].tolist()
+    lines = fit.describe(given.profile, given.initial)
+    lines += [arrangement(fit, group), utilities.describe()]
+    sizes = np.bincount(arms.codes)[order].tolist()
     told = joined(
         description.of_fit(fit),
         description.of_q_twist(group, names, shared, sizes),

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from jaxcost.analyses.recurrent import description
 from jaxcost.analyses.results.curves import MOST_DEFAULT_TIMES, Curve
 from jaxcost.analyses.results.settings import keeps_options
-from jaxcost.analyses.survival.kaplan_meier import (
+from jaxcost.analyses.survival.observed.steps import (
     Groups,
     curve_points,
     estimate_curve,

@@ -10,7 +10,7 @@ from jaxcost.analyses.recurrent import description
 from jaxcost.analyses.results.curves import MOST_DEFAULT_TIMES, Curve
 from jaxcost.analyses.results.settings import keeps_options
 from jaxcost.analyses.results.wording import MOST_QUOTED, duration, money, named, quoted
-from jaxcost.analyses.survival.kaplan_meier import Groups, curve_points, judged_groups, step_curve
+from jaxcost.analyses.survival.observed.steps import Groups, curve_points, judged_groups, step_curve
 from jaxcost.data.recurrent.container import RecurrentData, history_of
 from jaxcost.data.recurrent.gaps import gap_spells
 from jaxcost.data.survival.risk_sets import lay_out

@@ -17,7 +17,7 @@ from jaxcost.data.costs.regression_rows import TIME, CostRows
 from jaxcost.data.formula import Coding, formula_columns, model_matrix
 from jaxcost.data.profiles import warn_outside
 from jaxcost.data.subjects import unit_labels
-from jaxcost.data.survival.covariates import standardise
+from jaxcost.data.survival.covariates import centre_offset, standardise
 from jaxcost.data.survival.spells import warn_of_lookalikes
 from jaxcost.data.time_averages import averaged
 from jaxcost.errors import ConvergenceError, DataError, naming, warn
@@ -40,6 +40,8 @@ class CodedTerms(NamedTuple):
     coding: Coding
     transform: Floats
     """From the kernel's coefficients to the formula's."""
+    offset: Floats | None = None
+    """[row] Of the fitted rows."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -47,8 +49,10 @@ class CodedTerms(NamedTuple):
         return ("Intercept", *self.coding.names)
 
     def code(self, frame: pd.DataFrame) -> Floats:
-        """Profiles as the kernel takes them."""
-        return np.column_stack([np.ones(len(frame)), self.coding.profiles(frame)]) @ self.transform
+        """Profiles as the kernel takes them, with any offset as a last column."""
+        x, offset = self.coding.split(self.coding.profiles(frame))
+        x = np.column_stack([np.ones(len(frame)), x]) @ self.transform
+        return x if offset is None else np.column_stack([x, offset])
 
 
 class Likelihoods(NamedTuple):
@@ -94,13 +98,16 @@ class CostFitting:
         return warn_outside(profiles, seen)
 
 
-def _matrix(own: CostRows, formula: str, seen: Any, linear: bool) -> tuple[Floats, CodedTerms]:
-    x, coding = model_matrix(own.frame, formula)
+def _matrix(
+    own: CostRows, formula: str, seen: Any, linear: bool, *, main: bool = False
+) -> tuple[Floats, CodedTerms]:
+    x, coding = model_matrix(own.frame, formula, offset=main)
     if own.span is not None and TIME in coding.columns:
         if not linear:
             raise DataError("A rate of cost can change with time only under model='linear'.")
         # A sojourn's mean rate goes with the mean of each covariate over its time.
         x = averaged(coding, own.frame, TIME, x, own.span)
+    x, offset = coding.split(x)
     if seen.sum() <= x.shape[1] + 1:
         raise DataError(
             f"There are {seen.sum()} complete rows for {x.shape[1] + 1} coefficients. Use "
@@ -108,18 +115,41 @@ def _matrix(own: CostRows, formula: str, seen: Any, linear: bool) -> tuple[Float
         )
     scaled, centre, scale = standardise(x, coding.names, 1.0 * seen, np.zeros(len(x), int), 1)
     transform = unscaling(centre[0], scale)
-    return np.column_stack([np.ones(len(scaled)), scaled]), CodedTerms(coding, transform)
+    return np.column_stack([np.ones(len(scaled)), scaled]), CodedTerms(coding, transform, offset)
 
 
-def _response(own: CostRows, model: CostModel) -> tuple[Floats, float]:
+def _without_offset(own: CostRows, fixed: CodedTerms, linear: bool) -> Floats:
+    """[block, row] The amounts less the offset, or per unit of the exposure that it stands for."""
+    if fixed.offset is None:
+        return own.amount
+    if linear and own.kind == "by_interval":
+        raise DataError(
+            "A linear model by interval would add the offset() once in every interval. Fit it "
+            "without intervals=, or use a log link such as model='gamma'."
+        )
+    if linear:
+        return own.amount - fixed.offset
+    centred, centre = _centred_offset(own, fixed)
+    return own.amount * np.exp(-centre - centred[: len(fixed.offset)])
+
+
+def _centred_offset(own: CostRows, fixed: CodedTerms) -> tuple[Floats, Floats]:
+    assert fixed.offset is not None
+    used = np.asarray(own.seen.any(axis=0), float)
+    return centre_offset(fixed.offset, fixed.coding, used, np.zeros(len(used), int), 1)
+
+
+def _response(own: CostRows, model: CostModel, fixed: CodedTerms) -> tuple[Floats, float]:
     """The amounts in a unit of their own size; a cost of zero under two parts is −inf."""
-    amount = np.where(own.seen, own.amount, 0)
+    amount = np.where(own.seen, _without_offset(own, fixed, model.amount == "linear"), 0)
     unit = float(np.abs(amount[own.seen]).mean()) or 1.0
     if model.amount == "linear":
         return amount / unit, unit
     bad: Any
     if (bad := own.seen & ((amount < 0) if model.two_part else (amount <= 0))).any():
-        where = rows(own.frame, bad.any(axis=0), amount.min(axis=0, where=own.seen, initial=np.inf))
+        where = rows(
+            own.frame, bad.any(axis=0), own.amount.min(axis=0, where=own.seen, initial=np.inf)
+        )
         where = where.replace("row", "id", 1) if own.frame.index.name else where
         if model.two_part:
             raise DataError(f"The cost is negative for {where}. Use model='poisson' or 'linear'.")
@@ -280,11 +310,11 @@ def fit_rows(
                 f"Here {name!r} stands for that of each cost, but the data also have a column of "
                 "that name. Rename the column."
             )
-    x, fixed = _matrix(own, formula, seen, linear)
-    (y, unit), size, subjects = _response(own, model), len(x), len(own.followed.end)
+    x, fixed = _matrix(own, formula, seen, linear, main=True)
+    (y, unit), size, subjects = _response(own, model, fixed), len(x), len(own.followed.end)
     if model.two_part:
         with naming("the positive costs"):
-            _matrix(own, formula, (np.isfinite(y) & own.seen).all(axis=0), linear)
+            _matrix(own, formula, (np.isfinite(y) & own.seen).all(axis=0), linear, main=True)
     if group is not None and censoring.fits and not model.precision:
         # An interval's end does not say when within it a death made the cost complete.
         timed = own.kind != "pooled" and bool(set(own.clocks) & set(fixed.coding.columns))
@@ -293,6 +323,8 @@ def fit_rows(
     subject = pad(own.subject.astype(np.int32), size)
     y, relative, time = (pad(values.T, size).T for values in (y, relative, own.time * own.seen))
     arrays = CostArrays(x, y, np.float64(unit), relative, subject, censoring.ask(subject, time))
+    if fixed.offset is not None and model.amount == "poisson":
+        arrays = arrays._replace(offset=_centred_offset(own, fixed)[0])
     estimator, ones = CostEstimator(model, censoring.law), pad(np.ones(subjects), bucket(subjects))
 
     name, random, likelihoods = cluster or group, None, None

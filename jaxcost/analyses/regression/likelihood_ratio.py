@@ -68,6 +68,8 @@ def _nested(small: CostFitting, large: CostFitting) -> int:
         small.estimator.model == large.estimator.model
         and small.censoring.title == large.censoring.title
     )
+    if set(small.fixed.coding.offsets) != set(large.fixed.coding.offsets):
+        raise DataError("The fits have different offsets, so they are not nested. Compare aic.")
     if not (alike and all(np.array_equal(*pair) for pair in same)):
         raise DataError(
             "The fits differ in their rows, groups, weights or kind, so they cannot be compared."

@@ -91,10 +91,10 @@ def sample_targets(
     """The fit's own rows, with some covariates given each of the `settings` in turn."""
     size, frame = len(fit.arrays.x), fit.rows.frame
     own_z = np.ones((size, 1)) if fit.random is None else fit.arrays.z
+    own_x, offset = fit.arrays.x, fit.fixed.offset
+    own_x = own_x if offset is None else np.column_stack([own_x, pad(offset, size)])
     coded = [
-        [pad(part, size) for part in fit.code(frame.assign(**given))]
-        if given
-        else [fit.arrays.x, own_z]
+        [pad(part, size) for part in fit.code(frame.assign(**given))] if given else [own_x, own_z]
         for given in settings
     ]
     x, z = map(np.array, zip(*coded, strict=True))

@@ -229,6 +229,11 @@ class CostRegression(ContrastResult):
                 "The formula holds follow-up time or death, which treatment changes. Leave them "
                 "out, or use present_value."
             )
+        if self._fit.fixed.coding.offsets:
+            raise DataError(
+                "The effect follows the same formula as the cost, and one offset() cannot suit "
+                "both. Make it an ordinary term, or compare costs alone with average()."
+            )
         linear = {"model": "linear", "retransform": None, "wtp": None}
         parts = [
             self._prepared

@@ -105,17 +105,20 @@ class Curve(Pointwise):
         """
         from jaxcost.report.curve_plots import over_time
 
-        if model is not None and (model._quantity == "survival") != (self._quantity == "survival"):
-            raise DataError(
-                f"The model's curve is {model._quantity}, but this one is {self._quantity}."
-            )
-        laid_over = None if model is None else model._bare()
+        laid_over = self._laid_over(model)
         table, group = self.tidy(), self._options_given.get("group")
         if isinstance(group, str) and group not in table:  # It heads the key.
             table = table.rename(columns={"group": group})
         return over_time(
             ax, table, self._quantity, self._stepped, laid_over, log_log, self._time_unit
         )
+
+    def _laid_over(self, model: "Curve | None") -> pd.DataFrame | None:
+        if model is not None and (model._quantity == "survival") != (self._quantity == "survival"):
+            raise DataError(
+                f"The model's curve is {model._quantity}, but this one is {self._quantity}."
+            )
+        return None if model is None else model._bare()
 
     def _bare(self) -> pd.DataFrame:
         return self._keys.assign(estimate=self._estimates.values)

@@ -97,9 +97,9 @@ class CoxFit(Regression[CoxHazards]):
 
     @keeps_options
     def baseline(self, times: ArrayLike | None = None, *, kind: str = "cumulative_hazard") -> Curve:
-        """Each stratum's "cumulative_hazard" or "survival" where every covariate is zero."""
-        labels = self._fit.model.strata.text()
-        x = np.zeros((len(labels), len(self._fit.model.coding.names)))
+        """Each stratum's "cumulative_hazard" or "survival" where every term is zero."""
+        labels, coding = self._fit.model.strata.text(), self._fit.coding
+        x = np.zeros((len(labels), len(coding.names) + bool(coding.offsets)))
         return self._predict(x, np.arange(len(labels)), "group", labels, times, kind, None)
 
     @keeps_options
@@ -159,7 +159,8 @@ class CoxFit(Regression[CoxHazards]):
             notes += warn_of_thin_strata(model.spells, model.strata, stratum)
 
         cell, slots = cells.latest(stratum[profile], time), bucket(len(time))
-        at = kernel.Profiles(model.code(x, stratum), pad(profile, slots), pad(cell, slots))
+        coded, offset = model.coding.split(model.code(x, stratum))
+        at = kernel.Profiles(coded, pad(profile, slots), pad(cell, slots), offset)
         read, scale = (
             (kernel.survivals, "log-log") if survival else (kernel.cumulative_hazards, "log")
         )
@@ -188,6 +189,7 @@ class CoxFit(Regression[CoxHazards]):
         (data, beta, _), size, cells = self._fit.fitted, len(slope), self._fit.model.layout.cells
         functions = 1 if data.varying is None else data.varying.basis @ data.varying.uses
         risk = np.exp(at.x[at.profile[:size]] @ (functions * beta[None]).T)
+        risk = risk if at.offset is None else risk * np.exp(at.offset[at.profile[:size], None])
         own = (risk * np.sqrt(steps))[:, : len(cells.key)] * cells.up_to(at.cell[:size])
         return covariance_of((slope[:, None] * np.hstack([own, shared])).T)
 
@@ -235,7 +237,8 @@ def cox(
 
     Args:
         table: A pandas or polars frame, a file's path, or a `Reader`.
-        formula: The covariates, such as "age + C(stage) * trt + bs(bmi, df=4)".
+        formula: The covariates, such as "age + C(stage) * trt + ns(bmi, df=3)". A term
+            in `offset()` is added to x·β as it is, and profiles must give its columns too.
         time, event, entry: The columns of a row's end, whether that was an event, and its start.
             A row is at risk on (entry, time].
         strata: One column or several, whose combinations each get a baseline.

@@ -18,6 +18,11 @@ _CURVES = {
         "Survival was estimated by the Kaplan-Meier method",
         "Kaplan EL, Meier P (1958). Journal of the American Statistical Association 53:457.",
     ),
+    "cumulative incidence": (
+        "The chance of each cause by each time was estimated by the Aalen-Johansen method, with "
+        "the other causes as competing risks",
+        "Aalen OO, Johansen S (1978). Scandinavian Journal of Statistics 5:141.",
+    ),
     "cumulative hazard": (
         "The cumulative hazard was estimated by the Nelson-Aalen method",
         "Aalen O (1978). Annals of Statistics 6:701.",

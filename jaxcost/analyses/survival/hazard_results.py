@@ -101,6 +101,8 @@ class Regression(ContrastResult, Generic[F]):
                 "The fits are of different rows, so their likelihoods cannot be compared. "
                 "If only one is cut by season, read its wald_tests()."
             )
+        if set(small.coding.offsets) != set(large.coding.offsets):
+            raise DataError("The fits have different offsets, so they are not nested. Compare aic.")
         if extra == 0:
             raise DataError(
                 "The fits are of one size, so neither is nested in the other. Compare aic."

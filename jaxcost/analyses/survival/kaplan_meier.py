@@ -1,43 +1,231 @@
 """Curves without a model: Kaplan-Meier and Nelson-Aalen."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
-from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxcost.analyses.results.curves import MOST_DEFAULT_TIMES, Curve, time_points, warn_beyond
+from jaxcost import arguments
+from jaxcost.analyses.results.curves import Curve
 from jaxcost.analyses.results.result import with_options
 from jaxcost.analyses.results.settings import keeps_options
-from jaxcost.analyses.results.told import Told, joined
-from jaxcost.analyses.survival.cluster_checks import judge_rows
-from jaxcost.analyses.survival.description import of_curve, of_rows
-from jaxcost.analyses.survival.empty_risk import warn_of_empty_risk
-from jaxcost.compiling import program
-from jaxcost.data.survival.risk_sets import Cells, Layout, lay_out
-from jaxcost.data.survival.spells import (
-    Spells,
-    choose_variance,
-    describe_errors,
-    read_groups,
-    read_spells,
-    resampling_cautions,
-    strata_columns,
+from jaxcost.analyses.survival.observed import follow_up, quantiles
+from jaxcost.analyses.survival.observed.drawing import drawn_steps
+from jaxcost.analyses.survival.observed.log_rank import log_rank_test
+from jaxcost.analyses.survival.observed.restricted_means import RestrictedMeans, areas_under
+from jaxcost.analyses.survival.observed.steps import (
+    Groups,
+    Observed,
+    curve_fields,
+    describe,
+    observe,
 )
-from jaxcost.inference.covariances import covariance_of
-from jaxcost.inference.curves import Curves
-from jaxcost.inference.execution.deferred import Deferred
-from jaxcost.inference.samples import Design, Sample, bucket, evaluate, pad
-from jaxcost.kernels.numerics.arithmetic import safe_divide
-from jaxcost.kernels.numerics.composing import Picked
-from jaxcost.kernels.survival import risk_sets
-from jaxcost.tables.columns import Floats, Indices, Labels
+from jaxcost.data.survival.spells import read_spells, strata_columns
+from jaxcost.report.summary import Section
 from jaxcost.tables.options import Table
 
-Groups = str | Sequence[str] | None
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ROWS_AT_RISK = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ObservedCurve(Curve):
+    """The result of `nelson_aalen`: a curve that also knows who was followed, and for how long.
+
+    >>> import jaxcost as jc
+    >>> heart = jc.datasets.stanford_heart()
+    >>> curves = jc.nelson_aalen(heart, time="days", event="dead", group="surgery")
+    >>> curves.at_risk([0, 365])["at_risk"].tolist(), curves.log_rank()["df"].item()
+    ([87, 19, 16, 9], 1)
+    """
+
+    _observed: Observed = field(kw_only=True)
+
+    def at_risk(self, times: ArrayLike) -> pd.DataFrame:
+        """How many of each group are still followed, and free of the event, at each time.
+
+        Args:
+            times: In the data's unit. A row that ends at one of them is still at risk then.
+
+        Returns:
+            By `group` and `time`: the number `at_risk`, and the `events` and `censored` up to and
+            including that time. With `weights` these are sums of weights. A row is not censored if
+            another of its `cluster` and group begins as it ends.
+
+        Raises:
+            DataError: If a time is negative or missing.
+
+        >>> table = pd.DataFrame({"days": [5, 8, 8, 12], "dead": [1, 1, 0, 0]})
+        >>> kaplan_meier(table, time="days", event="dead").at_risk([0, 8])
+          group  time  at_risk  events  censored
+        0   all   0.0        4       0         0
+        1   all   8.0        3       2         1
+        """
+        return follow_up.at_risk(self._observed, arguments.non_negative_values("times", times))
+
+    def log_rank(self, strata: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """The log-rank test that all groups have the same hazard, as R's `survdiff` gives it.
+
+        Where the curve's errors are robust, as with clusters or fractional weights, so is the test:
+        it is then the robust score test of a Cox model with Breslow's ties. It has little power
+        against curves that cross.
+
+        Args:
+            strata: One column of the table or several. Groups are compared within each of their
+                combinations, as in a trial that was randomised within centres.
+
+        Returns:
+            One row: the chi-square `statistic`, its `df` and the `p_value`.
+
+        Raises:
+            DataError: If no two groups are at risk together at any event.
+
+        >>> import jaxcost as jc
+        >>> heart = jc.datasets.stanford_heart()
+        >>> kaplan_meier(heart, time="days", event="dead", group="surgery").log_rank().round(3)
+           statistic  df  p_value
+        0      4.443   1    0.035
+
+        Mantel (1966), Cancer Chemotherapy Reports 50:163; Lin and Wei (1989), JASA 84:1074.
+        """
+        return log_rank_test(self._observed, strata_columns(strata))
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        model: Curve | None = None,
+        log_log: bool = False,
+        at_risk: bool | ArrayLike | None = None,
+        censored: bool = True,
+    ) -> "Axes":
+        """The whole curves, from time zero to the end of follow-up, with their intervals.
+
+        Args:
+            ax: The axes to draw on. By default, new ones.
+            model: A model's predictions, to be dashed over the curves.
+            log_log: Draw the log cumulative hazard against log time instead: parallel curves show
+                proportional hazards, and straight ones a Weibull or power law.
+            at_risk: Whether to put the numbers at risk under the axis, or the times at which to.
+                By default they are there for up to eight groups.
+            censored: Whether to mark each time of censoring with a tick.
+        """
+        if log_log:
+            return super().plot(ax, model=model, log_log=True)
+        from jaxcost.report.step_plots import from_the_start, round_times
+
+        observed, laid_over = self._observed, self._laid_over(model)
+        end = observed.last_seen().max()
+        end = end if laid_over is None else max(end, laid_over.iloc[:, 1].max())
+        at_risk = len(observed.groups.levels) <= _MOST_ROWS_AT_RISK if at_risk is None else at_risk
+        if isinstance(at_risk, bool | np.bool_):
+            numbers = self.at_risk(round_times(end)) if at_risk else None
+        else:
+            numbers = follow_up.at_risk(observed, arguments.non_negative_values("at_risk", at_risk))
+        whole = self._options_given.get("times") is None
+        steps = drawn_steps(observed, self._estimates, self._keys if whole else None, censored)
+        names = ", ".join(strata_columns(self._options_given.get("group")))
+        return from_the_start(
+            ax, steps, self._quantity, laid_over, numbers, self._time_unit, names or None
+        )
+
+    def _caption(self) -> str:
+        return f"{super()._caption()} A tick marks follow-up that ended without the event."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class KaplanMeier(ObservedCurve):
+    """The result of `kaplan_meier`. Summaries of a bootstrapped curve are bootstrapped alike.
+
+    >>> import jaxcost as jc
+    >>> heart = jc.datasets.stanford_heart()
+    >>> curves = jc.kaplan_meier(heart, time="days", event="dead", group="surgery")
+    >>> curves.quantiles()["estimate"].tolist()
+    [79.0, 979.0]
+    >>> curves.restricted_mean(730).tidy()["group"].tolist()
+    ['0', '1', '1 vs 0']
+    """
+
+    def quantiles(self, probabilities: ArrayLike = 0.5) -> pd.DataFrame:
+        """The time by which the event has happened with each probability: by default the median.
+
+        It is the first time at which survival falls to 1 − p or below. Where the curve stays at
+        exactly 1 − p, it is the middle of that stretch, as in R. Its limits are the times at which
+        the curve's pointwise limits fall so far.
+
+        Args:
+            probabilities: Between 0 and 1.
+
+        Returns:
+            By `group` and `p`: `estimate`, `lower` and `upper`, in the data's unit of time. A
+            quantile that follow-up does not reach is NaN, with a warning, and so is its lower limit
+            if that is not reached either. An upper limit that is not reached is infinite.
+
+        Raises:
+            DataError: If a probability is not between 0 and 1.
+
+        >>> table = pd.DataFrame({"days": [5, 8, 9, 12], "dead": 1})
+        >>> kaplan_meier(table, time="days", event="dead").quantiles([0.5])
+          group    p  estimate  lower  upper
+        0   all  0.5       8.5    5.0    inf
+
+        Brookmeyer and Crowley (1982), Biometrics 38:29.
+        """
+        given = arguments.non_negative_values("probabilities", probabilities)
+        asked = np.array([arguments.fraction("A probability", p) for p in given.tolist()])
+        return quantiles.with_limits(self._observed, asked, self._estimates)
+
+    @keeps_options
+    def restricted_mean(self, horizon: float, *, comparator: object = None) -> RestrictedMeans:
+        """The mean time free of the event up to a horizon: the area under each curve.
+
+        Args:
+            horizon: In the data's unit of time. After a group's follow-up its curve is carried
+                level, with a warning, unless it has fallen to zero.
+            comparator: The group from which the others' differences are taken. By default the
+                first.
+
+        Returns:
+            A result whose `group` is each group, and then each difference, as "b vs a". Errors are
+            of the curve's kind: Greenwood's, as in R, or robust.
+
+        Raises:
+            DataError: If the horizon is not positive, or the comparator is not a group.
+
+        >>> table = pd.DataFrame({"days": [5, 8, 8, 12], "dead": [1, 1, 0, 0]})
+        >>> mean = kaplan_meier(table, time="days", event="dead").restricted_mean(10)
+        >>> mean.tidy()[["group", "estimate", "se"]].round(3)
+          group  estimate     se
+        0   all      8.25  1.023
+
+        Irwin (1949), Journal of Hygiene 47:188.
+        """
+        until = arguments.positive("horizon", horizon)
+        return areas_under(self._observed, until, comparator, self._estimates, self._told)
+
+    def _sections(self) -> list[Section]:
+        return [*super()._sections(), Section("Groups", quantiles.overview(self._observed))]
+
+
+C = TypeVar("C", bound=ObservedCurve)
+
+
+def _result(
+    kind: type[C],
+    observed: Observed,
+    group: Groups,
+    times: ArrayLike | None,
+    level: float,
+    quantity: str,
+) -> C:
+    fields = curve_fields(observed, times, level, quantity)
+    curve = kind(**fields, _told=describe(observed, quantity, group), _observed=observed)
+    return with_options(curve, {"variance": observed.variance})
 
 
 @keeps_options
@@ -55,11 +243,12 @@ def kaplan_meier(
     level: float = 0.95,
     event_value: object = None,
     origin: str | None = None,
-) -> Curve:
+) -> KaplanMeier:
     """The survival curve of each `group`, at `times` or else at its event times.
 
     Errors are Greenwood's, or robust, and intervals are on the log-log scale. The other arguments
-    are those of `cox`.
+    are those of `cox`. The result also gives medians, restricted means, the log-rank test and the
+    numbers at risk, which rest on the whole curve whatever the `times`.
 
     >>> table = pd.DataFrame({"days": [5, 8, 8, 12], "dead": [1, 1, 0, 0]})
     >>> kaplan_meier(table, time="days", event="dead").tidy()[["time", "estimate", "se"]].round(3)
@@ -67,10 +256,12 @@ def kaplan_meier(
     0   5.0      0.75  0.217
     1   8.0      0.50  0.250
     """
+    named = strata_columns(group)
     spells, notes = read_spells(
-        table, time, event, entry, cluster, weights, event_value, origin, strata_columns(group)
+        table, time, event, entry, cluster, weights, event_value, origin, named, keep=True
     )
-    return step_curve(spells, group, times, variance, level, "survival", notes, None)
+    observed = observe(spells, group, variance, True, notes)
+    return _result(KaplanMeier, observed, group, times, level, "survival")
 
 
 @keeps_options
@@ -88,7 +279,7 @@ def nelson_aalen(
     level: float = 0.95,
     event_value: object = None,
     origin: str | None = None,
-) -> Curve:
+) -> ObservedCurve:
     """The cumulative hazard, Σ events / at risk, with the arguments of `kaplan_meier`.
 
     Errors are Aalen's, or robust, and intervals are on the log scale.
@@ -97,112 +288,9 @@ def nelson_aalen(
     >>> nelson_aalen(table, time="days", event="dead").tidy()["estimate"].round(3).tolist()
     [0.25, 0.583]
     """
+    named = strata_columns(group)
     spells, notes = read_spells(
-        table, time, event, entry, cluster, weights, event_value, origin, strata_columns(group)
+        table, time, event, entry, cluster, weights, event_value, origin, named, keep=True
     )
-    return step_curve(spells, group, times, variance, level, "cumulative hazard", notes, None)
-
-
-def judged_groups(
-    spells: Spells, group: Groups, variance: str | None
-) -> tuple[Labels, str, tuple[str, ...]]:
-    """The groups, the kind of error, and any warning about them or their clusters."""
-    groups, alike = read_groups(spells.frame, group)
-    variance, few = choose_variance(spells, variance, groups)
-    if variance == "robust":
-        few = few or judge_rows(spells, None, {})
-    return groups, variance, alike + few
-
-
-def curve_points(
-    spells: Spells,
-    groups: Labels,
-    layout: Layout,
-    times: ArrayLike | None,
-    most: int | None,
-    *,
-    product_limit: bool,
-) -> tuple[pd.DataFrame, Indices, tuple[str, ...]]:
-    """The keys and the cell of each point, and warnings of those that follow-up does not cover."""
-    cells = layout.cells
-    group, time = time_points(times, np.split(cells.time, cells.begins()[1:]), most)
-    keys = pd.DataFrame({"group": np.array(groups.text())[group], "time": time})
-    notes = warn_beyond(keys, spells.last_seen(groups)[group]) + warn_of_empty_risk(
-        keys, group, spells, groups, layout, survival=product_limit, product_limit=product_limit
-    )
-    return keys, cells.latest(group, time), notes
-
-
-def estimate_curve(
-    kernel: Callable[[Any, Array], Array],
-    sets: Any,
-    cell: Indices,
-    plan: Design,
-    scale: str,
-    level: float,
-) -> Curves:
-    sample = Sample(Picked(kernel), (sets, pad(cell, bucket(len(cell)))), plan)
-    return Curves.of(sample, evaluate(sample)[: len(cell)], scale, level)
-
-
-def step_curve(
-    spells: Spells,
-    group: Groups,
-    times: ArrayLike | None,
-    variance: str | None,
-    level: float,
-    quantity: str,
-    notes: tuple[str, ...],
-    told: Told | None,
-) -> Curve:
-    """Kaplan-Meier for the quantity "survival", otherwise Nelson-Aalen.
-
-    `told` is for the report, where the rows are not those of the user's table.
-    """
-    groups, variance, doubts = judged_groups(spells, group, variance)
-    layout, survival = lay_out(spells, groups), quantity == "survival"
-    cells, sets = layout.cells, layout.sets
-    most = MOST_DEFAULT_TIMES if variance == "robust" else None
-    keys, cell, late = curve_points(spells, groups, layout, times, most, product_limit=survival)
-    kernel, scale = (
-        (risk_sets.product_limit, "log-log") if survival else (risk_sets.nelson_aalen, "log")
-    )
-    curves = estimate_curve(
-        kernel, sets, cell, spells.design(len(sets.weight), groups.codes), scale, level
-    )
-    if variance == "model":
-        events, at_risk = _counts(sets, np.ones(len(sets.weight)))
-        steps = safe_divide(events, at_risk * (at_risk - events * survival))
-        slope = curves.values if survival else np.ones(len(cell))
-        curves = _with_independent_steps(curves, cells, cell, np.maximum(steps, 0), slope)
-    lines = (spells.describe(),)
-    curve = Curve(
-        curves,
-        notes + doubts + late,
-        keys,
-        quantity,
-        lines,
-        describe_errors(spells, variance),
-        True,
-        resampling_cautions(spells, variance),
-        _time_unit=spells.time_unit,
-        _told=told or joined(of_curve(quantity, group), of_rows(spells, variance, groups)),
-    )
-    return with_options(curve, {"variance": variance})
-
-
-_counts = program(risk_sets.counts)
-
-
-def _with_independent_steps(
-    curves: Curves, cells: Cells, cell: Indices, steps: Floats, slope: Floats
-) -> Curves:
-    """The errors of `slope` times a sum of independent steps, whose variances are `steps`."""
-    steps = steps[: len(cells.key)]
-    sums = pad(pd.Series(steps).groupby(cells.stratum).cumsum().to_numpy(), cells.slots)
-    model = Deferred(_covariance_of_steps, cells, cell, steps, slope)
-    return replace(curves, variance=slope**2 * sums[cell], model=model)
-
-
-def _covariance_of_steps(cells: Cells, cell: Indices, steps: Floats, slope: Floats) -> Floats:
-    return covariance_of((slope[:, None] * cells.up_to(cell) * np.sqrt(steps)).T)
+    observed = observe(spells, group, variance, False, notes)
+    return _result(ObservedCurve, observed, group, times, level, "cumulative hazard")

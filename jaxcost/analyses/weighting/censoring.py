@@ -18,6 +18,7 @@ from jaxcost.analyses.survival.families import (
 from jaxcost.analyses.survival.parametric_fitting import fit_parametric_model
 from jaxcost.data.costs.followed_subjects import Followed
 from jaxcost.data.formula import formula_columns
+from jaxcost.data.formula_functions import refuse_offset
 from jaxcost.data.survival.risk_sets import Cells, lay_out
 from jaxcost.data.survival.spells import Spells, read_strata, strata_columns
 from jaxcost.data.time import index_times
@@ -70,6 +71,7 @@ class CensoringModel:
             raise DataError(
                 f"The first argument is the formula. Give a family as family={self.formula!r}."
             )
+        refuse_offset(self.formula)
         require_family("family", self.family, ("cox",))
         if not isinstance(self.family, str | Family):
             raise DataError("Censoring takes no spline or cure model. For any shape, use 'cox'.")

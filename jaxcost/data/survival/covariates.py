@@ -1,5 +1,6 @@
 """Centring and scaling covariates, and naming those whose coefficients the data cannot give."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,13 +9,15 @@ import numpy as np
 from jaxcost.data.formula import Coding
 from jaxcost.data.survival.spells import Spells
 from jaxcost.errors import DataError
-from jaxcost.inference.samples import bucket
+from jaxcost.inference.samples import bucket, pad
 from jaxcost.tables import columns
 from jaxcost.tables.blocks import map_blocks, shared_zeros
 from jaxcost.tables.columns import Floats, Indices, some, some_quoted
 
 _COLLINEAR = 1e-10
 """The share of a column's variance that the columns before it must leave unexplained."""
+_WIDEST_OFFSET = 30
+"""Beyond this, sums of relative risks keep hardly a digit of the smaller ones."""
 
 
 class Standardised(NamedTuple):
@@ -63,11 +66,32 @@ def standardise(
         )
     if (found := dependent_columns(gram)) is not None:
         term, others = names[found[0]], some_quoted(names[at] for at in found[1])
+        if re.match(r"c[rcs]\(", term) and "constraints" not in term:
+            raise DataError(
+                f"The columns of {term.rpartition('[')[0]} sum to 1, which the model holds "
+                "already. Write ns(x, df=3) for R's natural spline, or add constraints='center'."
+            )
         raise DataError(
             f"The term {term!r} is collinear with {others}. Remove one of them from the model."
         )
     map_blocks(lambda block: np.divide(scaled[block], scale, out=scaled[block]), size)
     return Standardised(scaled, centre, scale)
+
+
+def centre_offset(
+    offset: Floats, coding: Coding, weight: Floats, stratum: Indices, strata: int
+) -> tuple[Floats, Floats]:
+    """[padded row] An offset on the log scale, less each stratum's mean; and [stratum] those."""
+    used = weight > 0
+    sizes = np.maximum(np.bincount(stratum, used, strata), 1)
+    centre = np.bincount(stratum, used * offset, strata) / sizes
+    centred = used * (offset - centre[stratum])
+    if (span := np.ptp(centred)) > _WIDEST_OFFSET:
+        raise DataError(
+            f"{' + '.join(coding.offsets)} spans {span:.3g}, and is on the log scale: it would "
+            f"make one row exp({span:.3g}) times another. For an exposure, write offset(log(x))."
+        )
+    return pad(centred, bucket(len(offset))), centre
 
 
 def dependent_columns(gram: Floats) -> tuple[int, Indices] | None:

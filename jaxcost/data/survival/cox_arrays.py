@@ -12,7 +12,7 @@ import pandas as pd
 from jaxcost.arguments import suggestion
 from jaxcost.compiling import own_settings
 from jaxcost.data.formula import Coding, model_matrix
-from jaxcost.data.survival.covariates import require_events, standardise
+from jaxcost.data.survival.covariates import centre_offset, require_events, standardise
 from jaxcost.data.survival.risk_sets import Layout, lay_out
 from jaxcost.data.survival.spells import Spells, read_strata
 from jaxcost.errors import DataError, warn
@@ -60,11 +60,17 @@ class CoxModel:
     """[coefficient] Of the column, times that of its function of time."""
     column_scale: Floats
     warnings: tuple[str, ...]
+    offset_centre: Floats | None = None
+    """[stratum]"""
 
     def code(self, x: Floats, stratum: Indices) -> Floats:
-        """Rows of the formula's matrix as the kernel takes them."""
+        """Rows of the formula's matrix as the kernel takes them. Any offset stays last."""
+        x, offset = self.coding.split(x)
         x = _by_stratum(x, stratum, len(self.strata.levels)) if self.by_stratum else x
-        return ((x - self.centre[stratum]) / self.column_scale)[:, self.source]
+        x = ((x - self.centre[stratum]) / self.column_scale)[:, self.source]
+        if offset is None or self.offset_centre is None:
+            return x
+        return np.column_stack([x, offset - self.offset_centre[stratum]])
 
     def stratum_of(self, profiles: pd.DataFrame) -> Indices:
         """The stratum of each profile, which must have been seen."""
@@ -89,7 +95,8 @@ def cox_model(
     efron: bool,
 ) -> CoxModel:
     """Check the covariates against the events, and lay everything out."""
-    x, coding = model_matrix(spells.frame, formula)
+    x, coding = model_matrix(spells.frame, formula, offset=True)
+    x, offset = coding.split(x)
     require_events(spells, coding)
     strata = read_strata(spells.frame, strata_columns)
     layout, count = lay_out(spells, strata), len(strata.levels)
@@ -130,6 +137,9 @@ def cox_model(
     cell = sets.event_cell[:events]
     opens = np.where(np.diff(cell, prepend=-1) > 0, np.arange(events), 0)
     rank = pad((np.arange(events) - np.maximum.accumulate(opens)).astype(float), len(event_x))
+    offset_centre = None
+    if offset is not None:
+        offset, offset_centre = centre_offset(offset, coding, spells.weight, strata.codes, count)
     return CoxModel(
         spells=spells,
         coding=coding,
@@ -137,7 +147,7 @@ def cox_model(
         strata_columns=strata_columns,
         by_stratum=by_stratum,
         layout=layout,
-        data=CoxData(sets, scaled, event_x, rank, np.float64(efron), varying),
+        data=CoxData(sets, scaled, event_x, rank, np.float64(efron), varying, offset),
         names=names,
         terms=terms,
         source=np.array(source, int),
@@ -145,6 +155,7 @@ def cox_model(
         scale=column_scale[source] * sizes[function],
         column_scale=column_scale,
         warnings=notes,
+        offset_centre=offset_centre,
     )
 
 

@@ -16,6 +16,7 @@ from jaxcost.omissions import LeftOut, omission
 from jaxcost.tables import columns, event_codes
 from jaxcost.tables.columns import Flags, Floats, Indices, Labels, count, rows
 from jaxcost.tables.durations import Clock
+from jaxcost.tables.later import LaterColumns, later_columns
 from jaxcost.tables.options import Roles, Table
 from jaxcost.tables.reader import Intake
 
@@ -39,6 +40,8 @@ class Spells(NamedTuple):
     """By their codes."""
     ids: pd.Index | None = None
     """Whose each row is, if the table says."""
+    later: LaterColumns | None = None
+    """The columns of a wide table that were left unread, if they were kept."""
 
     def design(self, slots: int, stratum: Indices | None = None) -> Design:
         """The sampling design, for weights padded to `slots`."""
@@ -74,8 +77,12 @@ def read_spells(
     *,
     id: str | None = None,
     time_unit: str | None = None,
+    keep: bool = False,
 ) -> tuple[Spells, tuple[str, ...]]:
-    """The rows of a table, and what was reported on reading it."""
+    """The rows of a table, and what was reported on reading it.
+
+    With `keep` they hold a copy of the table, for a result that may be asked about any column.
+    """
     intake = Intake(Clock((time, entry, origin), time_unit))
     numbers = time, entry, weights, origin
     roles = Roles(None, [cluster, id], numbers, [event], (), covariates, event_value=event_value)
@@ -85,7 +92,9 @@ def read_spells(
     if intake.drop_zero_length:
         empty, more = zero_length(frame, time, event, entry, event_value)
         frame, notes = frame[~empty], notes + more
+    frame = frame.copy() if keep else frame
     spells = spells_of(frame, time, event, entry, cluster, weights, event_value)
+    spells = spells._replace(later=later_columns(intake)) if keep else spells
     if cluster is not None:
         notes += warn_of_lookalikes(frame, [cluster])
     if id is not None:

@@ -47,6 +47,14 @@ class Together:
 
 
 @dataclass(frozen=True)
+class EndToEnd(Together):
+    """The same, of estimators that each give a vector, as one vector."""
+
+    def __call__(self, prepared: Sequence[Any], weights: Array) -> Any:
+        return jnp.concatenate(super().__call__(prepared, weights))
+
+
+@dataclass(frozen=True)
 class Picked:
     """Some outputs of an estimator. It takes that one's arrays, and their positions."""
 

@@ -49,6 +49,8 @@ class CostArrays(NamedTuple):
     groups: Groups | None = None
     solutions: tuple[tuple[AnyArray, AnyArray], ...] = ()
     """Each likelihood's maximum and inverse information; by block for a quasi-likelihood."""
+    offset: AnyArray | None = None
+    """[row] A Poisson model's, centred. Every model's has been taken out of `y` already."""
 
 
 class Coefficients(NamedTuple):
@@ -86,8 +88,9 @@ class CostModel:
     unstructured: bool = False
 
     def means(self, found: Coefficients, x: Array, z: Array) -> Array:
-        """[block, row] The mean amounts."""
-        eta = product(found.beta, x.T)
+        """[block, row] The mean amounts. Any offset is one more column of `x`, the last."""
+        x, offset = x[:, : found.beta.shape[1]], x[:, found.beta.shape[1] :]
+        eta = product(found.beta, x.T) + offset.T if offset.size else product(found.beta, x.T)
         if self.amount == "linear":
             return eta
         eta += found.log_factor[:, None] + _spread(found.random, z) / 2
@@ -141,6 +144,8 @@ class CostEstimator:
 
     def problems(self, arrays: CostArrays, counted: Array) -> list[tuple[Array, Array]]:
         """The responses and weights, [block, row], of the chance of any cost and of its amount."""
+        if arrays.offset is not None and self.model.amount == "poisson":
+            counted = counted * jnp.exp(arrays.offset)  # A rate counts as much as its exposure.
         if not self.model.two_part:
             return [(arrays.y, counted)]
         positive = jnp.isfinite(arrays.y)

@@ -50,6 +50,16 @@ class CoxData(NamedTuple):
     efron: AnyArray
     """1 for Efron's treatment of ties, 0 for Breslow's."""
     varying: Varying | None
+    offset: AnyArray | None = None
+    """[row] What is added to the linear predictor."""
+
+    def event_offset(self) -> Array:
+        """[event] The offset, which must be there."""
+        return take(jnp.asarray(self.offset), self.sets.event_row)
+
+    def exposed(self, values: Array) -> Array:
+        """[event] These values, times the relative risk that any offset gives."""
+        return values if self.offset is None else values * jnp.exp(self.event_offset())
 
 
 class Terms(NamedTuple):
@@ -72,6 +82,8 @@ def prepare(data: CoxData, weights: Array) -> Terms:
     total, tied = take(sums, sets.event_cell).T
     used = data.rank < tied
     exposure = sets.weight * weights
+    if data.offset is not None:
+        exposure *= jnp.exp(data.offset)
     if data.varying is not None:
         exposure = varying.exposure(sets, data.varying, exposure, len(data.x))
     gone = jnp.where(used, data.efron * safe_divide(data.rank, tied), 0)
@@ -96,7 +108,7 @@ def _sums(data: CoxData, terms: Terms, beta: Array, moments: bool) -> tuple[Arra
     zeros = jnp.zeros(shape, jnp.result_type(terms.exposure, data.x, beta))
     # Derivatives are taken only without moments, and blocks would slow them.
     summed = partial(over_blocks, add) if moments else add
-    events = summed(zeros, (data.event_x, terms.event_weight, sets.event_cell, None))
+    events = summed(zeros, (data.event_x, data.exposed(terms.event_weight), sets.event_cell, None))
     if data.varying is not None and data.varying.constant:
         risk = _with_moments(jnp.exp(product(data.x, beta)), data.x, moments)
         return sum_back(data.sets, product(terms.exposure, risk)), events
@@ -111,7 +123,8 @@ def _denominators(data: CoxData, terms: Terms, at_risk: Array, events: Array) ->
 
 
 def _value(data: CoxData, terms: Terms, beta: Array, denominators: Array) -> Array:
-    linear = terms.event_weight * product(data.event_x, beta)
+    eta = product(data.event_x, beta)
+    linear = terms.event_weight * (eta if data.offset is None else eta + data.event_offset())
     return jnp.sum(linear - terms.mass * jnp.log(denominators))
 
 
@@ -148,7 +161,7 @@ def derivatives(
     sets = data.sets
     at_risk, events = _sums(data, terms, beta, True)
     denominators = _denominators(data, terms, at_risk[:, 0], events[:, 0])
-    event_weight = terms.event_weight
+    event_weight = data.exposed(terms.event_weight)
     if factor is not None:
         own = take(factor, sets.event_cell)
         terms = terms._replace(event_weight=own * terms.event_weight, mass=own * terms.mass)
@@ -201,13 +214,14 @@ def influence(data: CoxData, beta: Array, covariance: Array, unit: Array, units:
         return add_at(scores, own, -weight[:, None] * expected(x, _over_risk(cumulative, *span)))
 
     def add_events(scores: Array, rows: tuple[Any, ...]) -> Array:
-        x, weight, own, cell = rows
-        excess = x - take(mean, cell) + expected(x, take(spared, cell))
-        return add_at(scores, own, weight[:, None] * excess)
+        x, weight, risk, own, cell = rows
+        relieved = risk[:, None] * expected(x, take(spared, cell))
+        return add_at(scores, own, weight[:, None] * (x - take(mean, cell)) + relieved)
 
     scores = jnp.zeros((units, len(beta)), beta.dtype)
     scores = over_blocks(add_rows, scores, (data.x, terms.exposure, unit, sets.last, sets.before))
-    ended = data.event_x, terms.event_weight, take(unit, sets.event_row), sets.event_cell
+    counted = terms.event_weight, data.exposed(terms.event_weight)
+    ended = data.event_x, *counted, take(unit, sets.event_row), sets.event_cell
     return product(over_blocks(add_events, scores, ended), covariance)
 
 
@@ -252,10 +266,16 @@ class Profiles(NamedTuple):
     """[point]"""
     cell: AnyArray
     """[point] The last cell at or before the time, in the profile's stratum; or the spare."""
+    offset: AnyArray | None = None
+    """[profile]"""
 
 
 def accumulate(data: CoxData, beta: Array, steps: Array, at: Profiles) -> Array:
     """At each point, the sum of `steps` times the profile's relative risk."""
+    if at.offset is not None:
+        return (
+            accumulate(data, beta, steps, at._replace(offset=None)) * jnp.exp(at.offset)[at.profile]
+        )
     if data.varying is None or data.varying.constant:
         risk = jnp.exp(product(at.x, beta))
         return running_sum(steps, data.sets.continues)[at.cell] * risk[at.profile]
@@ -278,7 +298,8 @@ def model_errors(data: CoxData, beta: Array, at: Profiles) -> tuple[Array, ...]:
     ones = jnp.ones_like(data.sets.weight)
     steps = baseline_steps(data, beta, ones)[1]
     slope = jax.jacfwd(cumulative_hazards, argnums=1)(data, beta, ones, at)
-    return steps, accumulate(data, 2 * beta, steps, at), slope
+    twice = at if at.offset is None else at._replace(offset=2 * at.offset)
+    return steps, accumulate(data, 2 * beta, steps, twice), slope
 
 
 def derivatives_by_powers(data: CoxData, beta: Array, g: Array) -> Derivatives:

@@ -29,6 +29,8 @@ def _embedding(small: StateFit, large: StateFit) -> list[Floats | None]:
         with naming(large.states.transition(at)):
             if (a.choice.form is None) != (b.choice.form is None) or (a.fit and not b.fit):
                 raise DataError("One model's hazard is not nested in the other's.")
+            if b.fit and set(b.fit.coding.offsets) != set(a.fit.coding.offsets if a.fit else ()):
+                raise DataError("The fits have different offsets, so they are not nested.")
             if b.fit is not None:
                 own = b.fit.embed(a.fit) if a.fit else np.zeros((len(b.fit.names), 0))
                 (stepped if b.choice.form is None else smooth).append(own)

@@ -31,7 +31,7 @@ def reported_terms(
     rows, kinds, extra = [], [], []
     for at, (choice, own) in enumerate(fit.transitions):
         ratios: list[int] = []
-        if own is not None:
+        if own is not None and own.names:
             law = None if choice.form is None else choice.form.law
             name = {constant_rate: "exponential", power_law: "weibull"}.get(law, "linear")  # type: ignore[arg-type]
             names = list(own.names if name == "linear" else ("rate", *own.names[1:]))

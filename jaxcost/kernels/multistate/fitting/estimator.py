@@ -91,6 +91,11 @@ class Inputs(NamedTuple):
     costs: Any = ()
 
 
+def _linear(x: AnyArray, beta: Array) -> Array:
+    """x·β. A Cox model's offset is one more entry of x, which has no coefficient."""
+    return jnp.sum(x * beta) if len(x) == len(beta) else jnp.sum(x[:-1] * beta) + x[-1]
+
+
 def known_hazards(prepared: tuple[Array, Hazards], weights: Array) -> Inputs:
     """The estimator of hazards that rest on no data."""
     return Inputs(prepared[1], prepared[0])
@@ -136,7 +141,7 @@ class HazardEstimator:
 
         betas = [theta[: len(x)] for theta, x in zip(own, profile.x, strict=True)]
         eta, slope = (
-            jnp.stack([jnp.sum(x * beta) for x, beta in zip(coded, betas, strict=True)])
+            jnp.stack([_linear(x, beta) for x, beta in zip(coded, betas, strict=True)])
             for coded in (profile.x, profile.direction)
         )
         eta += slope * profile.centre
