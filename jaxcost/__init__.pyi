@@ -28,6 +28,8 @@ from .analyses.multistate.fitted_model import MultiStateFit as MultiStateFit
 from .analyses.multistate.fitted_model import multistate as multistate
 from .analyses.multistate.induced import InducedCensoring as InducedCensoring
 from .analyses.multistate.known_model import StateModel as StateModel
+from .analyses.multistate.partitioned.model import PartitionedSurvival as PartitionedSurvival
+from .analyses.multistate.partitioned.model import partitioned_survival as partitioned_survival
 from .analyses.multistate.q_twist import QTwist as QTwist
 from .analyses.multistate.values.comparison import compare_present_values as compare_present_values
 from .analyses.multistate.values.present_values import PresentValue as PresentValue

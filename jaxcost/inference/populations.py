@@ -24,6 +24,8 @@ class Population(NamedTuple):
     ends: NDArray[Any] | None
     """When each one's follow-up ends, by which to tell whether an id is the same person."""
     plan: Design
+    marks: tuple[Any, ...] = ()
+    """The `row_labels.Marks` by which to know those who have no id in other fits."""
 
 
 def join(
@@ -79,7 +81,8 @@ def _labels(populations: Sequence[Population], positions: list[NDArray[Any]], si
     pairs = sorted(
         zip(populations, positions, strict=True), key=lambda x: x[0].clusters is not None
     )
-    for (*_, plan), position in pairs:
+    for population, position in pairs:
+        plan = population.plan
         own = plan.labels if plan.unit is None else plan.labels[plan.unit[: len(position)]]
         labels[position], name = own, own.name
     return pd.Index(labels.tolist(), name=name) if size else None
@@ -104,7 +107,7 @@ def _compare_follow_up(
     ends, notes = np.full(size, np.nan), []
     for own, position in zip(populations, positions, strict=True):
         if own.ends is not None:
-            shared = ~np.isnan(ends[position])
+            shared = ~np.isnan(ends[position] + own.ends)
             differ = int((shared & ~np.isclose(ends[position], own.ends, 1e-6, 0)).sum())
             found = (
                 f"The fits share {shared.sum():,} ids, but {differ:,} of them differ in follow-up."
@@ -112,5 +115,5 @@ def _compare_follow_up(
             if differ > _STRANGERS * shared.sum():
                 raise DataError(f"{found} If they are different people, give them different ids.")
             notes += [f"{found} They are taken to be the same people."] if differ else []
-            ends[position] = own.ends
+            ends[position] = np.where(np.isnan(own.ends), ends[position], own.ends)
     return tuple(map(warn, dict.fromkeys(notes)))

@@ -14,6 +14,7 @@ from jaxcost.inference.bootstrap import Resamplable
 from jaxcost.inference.inputs.uncertain import twins
 from jaxcost.inference.modelled import Modelled
 from jaxcost.inference.populations import Population, join
+from jaxcost.inference.row_labels import recognised
 from jaxcost.kernels.multistate.fitting.estimator import Inputs
 from jaxcost.kernels.numerics.composing import Reader
 from jaxcost.tables.columns import Floats, show
@@ -53,7 +54,8 @@ def valued(
     regressions = [own for x in valuations for own in x.regressions]
     populations = {id(own): own for x in valuations if (own := x.source.population)}
     populations |= {id(own.fit): own.population() for own in regressions}
-    plan, places, notes = join(_spelled(list(populations.values())))
+    named, doubts = recognised(list(populations.values()))
+    plan, places, notes = join(_spelled(named))
     position = dict(zip(populations, places, strict=True))
     # Only the influence of each subject can tell how two fits to the same subjects covary.
     everyone = np.concatenate([np.zeros(0, int), *(own[own >= 0] for own in places)])
@@ -66,5 +68,5 @@ def valued(
         place = position.get(id(source.population))
         joint = PricedSource.of(source, place, costs, plan, bool(robust), like)
         questions.append(Question(joint, read, (*extra, matrix)))
-    notes += twins([x for question in questions for x in question.inputs()])
+    notes += doubts + twins([x for question in questions for x in question.inputs()])
     return modelled_of(questions), questions[0].source.inputs, notes

@@ -126,6 +126,8 @@ class AtFixedTimes:
     read: Reader
 
     def __call__(self, inputs: Inputs, point: Array, extra: Any) -> Array:
+        if inputs.hazards is None:  # A partitioned model has only parameters.
+            return self.read(inputs, point, extra)
         steps = (x and x._replace(time=lax.stop_gradient(x.time)) for x in inputs.hazards.steps)
         hazards = inputs.hazards._replace(steps=tuple(steps))
         return self.read(inputs._replace(hazards=hazards), point, extra)

@@ -1,0 +1,1 @@
+"""Partitioned survival: states whose shares are the gaps between survival curves."""
