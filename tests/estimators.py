@@ -146,5 +146,12 @@ ESTIMATORS = {
         ),
         MONEY,
     ),
+    "schedule": (
+        lambda s: jc.multistate(s.paths, clock="forward").present_value(
+            6 * s.t,
+            state_costs={"ill": [jc.Schedule(s.m, s.t), jc.SinceEntry({0: s.m / s.t, s.t: 0})]},
+        ),
+        MONEY,
+    ),
     **{f"QAL by {x}": weighted(x) for x in ("zt", "naive")},
 }

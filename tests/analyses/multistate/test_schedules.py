@@ -11,7 +11,7 @@ from scipy.integrate import quad
 
 import jaxcost as jc
 from jaxcost.kernels.multistate.predictions import stays
-from tests.oracles import payments
+from simulations.plain import payments
 from tests.samples import estimates, sojourn_table, state_data
 
 HORIZON, RATE, CYCLE = 10, 0.035, 21 / 365.25
@@ -155,6 +155,11 @@ def test_a_first_state_needs_no_grid_and_a_late_payment_is_not_made():
     value = ALIVE.present_value(3, state_costs={"alive": costs})
     assert_allclose(estimates(value)[:2], [1 + np.exp(-0.5) + np.exp(-1), 0], rtol=1e-14)
     assert "Numerical error" not in str(value)
+
+
+def test_a_cycle_in_the_wrong_unit_gets_a_warning():
+    with pytest.warns(jc.DataWarning, match="every 21 years.* for 21 days give 0.05749"):
+        ALIVE.present_value(40, state_costs={"alive": jc.Schedule(5000, 21, 35)})
 
 
 def test_losses_are_in_years_and_discounted_as_effects(x64):

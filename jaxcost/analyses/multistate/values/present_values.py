@@ -13,7 +13,7 @@ from jaxcost.analyses.decisions.method import Basis
 from jaxcost.analyses.multistate.curves.grid_error import grid_error
 from jaxcost.analyses.multistate.curves.sources import Source
 from jaxcost.analyses.multistate.values.price_tables import Tariff
-from jaxcost.analyses.multistate.values.prices import Price, factored_out, sums_of
+from jaxcost.analyses.multistate.values.prices import Price, factored_out, sums_of, unlikely_cycles
 from jaxcost.analyses.multistate.values.utilities import life_prices, utility_prices
 from jaxcost.analyses.multistate.values.valuations import Valuation, valued
 from jaxcost.analyses.regression.preparation import Prepared
@@ -204,7 +204,7 @@ def value_profile(
     horizon = cast(float, basis.horizon)
     asked = Asked(prices, states, profile, horizon, (cost_rate, effect_rate), which)
     read, extra, cautions, remarks = pricing(source, asked, basis.time_unit)
-    notes += cautions
+    notes += cautions + unlikely_cycles(prices, basis.time_unit)
     notes += tuple(text for own in fits.values() for text in own.fit.warn_outside(profile))
 
     terms, parts, sums = sums_of(prices, basis.time_unit)

@@ -9,12 +9,14 @@ import numpy as np
 from jaxcost.analyses.regression.preparation import Prepared
 from jaxcost.analyses.regression.result import CostRegression, prepared_of
 from jaxcost.data.multistate.sojourns import States
-from jaxcost.errors import DataError
+from jaxcost.errors import DataError, warn
 from jaxcost.inference.inputs.uncertain import factored, nominal
 from jaxcost.kernels.multistate.predictions.timings import MOST_PAYMENTS, Payments, Timed, Timing
 from jaxcost.tables.columns import Floats, find_label, show, some
 from jaxcost.tables.time_units import PER_YEAR
 
+_LIKELY_CYCLES = 3 / 24 / 365.25, 20
+"""In years: from three hours."""
 START = "start"
 """In place of a transition: time zero, for everyone."""
 
@@ -168,6 +170,22 @@ def require_countable(price: Price, horizon: float) -> None:
             f"{price.title} has more than {MOST_PAYMENTS:,} payments before the horizon. See that "
             "`every` is in the data's unit of time; or give times=, or a cost per unit of time."
         )
+
+
+def unlikely_cycles(prices: Sequence[Price], unit: str | None) -> tuple[str, ...]:
+    """Warn of schedules whose `every` seems to be in another unit than the data's."""
+    if unit is None:
+        return ()
+    year, (shortest, longest) = PER_YEAR[unit], _LIKELY_CYCLES
+    return tuple(
+        warn(
+            f"{x.title} comes every {x.timing.every:.4g} {unit}. Check that this is meant: `every` "
+            f"is in the data's unit, so for 21 days give {21 * year / PER_YEAR['days']:.4g}."
+        )
+        for x in prices
+        if isinstance(x.timing, Payments) and x.timing.every and x.timing.times != 1
+        if not shortest <= x.timing.every / year <= longest
+    )
 
 
 def _is_start(states: States, key: Any) -> bool:

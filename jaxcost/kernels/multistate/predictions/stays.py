@@ -18,8 +18,9 @@ from jaxcost.kernels.costs.accrual import discounted_length
 from jaxcost.kernels.multistate.predictions.entries import Entries, later_entries, uneven_shares
 from jaxcost.kernels.multistate.predictions.present_values import Tabulated
 from jaxcost.kernels.multistate.predictions.timings import Payments, Timing
-from jaxcost.kernels.multistate.process import Flow, Hazards, Process
+from jaxcost.kernels.multistate.process import Flow, Hazards, Process, Steps
 from jaxcost.kernels.multistate.sojourns import cumulative_steps, endings, staying
+from jaxcost.kernels.numerics import matrices
 from jaxcost.kernels.numerics.arithmetic import (
     TIME_TOLERANCE,
     AnyArray,
@@ -85,6 +86,13 @@ def _from_zero(values: Array) -> Array:
 def _within(time: Array, horizon: Array) -> Array:
     """The lesser. At a tie the derivative is wholly the horizon's."""
     return jnp.where(time < horizon, time, horizon)
+
+
+def _yield(rate: Rate, length: Array, discount: Array) -> Array:
+    if isinstance(rate, Tabulated):
+        return rate.at(length)
+    start, stop = (jnp.where(length <= x, length, x) for x in (rate.start, rate.stop))
+    return discounted_length(start, stop, discount)
 
 
 @dataclass(frozen=True)
@@ -172,14 +180,7 @@ class Stay:
 
     def _yields(self, rates: Sequence[Rate], length: Array) -> Array:
         """[…, rate] What a stay of each length brings, discounted to its start."""
-
-        def of_one(rate: Rate) -> Array:
-            if isinstance(rate, Tabulated):
-                return rate.at(length)
-            ends = (jnp.where(length <= x, length, x) for x in (rate.start, rate.stop))
-            return discounted_length(next(ends), next(ends), self.discount)
-
-        return jnp.stack([of_one(x) for x in rates], axis=-1)
+        return jnp.stack([_yield(x, length, self.discount) for x in rates], axis=-1)
 
     def _accrued(self, entries: Entries, rates: Sequence[Rate], turns: Array) -> Array:
         """[rate] The sum over the entries, and over the ways in which each stay can end."""
@@ -187,7 +188,8 @@ class Stay:
         room, own = horizon - _within(entries.time, horizon), bool(jnp.ndim(entries.before))
         if not process.graph.exits(state):
             return product(entries.mass, self._yields(rates, room))
-        steps = hazards.steps[state]
+        if (steps := hazards.steps[state]) is not None and own and process.forward:
+            return jnp.stack([self._along_steps(entries, steps, x) for x in rates])
         cells = max(process.grid // (16 if own else 1), 4)
         edges = jnp.append(horizon * jnp.asarray(uneven_shares(cells), horizon.dtype), turns)
 
@@ -204,19 +206,38 @@ class Stay:
         if not own:
             return product(entries.mass, up_to(room, entries.before))
         terms = len(rates) * (4 * (cells + 256) if steps is None else len(steps.time))
-        if not process.forward:
-            return product(entries.mass, _each(lambda x: up_to(*x), (room, entries.before), terms))
-        assert steps is not None
-        passed = jnp.sum(cumulative_steps(process, steps), axis=1)[1:]
-        times = jnp.append(_within(jnp.asarray(steps.time), horizon), horizon)
+        return product(entries.mass, _each(lambda x: up_to(*x), (room, entries.before), terms))
+
+    def _along_steps(self, entries: Entries, steps: Steps, rate: Rate) -> Array:
+        """`_accrued` on the forward clock, where there is an entry at each step."""
+        passed = jnp.sum(cumulative_steps(self.process, steps), axis=1)[1:]
+        times = jnp.append(_within(jnp.asarray(steps.time), self.horizon), self.horizon)
 
         def after(cell: Array) -> Array:
             since = jnp.arange(len(passed)) >= cell
             lasts = since * jnp.exp(jnp.where(since, passed[cell] - passed, 0))
-            spans = jnp.diff(self._yields(rates, jnp.maximum(times - times[cell], 0)), axis=0)
-            return product(lasts, spans)
+            lengths = jnp.maximum(times - times[cell], 0)
+            return product(lasts, jnp.diff(_yield(rate, lengths, self.discount)))
 
-        return product(entries.mass, _each(after, entries.cells - 1, terms))
+        if isinstance(rate, Tabulated):
+            return product(entries.mass, _each(after, jnp.arange(len(passed)), len(passed)))
+        # A constant rate needs no sum over pairs: what is left of a stay depends only on the time.
+        spans, stays = jnp.diff(times), jnp.append(jnp.exp(-jnp.diff(passed)), 0)
+        zeros, gains = jnp.zeros_like(spans), discounted_length(0, spans, self.discount)
+        back = jnp.stack([stays * jnp.exp(-self.discount * spans), zeros, gains, zeros + 1], axis=1)
+        start = jnp.array([0, 1], spans.dtype)
+        ahead = stays * matrices.before_each(start, back[::-1].reshape(-1, 2, 2))[::-1, 0]
+
+        def beyond(age: Array) -> Array:
+            """[entry] The discounted time in the state from an age on."""
+            time = _within(times[:-1] + age, self.horizon)
+            cell = count_passed(times[:-1], time) - 1
+            rest = take(times, cell + 1) - time
+            left = discounted_length(0, rest, self.discount)
+            left += jnp.exp(-self.discount * rest) * take(ahead, cell)
+            return left * jnp.exp(passed - take(passed, cell) - self.discount * (time - times[:-1]))
+
+        return product(entries.mass, beyond(rate.start) - beyond(rate.stop))
 
     def _rule(self, rate: Rate) -> tuple[Array, Array]:
         """Ages and weights that integrate a smooth function of the age against a discounted rate.
