@@ -104,6 +104,20 @@ ESTIMATORS = {
         lambda s: jc.parametric_survival(formula="age", **s.spells).predict(PROFILE, times=s.at(3)),
         PROBABILITY,
     ),
+    "spline mean": (
+        lambda s: jc.parametric_survival(
+            formula="age", family=jc.Spline([4 * s.t], "odds"), **s.spells
+        ).restricted_mean(PROFILE, 20 * s.t),
+        TIME,
+    ),
+    "averaged mean": (
+        lambda s: (
+            jc.compare_families(families=["weibull", "gompertz"], **s.spells)
+            .average()
+            .restricted_mean(20 * s.t)
+        ),
+        TIME,
+    ),
     "Kaplan-Meier": (lambda s: jc.kaplan_meier(times=s.at(3, 6), **s.spells), PROBABILITY),
     "restricted mean": (
         lambda s: jc.kaplan_meier(group="arm", **s.spells).restricted_mean(6 * s.t),

@@ -214,7 +214,8 @@ class FamilyComparison(ContrastResult):
         for (quantity, group), part in table.groupby(["quantity", "group"], sort=False):
             up_to = moment(part["horizon"].iloc[0], self._unit)
             title = f"{quantity.capitalize()} up to {up_to}{f': {group}' * (group != 'all')}"
-            shares = ["beyond_follow_up", "alive_at_horizon"]
+            shares = ["beyond_follow_up"] * bool(part["beyond_follow_up"].any())
+            shares += ["alive_at_horizon"]
             own = part[["family", "estimate", "se", "lower", "upper", *shares]]
             sections.append(Section(title, own.round(dict.fromkeys(shares, 3))))
         return sections

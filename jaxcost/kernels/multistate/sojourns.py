@@ -106,6 +106,11 @@ def log_quantiles(
     """The log times at which a transition's cumulative hazard passes fixed levels."""
     hazards, before = lax.stop_gradient((hazards, before))
     levels = jnp.asarray(_LEVELS, hazards.eta.dtype)
+    if getattr(process.laws[at], "may_level", False):
+        # If some never move, the levels are among those who do, and the last is never passed.
+        whole = evaluate(process, hazards, at, jnp.full_like(levels[:1], LOG_LONGEST), before)[0]
+        among = -jnp.log1p(-jnp.expm1(-whole) * jnp.expm1(-levels))
+        levels = jnp.where(whole < _LEVELS[-1], among.at[-1].set(jnp.inf), levels)
 
     def passed(logs: Array) -> Array:
         return ~(evaluate(process, hazards, at, logs, before)[0] < levels)

@@ -5,7 +5,7 @@ vector of times.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -13,8 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcost.kernels.numerics.arithmetic import AnyArray, namespace, previous, product, running_sum
-from jaxcost.kernels.numerics.composing import WeightedEstimator
+from jaxcost.kernels.numerics.arithmetic import AnyArray, namespace, previous, running_sum
 from jaxcost.kernels.numerics.fits import Fitted, Likelihood, refit
 from jaxcost.kernels.survival.families import Law
 from jaxcost.kernels.survival.parametric import Ancillary, local, on_curve
@@ -187,51 +186,26 @@ class Waned(LifeCurve):
 
 
 @dataclass(frozen=True)
-class Reading:
-    """The "survival", "cumulative_hazard" or "hazard" of a curve. It takes its arrays and times."""
+class Multiplied(LifeCurve):
+    """A curve's hazard times a ratio. It takes the curve's arrays and the ratio."""
 
     curve: LifeCurve
-    kind: str
 
-    def __call__(self, parameters: Parameters, extra: tuple[Any, Array]) -> Array:
-        cumulative, hazard = self.curve.both(parameters, *extra)
-        if self.kind == "hazard":
-            return hazard
-        return jnp.exp(-cumulative) if self.kind == "survival" else cumulative
+    def both(self, parameters: Parameters, arrays: Any, times: Array) -> tuple[Array, Array]:
+        cumulative, hazard = self.curve.both(parameters, arrays[0], times)
+        return arrays[1] * cumulative, arrays[1] * hazard
 
 
-class Nodes(NamedTuple):
-    """Times, and the weights [sum, time] with which survival there is added up."""
-
-    times: AnyArray
-    weights: AnyArray
-
-
-@dataclass(frozen=True)
-class Areas:
-    """[curve, sum] Sums of survival. It takes the arrays and the `Nodes` of each curve."""
-
-    curves: tuple[LifeCurve, ...]
-    places: tuple[tuple[int, ...], ...]
-    """Of each curve's fits among all."""
-
-    def __call__(self, parameters: Parameters, extra: list[tuple[Any, Nodes]]) -> Array:
-        found = []
-        for curve, places, (arrays, nodes) in zip(self.curves, self.places, extra, strict=True):
-            cumulative = curve(tuple(parameters[at] for at in places), arrays, nodes.times)
-            found.append(product(nodes.weights, jnp.exp(-cumulative)))
-        return jnp.stack(found)
-
-
-@dataclass(frozen=True)
-class FromParameters:
-    """What `read(parameters, extra)` gives of an estimator. It takes its arrays and the `extra`."""
-
-    estimate: WeightedEstimator
-    read: Any
-
-    def __call__(self, prepared: tuple[Any, Any], weights: Array) -> Array:
-        parameters = tuple(self.estimate(prepared[0], weights))
-        # A failed fit must fail every output, even one that does not read what failed.
-        failed = sum(0 * jnp.sum(lax.stop_gradient(theta)) for theta in parameters)
-        return jnp.ravel(self.read(parameters, prepared[1])) + failed
+def with_ratio(curve: LifeCurve, arrays: Any, ratio: Any) -> tuple[LifeCurve, Any]:
+    """A curve and its arrays, with a ratio on all of the hazard but the population's."""
+    if isinstance(curve, Floored):
+        inner, own = with_ratio(curve.curve, arrays[0], ratio)
+        return replace(curve, curve=inner), (own, *arrays[1:])
+    if isinstance(curve, WithBackground):
+        inner, own = with_ratio(curve.excess, arrays[0], ratio)
+        return replace(curve, excess=inner), (own, *arrays[1:])
+    if isinstance(curve, Waned):
+        inner, own = with_ratio(curve.curve, arrays[0], ratio)
+        toward, theirs = with_ratio(curve.toward, arrays[1], ratio)
+        return replace(curve, curve=inner, toward=toward), (own, theirs, *arrays[2:])
+    return Multiplied(curve), (arrays, ratio)

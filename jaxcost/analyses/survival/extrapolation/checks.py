@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 
-from jaxcost.analyses.results.wording import listed, moment
+from jaxcost.analyses.results.wording import moment
 from jaxcost.analyses.survival.extrapolation.records import Lifetime
 from jaxcost.errors import warn
+from jaxcost.tables.columns import count
 
 STILL_ALIVE = 0.01
 """The share of patients who may outlive the horizon of a lifetime without a warning."""
@@ -23,12 +24,15 @@ def warn_of_survivors(
     many = sorted((x for x in alive.items() if x[1] > STILL_ALIVE), key=lambda x: -x[1])
     if not many:
         return ()
-    shares = [f"{x:.0%} ({name})" if len(alive) > 1 else f"{x:.0%}" for name, x in many]
-    more = f" So are over 1% on {len(many) - _MOST_NAMED} more curves." * (len(many) > _MOST_NAMED)
     when = "" if horizon is None else f" of {moment(horizon, unit)}"
+    named = [f"{x:.0%} for {name}" for name, x in many[:_MOST_NAMED]]
+    rest = len(many) - len(named)
+    more = f"; and over 1% on {count(rest, 'more curve')}" if rest else ""
+    each = f" ({'; '.join(named)}{more})" * (len(alive) > 1)
     message = (
-        f"{listed(shares[:_MOST_NAMED])} of patients are still alive, or free of the event, at the "
-        f"horizon{when}.{more} The lifetime result is cut off there, and depends on that horizon. "
-        "Add background mortality from a life table, or choose another family or a longer horizon."
+        f"{'Up to ' * (len(many) > 1)}{many[0][1]:.0%} of patients are still alive, or free of the "
+        f"event, at the horizon{when}{each}. The lifetime result is cut off there, and depends on "
+        "that horizon. Add background mortality from a life table, or choose another family or a "
+        "longer horizon."
     )
     return (warn(message),)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,15 @@ from jaxcost.inference.execution.deferred import Deferred
 from jaxcost.inference.populations import join, summed_into
 from jaxcost.inference.samples import Sample
 from jaxcost.kernels.numerics.composing import Placed, Together
-from jaxcost.kernels.survival.lifetimes import FromParameters
 from jaxcost.tables.columns import Floats
 
 _ORDERED = 0.95
 """If one time is no later than the other in this share of rows, they are one patient's."""
 _REMEDY = "Name a column of ids as id= in each fit, with different ids for different people."
+_COUNTED_ROWS = (
+    "The errors of several fits together take each row as one patient, whatever its weight. If "
+    "the weights are counts, repeat the rows instead."
+)
 
 
 class Joint(NamedTuple):
@@ -34,11 +37,6 @@ class Joint(NamedTuple):
     """Gives that [unit, parameter]."""
     errors: str
     warnings: tuple[str, ...]
-
-    def reading(self, read: Any, extra: Any) -> Sample:
-        """The estimator of `read(parameters, extra)`."""
-        estimate, prepared, plan = self.sample
-        return Sample(FromParameters(estimate, read), (prepared, extra), plan)
 
 
 def join_bases(bases: Sequence[Basis]) -> Joint:
@@ -63,17 +61,11 @@ def join_bases(bases: Sequence[Basis]) -> Joint:
         each = zip(bases, plans, places, strict=True)
         scores = np.vstack([summed_into(plan, own, at, x.influence.T) for x, own, at in each]).T
     counts = (x.spells.weight.max() > 1 and "model" in x.errors for x in bases)
-    notes += (warn(COUNTED_ROWS),) if any(counts) else ()
+    notes += (warn(_COUNTED_ROWS),) if any(counts) else ()
     clustered = next(filter(None, (own.spells.cluster_name for own in bases)), None)
     errors = f"robust errors of the fits together{f', clustered by {clustered}' * bool(clustered)}"
     root = root_of(covariance_of(scores))
     return Joint(parameters, sample, root, Deferred(np.asarray, scores), errors, notes)
-
-
-COUNTED_ROWS = (
-    "The errors of several fits together take each row as one patient, whatever its weight. If "
-    "the weights are counts, repeat the rows instead."
-)
 
 
 def _doubts(first: Basis, second: Basis) -> list[str]:

@@ -14,14 +14,14 @@ from jaxcost.analyses.results.told import Told, joined
 from jaxcost.analyses.results.wording import MOST_QUOTED, moment, named
 from jaxcost.analyses.survival.extrapolation.checks import warn_of_falls, warn_of_survivors
 from jaxcost.analyses.survival.extrapolation.joining import Joint, join_bases
-from jaxcost.analyses.survival.extrapolation.reading import along, with_slopes
+from jaxcost.analyses.survival.extrapolation.reading import Question, along, inputs_of
 from jaxcost.analyses.survival.extrapolation.records import Lifetime, shared_bases
 from jaxcost.inference.covariances import covariance_of
 from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.execution.deferred import Deferred
 from jaxcost.inference.samples import bucket, pad
 from jaxcost.kernels.numerics.arithmetic import safe_divide
-from jaxcost.kernels.survival.lifetimes import Areas, Nodes
+from jaxcost.kernels.survival.lifetime_readers import Areas, Nodes
 from jaxcost.report.page import Figure
 from jaxcost.tables.columns import Floats
 
@@ -36,8 +36,8 @@ _SHARES = np.concatenate(
 _SUMS = 3
 """Of each curve: its area, the area after follow-up, and its height at the horizon."""
 EXTRA_COLUMNS = (
-    "beyond follow up is the share of each estimate that comes after follow-up ended, and alive at "
-    "horizon is survival there."
+    "“beyond follow up” is the share of an estimate that comes after that, and “alive at horizon” "
+    "is survival at the horizon."
 )
 
 
@@ -84,18 +84,23 @@ def integrate(lifetimes: Sequence[Lifetime], horizons: Sequence[float]) -> Integ
     bases, places = shared_bases(lifetimes)
     joint, ends = join_bases(bases), np.cumsum([0, *(len(own.parameters) for own in bases)])
     extra = [(x.arrays, _nodes(x, end)) for x, end in zip(lifetimes, horizons, strict=True)]
-    values, slopes = np.zeros((len(extra), _SUMS)), np.zeros((len(extra), _SUMS, ends[-1]))
+    given = inputs_of(lifetimes)
+    whole = Question(Areas(tuple(own.curve for own in lifetimes), places), extra, given)
+    inputs, values = ends[-1] + np.arange(len(given)), np.zeros((len(extra), _SUMS))
+    slopes = np.zeros((*values.shape, ends[-1] + len(given)))
     for at, own in enumerate(lifetimes):
         # Curve by curve, so that all profiles and horizons of a family share one program.
         alone = Areas((own.curve,), (tuple(range(len(own.bases))),))
-        columns = np.concatenate([np.arange(ends[x], ends[x + 1]) for x in places[at]])
-        values[at], slopes[at][:, columns] = with_slopes(alone, own.parameters, [extra[at]])
-    gradient = slopes.reshape(-1, ends[-1])
+        columns = np.concatenate([*(np.arange(ends[x], ends[x + 1]) for x in places[at]), inputs])
+        question = Question(alone, [extra[at]], given)
+        values[at], slopes[at][:, columns] = question.answer(own.parameters)
+    gradient = slopes.reshape(values.size, -1)
     estimates = Estimates(
         values=values.ravel(),
-        analytic=covariance_of(joint.root @ gradient.T, values.ravel()),
-        influence=Deferred(_influence, joint, gradient),
-        samples=(joint.reading(Areas(tuple(own.curve for own in lifetimes), places), extra),),
+        analytic=covariance_of(whole.root(joint) @ gradient.T, values.ravel()),
+        influence=Deferred(_influence, joint, gradient[:, : ends[-1]]),
+        samples=(whole.sample(joint),),
+        given=given,
     )
     return Integrated(estimates, joint, np.array(horizons, float))
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from jaxcost import arguments
 from jaxcost.analyses.results.curves import Curve, time_points
-from jaxcost.analyses.results.settings import plain
+from jaxcost.analyses.results.inputs import amount_in_words
 from jaxcost.analyses.results.told import Told, joined
 from jaxcost.analyses.results.wording import moment, named
 from jaxcost.analyses.survival.extrapolation.joining import join_bases
@@ -18,7 +18,8 @@ from jaxcost.analyses.survival.extrapolation.records import Lifetime, shared_bas
 from jaxcost.data.survival.life_tables import LifeTable, rates_of, read_cohort
 from jaxcost.data.time import per_year
 from jaxcost.errors import DataError
-from jaxcost.kernels.survival.lifetimes import Floored, Waned
+from jaxcost.inference.inputs.uncertain import Amount, nominal
+from jaxcost.kernels.survival.lifetimes import Floored, Waned, with_ratio
 from jaxcost.omissions import spoken
 from jaxcost.report.summary import Section, Summary
 from jaxcost.tables.time_units import unit_name
@@ -135,6 +136,35 @@ class SurvivalModel:
         )
         return SurvivalModel(floored)
 
+    def with_hazard_ratio(self, ratio: Any) -> "SurvivalModel":
+        """The same curve with its hazard multiplied at all times, as by an indirect comparison.
+
+        Any background mortality is left as it is. To end the effect, call `with_waning` toward
+        this model afterwards.
+
+        Args:
+            ratio: A number above zero; or an `Uncertain`, whose error then counts in every result.
+
+        Raises:
+            DataError: If the ratio is not above zero.
+        """
+        own, value = self._lifetime, arguments.positive("The hazard ratio", nominal(ratio))
+        leaf = ratio if isinstance(ratio, Amount) else np.array(value)
+        curve, arrays = with_ratio(own.curve, own.arrays, leaf)
+        but = "" if own.cohort is None else ", but for the population's,"
+        said = (
+            f"The hazard of {named(own.label, 'group')}{but} was multiplied by a ratio from "
+            f"outside the data, {amount_in_words(leaf)}."
+        )
+        scaled = own._replace(
+            curve=curve,
+            arrays=arrays,
+            label=f"{own.label}, hazard × {value:.3g}",
+            told=joined(own.told, Told(lines=[said], methods=[said])),
+            settings={**own.settings, "hazard_ratio": value * own.settings.get("hazard_ratio", 1)},
+        )
+        return SurvivalModel(scaled)
+
     def with_waning(self, toward: "SurvivalModel", start: float, end: float) -> "SurvivalModel":
         """The same curve until `start`, with the hazard of another from `end` on.
 
@@ -171,7 +201,7 @@ class SurvivalModel:
             cohort=own.cohort or other.cohort,
             warnings=tuple(dict.fromkeys(own.warnings + other.warnings)),
             told=joined(own.told, _second(own, other).told, Told(lines=[said], methods=[said])),
-            settings={**own.settings, "waning": plain(waning)},
+            settings={**own.settings, "waning": waning},
         )
         return SurvivalModel(waned)
 
