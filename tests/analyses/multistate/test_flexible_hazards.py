@@ -65,7 +65,7 @@ def test_they_equal_separate_fits_and_a_numerical_integral(rows, clock):
         HORIZON, profile=PROFILE, discount=0.03, state_costs={"well": 100, "ill": 1000}
     )
     rate = (100 * well + 1000 * ill) * np.exp(-0.03 * edges)
-    total = value.tidy().set_index("term").loc["cost"]
+    total = value.tidy().set_index("term").loc["total"]
     assert_allclose(total["estimate"], np.trapezoid(rate, edges), rtol=5e-5)
     assert 0.02 < total["se"] / total["estimate"] < 0.2
 
