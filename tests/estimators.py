@@ -37,6 +37,19 @@ class Study(NamedTuple):
         table = self.rows.assign(died=self.rows["to"] == "dead")
         return {"table": table, "entry": "start", "time": "stop", "event": "died", "cluster": "id"}
 
+    @property
+    def partitioned(self):
+        first = self.rows[self.rows["state"] == "well"].sort_values("stop")
+        first = first.assign(left=first["to"].notna()).drop_duplicates("id", keep="last")
+        ends = {"well": ("stop", "left"), "ill": ("time", "dead")}
+        options = {"id": "id", "family": "exponential"}
+        return jc.partitioned_survival(
+            {
+                k: jc.parametric_survival(first, time=x, event=y, **options)
+                for k, (x, y) in ends.items()
+            }
+        )
+
     def at(self, *times):
         return self.t * np.array(times)
 
@@ -165,6 +178,10 @@ ESTIMATORS = {
             6 * s.t,
             state_costs={"ill": [jc.Schedule(s.m, s.t), jc.SinceEntry({0: s.m / s.t, s.t: 0})]},
         ),
+        MONEY,
+    ),
+    "partitioned survival": (
+        lambda s: s.partitioned.present_value(6 * s.t, state_costs={"ill": s.m / s.t}),
         MONEY,
     ),
     **{f"QAL by {x}": weighted(x) for x in ("zt", "naive")},

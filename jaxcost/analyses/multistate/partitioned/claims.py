@@ -52,7 +52,7 @@ class Claims:
         self._asked, self.warnings = asked, tuple[str, ...]()
         self.functions: dict[int, TimeFunction] = {}
         self._rules: dict[int, Rule] = {}
-        self.counts = [_counted(price, moves, asked.horizon) for price in asked.prices]
+        self._counts = [_counted(price, moves, asked.horizon) for price in asked.prices]
         for at, price in enumerate(asked.prices):
             if callable(price.amount):
                 rate = self._rate(price) if price.is_rate else None
@@ -97,25 +97,29 @@ class Claims:
         spread, timing = rule.weights * np.exp(-rate * nodes), price.timing
         if price.is_rate:
             phase = timing if isinstance(timing, Phase) else Phase()
-            return _claim(self.counts[at], spread * (phase.start < nodes) * (nodes < phase.stop))
+            return _claim(self._counts[at], spread * (phase.start < nodes) * (nodes < phase.stop))
         if price.kind.startswith(START):
-            return Claim(self.counts[at], 0 * spread[None], np.zeros(1), np.ones((1, 1)))
+            return Claim(self._counts[at], 0 * spread[None], np.zeros(1), np.ones((1, 1)))
         if isinstance(timing, Payments) and price.at == 0:
             times = timing.ages(horizon)
-            return Claim(self.counts[at], 0 * spread[None], times, np.exp(-rate * times)[None])
+            return Claim(self._counts[at], 0 * spread[None], times, np.exp(-rate * times)[None])
         # By parts, a sum over moves needs only the count of them, and not its derivative.
         end = np.array([horizon])
         ending = np.exp(-rate * end)[None]
-        return Claim(self.counts[at], rate * spread[None], end, ending, by_parts=True)
+        return Claim(self._counts[at], rate * spread[None], end, ending, by_parts=True)
 
     def _of_function(self, at: int, price: Price, rule: Rule) -> Claim:
         integral = self.functions[at].integral
-        edges = np.union1d(integral.edges, rule.edges)
-        times, areas = (edges[1:] + edges[:-1]) / 2, np.diff(integral.until(edges)[:, 0])
         if price.is_rate:
-            return _claim(self.counts[at], rule.gathered(times, areas))
-        spread = rule.gathered(times, areas * np.exp(-self._rate(price) * times))
-        return _claim(self.counts[at], rule.through_slopes(spread))
+            edges = np.union1d(integral.edges, rule.edges)
+            times, areas = (edges[1:] + edges[:-1]) / 2, np.diff(integral.until(edges)[:, 0])
+            return _claim(self._counts[at], rule.gathered(times, areas))
+        # Moves within a cell pay its mean amount, so an infinite hazard at zero does no harm.
+        edges = integral.edges
+        discount = np.exp(-self._rate(price) * (edges[1:] + edges[:-1]) / 2)
+        means = discount * integral.areas[:, 0] / np.diff(edges)
+        spread = rule.gathered(edges[1:-1], -np.diff(means))
+        return Claim(self._counts[at], spread[None], edges[-1:], means[None, -1:], by_parts=True)
 
     def _of_regression(self, at: int, price: Price, rule: Rule) -> Claim:
         _, states, profile, horizon, *_ = self._asked
@@ -126,14 +130,14 @@ class Claims:
         spread = spread if price.is_rate else rule.through_slopes(spread)
         if price.kind != "lifetime":
             covariates = coded(price, states, profile, times, 1)
-            return _claim(self.counts[at], spread)._replace(covariates=covariates)
+            return _claim(self._counts[at], spread)._replace(covariates=covariates)
         # A last row is of those who are alive at the horizon.
         last = np.eye(len(times) + 1)[:, -1:]
         covariates = coded(
             price, states, profile, np.append(times, end), 1 - last[:, 0].astype(int)
         )
         # The count here is of the living, whose slope is that of the deaths with its sign turned.
-        return Claim(self.counts[at], np.vstack([-spread, 0 * spread[0]]), end, last, covariates)
+        return Claim(self._counts[at], np.vstack([-spread, 0 * spread[0]]), end, last, covariates)
 
 
 def _claim(count: Floats, spread: Floats) -> Claim:

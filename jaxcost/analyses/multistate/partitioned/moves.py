@@ -5,6 +5,7 @@ state went on to the next or died, nor when those in a later state entered it.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from jaxcost import arguments
 from jaxcost.analyses.multistate.values.prices import Price, read_prices
 from jaxcost.analyses.regression.preparation import Prepared
 from jaxcost.data.multistate.sojourns import States
-from jaxcost.errors import DataError
+from jaxcost.errors import DataError, warn
 from jaxcost.kernels.multistate.predictions.timings import Payments, Phase
 from jaxcost.kernels.multistate.process import Graph
 from jaxcost.tables.columns import Floats
@@ -21,6 +22,8 @@ from jaxcost.tables.columns import Floats
 DEAD, DEATH = "dead", "death"
 ANY_DEATH = -1
 """In place of a transition: death from whichever state."""
+_FALL = 0.01
+"""The share of patients by which a count of moves may fall, and draw no warning."""
 
 
 def states_of(living: Sequence[str]) -> States:
@@ -101,6 +104,23 @@ class Moves(NamedTuple):
                 "death needs no such share: give it as death_cost."
             )
         return self.progressing[state]
+
+    def cautions(self, prices: Sequence[Price], curves: Floats) -> tuple[str, ...]:
+        """Warn if some price needs the stated shares, and `curves[curve, time]` contradict them."""
+        moved = any(x.kind.startswith("transition") and x.at != ANY_DEATH for x in prices)
+        if not (moved or any(isinstance(x.timing, Payments) and x.at for x in prices)):
+            return ()
+        for state in takewhile(self.progressing.__contains__, range(len(curves))):
+            left = self._left(state + 1, "")
+            left = np.append(0, left[0] + left[1:] @ curves)
+            if (fall := (np.maximum.accumulate(left) - left).max()) > _FALL:
+                message = (
+                    f"The curves contradict progressing=: {self.states.names[state + 1]!r} fills "
+                    f"faster than that share lets anyone enter it, by up to {fall:.1%} of "
+                    "patients. Give a larger share."
+                )
+                return (warn(message),)
+        return ()
 
     def read_costs(self, in_states: Any, at_moves: Any, death: Any, lifetime: Any) -> list[Price]:
         """The costs of a present value, with that of death last."""

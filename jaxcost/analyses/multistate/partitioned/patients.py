@@ -74,13 +74,13 @@ def _doubt(inner: Floats, outer: Floats, disordered: int) -> str | None:
             f"the inner time is the later in {disordered:,} of the {len(inner):,} rows with the "
             "same label"
         )
-    tied = np.isclose(inner, outer, 1e-6, 0)
-    # Ties at the last time may be only a cut-off that two trials have in common.
-    if (tied & (outer < outer.max())).mean() >= _TIED and not _sorted(inner, outer):
-        return None
     if _sorted(inner, outer):
         return "both tables are sorted by time, as those read from published curves are"
-    return "their times do not show that they are" if by_chance < _TELLING else None
+    # Ties at the last time may be only a cut-off that two trials have in common.
+    tied = np.isclose(inner, outer, 1e-6, 0) & (outer < outer.max())
+    if by_chance >= _TELLING or tied.mean() >= _TIED:
+        return None
+    return "their times would be in order however the rows were paired"
 
 
 def _sorted(*times: Floats) -> bool:
@@ -174,7 +174,7 @@ def patients_of(
     """
     if not bases:
         return Patients(None, [], False, [], ())
-    home = {at: name for name, own in reversed(curves.items()) for at in own}
+    home = {at: name for name, own in list(curves.items())[::-1] for at in own}
     people, size = [], 0
     for spells in (x.spells for x in bases):
         own = np.arange(len(spells.exit)) if spells.ids is None else pd.factorize(spells.ids)[0]

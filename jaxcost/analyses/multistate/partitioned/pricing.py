@@ -9,7 +9,7 @@ import numpy as np
 from jaxcost.analyses.multistate.partitioned.claims import Claim, Claims
 from jaxcost.analyses.multistate.partitioned.rules import Rule, coarsened
 from jaxcost.analyses.multistate.partitioned.source import PartitionedSource
-from jaxcost.analyses.multistate.partitioned.survey import Survey, of_crossings, survey
+from jaxcost.analyses.multistate.partitioned.survey import of_crossings, survey
 from jaxcost.analyses.multistate.values.present_values import Asked
 from jaxcost.analyses.results.told import Told
 from jaxcost.compiling import program
@@ -18,8 +18,6 @@ from jaxcost.kernels.multistate.partitioned import PartitionedValues, Weights
 from jaxcost.tables.columns import Floats
 
 _LEAST_ERROR, _LARGE_ERROR = 1e-9, 1e-4
-_FALL = 0.01
-"""The share of patients by which a count of moves may fall, and draw no warning."""
 _amounts = program(PartitionedValues.amounts, "self")
 
 
@@ -50,21 +48,6 @@ def _weights(claims: list[Claim], fine: Rule, rule: Rule) -> Weights:
     return Weights(nodes, np.concatenate(rows, axis=1), np.concatenate(offsets), covariates)
 
 
-def _warn_of_falls(asked: Asked, counts: list[Floats], found: Survey) -> tuple[str, ...]:
-    """Warn where the stated shares of exits make a count of moves fall, which it cannot."""
-    notes = []
-    for price, count in zip(asked.prices, counts, strict=True):
-        if count[0] and np.count_nonzero(count[1:]) > 1:
-            moved = np.append(0, count[0] + count[1:] @ found.curves)
-            if (fall := (np.maximum.accumulate(moved) - moved).max()) > _FALL:
-                notes.append(
-                    f"The curves contradict progressing=: with that share, the number who have "
-                    f"made the move {price.name} falls over time, by {fall:.1%} of patients. Fewer "
-                    "die than it needs, so give a larger share."
-                )
-    return tuple(map(warn, dict.fromkeys(notes)))
-
-
 class Priced:
     """The prices of one question, for the curves of one profile."""
 
@@ -86,7 +69,7 @@ class Priced:
             self._lines.append(
                 f"Functions of time: read every {gap}, and more finely where they jump or bend"
             )
-        self.warnings = given.warnings + crossed + _warn_of_falls(asked, given.counts, found)
+        self.warnings = given.warnings + crossed + source.moves.cautions(asked.prices, found.curves)
         self.warnings += source.cautions(asked.horizon, found.alive, unit)
 
     def _summed(self, rows: Sequence[Floats], costs: Any) -> Floats:

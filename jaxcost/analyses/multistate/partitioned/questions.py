@@ -18,6 +18,7 @@ from jaxcost.analyses.multistate.partitioned.results import (
     ExtrapolatedValue,
     extrapolated,
     share_of,
+    totals_of,
 )
 from jaxcost.analyses.multistate.partitioned.source import PartitionedSource
 from jaxcost.analyses.multistate.partitioned.survey import (
@@ -152,7 +153,7 @@ class _Valuer:
             lines, notes = priced.remarks(matrix, sizes, inputs.costs)
             self.beyond, told = priced.beyond(matrix, inputs.costs), NOTHING
             if self.beyond is not None:
-                totals = (np.append(x[:-2].sum(), x[-2:]) for x in (self.beyond, values))
+                totals = map(totals_of, (self.beyond, values))
                 names = ["the cost", "the time alive", "the QALYs"][: 2 + self._weighted]
                 shares = dict(zip(names, share_of(*totals), strict=False))
                 told = of_extrapolation(self._source, shares, unit)

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from jaxcost.analyses.multistate.values.present_values import PresentValue
+from jaxcost.analyses.multistate.values.present_values import PresentValue, Strategy
 from jaxcost.analyses.results.means import Means
 from jaxcost.tables.columns import Floats
 
@@ -37,6 +37,14 @@ class ExtrapolatedValue(Extrapolated, PresentValue):
         table = super().effects()
         contrasts = np.eye(len(self._beyond))[-2:][: len(table)]
         return table.assign(beyond_follow_up=self._shares(contrasts))
+
+    def _strategy(self) -> Strategy:
+        return super()._strategy()._replace(beyond=totals_of(self._beyond))
+
+
+def totals_of(estimates: Floats) -> Floats:
+    """The cost, life and QALYs, from the estimates of a present value."""
+    return np.append(estimates[:-2].sum(), estimates[-2:])
 
 
 E = TypeVar("E", bound=Extrapolated)

@@ -25,7 +25,7 @@ _FINE = np.concatenate(
 """The edges of the fine rule, as shares of the horizon."""
 _SIZES = (6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 """The numbers of panels that a rule may have. They are few, so that programs are used again."""
-_TOLERANCE, _MOST_HALVINGS = 2e-7, 8
+_TOLERANCE, _MOST_HALVINGS = 1e-6, 8
 _LOST_AT_FIRST = 0.3
 """The first panel ends before a curve has fallen by so much."""
 

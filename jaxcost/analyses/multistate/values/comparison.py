@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -12,13 +13,13 @@ from jaxcost.analyses.decisions.arms import wtp_values
 from jaxcost.analyses.decisions.effectiveness import decide
 from jaxcost.analyses.decisions.inputs.comparison import StrategyComparison
 from jaxcost.analyses.decisions.method import Method
-from jaxcost.analyses.multistate.values.present_values import PresentValue, strategy_of
+from jaxcost.analyses.multistate.values.present_values import PresentValue, Strategy, strategy_of
 from jaxcost.analyses.multistate.values.valuations import valued
 from jaxcost.analyses.results.inputs import NO_ERROR
-from jaxcost.analyses.results.told import Told, joined
-from jaxcost.analyses.results.wording import named
+from jaxcost.analyses.results.told import NOTHING, Told, joined
+from jaxcost.analyses.results.wording import listed, named
 from jaxcost.errors import DataError
-from jaxcost.tables.columns import find_label, show, some
+from jaxcost.tables.columns import Floats, find_label, show, some
 
 
 def _of_strategies(names: Sequence[str], each: Sequence[Told], one_sample: bool) -> Told:
@@ -38,6 +39,28 @@ def _of_strategies(names: Sequence[str], each: Sequence[Told], one_sample: bool)
 def _outline(lines: Sequence[str]) -> str:
     """A strategy's model and profile, and any hazard ratios."""
     return "; ".join(x for at, x in enumerate(lines) if at < 2 or x.startswith("Hazard ratios"))
+
+
+def _extrapolated(
+    names: Sequence[str], each: Sequence[Strategy], values: Floats, effect: str, comparator: int
+) -> Told:
+    """How much of each difference from the comparator comes after follow-up, if that is known."""
+    if len(known := [x.beyond for x in each if x.beyond is not None]) < len(each):
+        return NOTHING
+    parts, wholes = np.array(known)[:, [0, 1 + (effect == "qaly")]], values.reshape(-1, 2)
+    parts, wholes = parts - parts[comparator], wholes - wholes[comparator]
+    lines, said, nouns = [], [], ("cost", "QALYs" if effect == "qaly" else "time alive")
+    for name, own, whole in zip(names, parts, wholes, strict=True):
+        rows = zip(own, whole, nouns, strict=True)
+        if shares := listed(
+            f"{round(100 * x / y)}% of the difference in {z}" for x, y, z in rows if y
+        ):
+            lines.append(f"Beyond follow-up, {name} vs {names[comparator]}: {shares}")
+            said.append(
+                f"For {named(name, 'strategy')}, what comes after follow-up ended, and so rests on "
+                f"extrapolation, is {shares}."
+            )
+    return Told(lines=lines, findings=said)
 
 
 def compare_present_values(
@@ -97,11 +120,15 @@ def compare_present_values(
     sums = [x.sums[[0, 1 + (effect == "qaly")]] for x in valuations]
     lines = [f"{name}: {_outline(x.lines)}" for name, x in zip(names, valuations, strict=True)]
     estimates, _, joined = valued(valuations, sums, each[0].like)
+    later = _extrapolated(names, each, estimates.values, effect, position)
+    lines += dict.fromkeys(x for own in valuations for x in own.lines if x.startswith("The fits"))
+    lines += later.lines
     applied = asdict(basis) | dict.fromkeys(("intervals", "totals", "cluster", "censoring"))
     applied["strategies"] = {name: x.settings for name, x in zip(names, found, strict=True)}
     errors = max((x.errors for x in valuations), key=lambda x: (x != NO_ERROR, len(x)))
     one_fit = len({id(x.source.population) for x in valuations}) == 1
-    told = _of_strategies(names, [x.told for x in each], one_fit)._replace(errors=errors)
+    told = _of_strategies(names, [x.told for x in each], one_fit)
+    told = told._replace(errors=errors, findings=later.findings)
     return decide(
         StrategyComparison,
         estimates,

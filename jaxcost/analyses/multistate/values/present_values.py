@@ -104,6 +104,8 @@ class Strategy(NamedTuple):
     warnings: tuple[str, ...]
     told: Told
     """The model and its prices, without the basis that a comparison states for itself."""
+    beyond: Floats | None = None
+    """[(cost, life, QALYs)] The part of each that comes after follow-up, if that is known."""
 
 
 def strategy_of(value: PresentValue) -> Strategy:
