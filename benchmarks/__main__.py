@@ -4,12 +4,22 @@ import argparse
 
 import jax
 
-from benchmarks import costs, curves, files, imputation, regressions, startup, states, survival
+from benchmarks import (
+    costs,
+    curves,
+    draws,
+    files,
+    imputation,
+    regressions,
+    startup,
+    states,
+    survival,
+)
 from benchmarks.harness import Row, devices, fresh, rows_of
 
 CASES = {
     name: case
-    for module in (startup, files, costs, survival, curves, states, regressions, imputation)
+    for module in (startup, files, costs, survival, curves, states, draws, regressions, imputation)
     for name, case in module.CASES.items()
 }
 

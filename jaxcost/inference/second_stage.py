@@ -1,9 +1,13 @@
-"""Estimates as a function of their inputs and fitted parameters, with no refitting."""
+"""Estimates as a function of their inputs and fitted parameters, with no refitting.
+
+The few numbers that differ between draws are worked out on the host. So a program holds the reader
+alone, and serves every strategy of the same form, whichever inputs it rests on.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,39 +18,61 @@ from jaxcost.compiling import compiled
 from jaxcost.inference.covariances import triangular_root
 from jaxcost.inference.execution.chunks import Running, run_chunks
 from jaxcost.inference.execution.jobs import Job, Part
+from jaxcost.inference.execution.plans import DEFAULT_MEMORY
 from jaxcost.inference.inputs.uncertain import stream
 from jaxcost.inference.intervals import Floats
-from jaxcost.inference.samples import bucket, pad
-from jaxcost.kernels.numerics.supplied import Outcomes
+from jaxcost.inference.samples import bucket
+from jaxcost.kernels.numerics.composing import Reader
+from jaxcost.kernels.numerics.platforms import on_cpu
+from jaxcost.kernels.numerics.supplied import Supplied, Varied, value_of
 
-_BLOCK = 32
+_FEW, _MOST_AT_ONCE = 32, 2**17
+_TINY_BYTES, _LARGE_CHUNK = 2**17, 2560
+_AGREEMENT = 2e-4
+"""Relative to each estimate, of a short cut with the general reader."""
 
 
-@compiled("outcomes")
-def _block(outcomes: Outcomes, shared: Any, values: Array) -> Array:
-    return jax.vmap(partial(outcomes, shared, normal=None))(values)
+@compiled("varied")
+def _few(varied: Varied, shared: Any) -> Array:
+    return jax.vmap(partial(varied, shared))(jnp.arange(_FEW))
 
 
-@dataclass(frozen=True)
-class _Row:
-    outcomes: Outcomes
+class Stage(NamedTuple):
+    """The second stage of some estimates: see `inference.chains`."""
 
-    def __call__(self, shared: Any, index: Array) -> Array:
-        own, *tables = shared
-        values, normal = jax.tree.map(lambda x: jnp.take(x, index, axis=0, mode="clip"), tables)
-        return self.outcomes(own, values, normal)
+    supplied: Supplied
+    extra: Any
+    fitted: Any
+    """What it reads from the fits."""
+    quick: Reader
+    """The reader that `supplied` holds, or a short cut for it that is NaN where it fails."""
+
+    def shared(self, values: Floats, shifts: Floats | None) -> Any:
+        """What `Varied` takes, for rows of the inputs' values and of shifts in what is fitted."""
+        (extra, constants), tables, end = self.extra, {}, 0
+        fitted, leaves = jax.tree.leaves(self.fitted), jax.tree.leaves(extra)
+        for at, leaf in enumerate(fitted if shifts is not None else ()):
+            if (own := shifts[:, end : (end := end + leaf.size)]).any():  # type: ignore[index]
+                tables[at] = leaf + own.reshape(-1, *leaf.shape)
+        for at, entries in self.supplied.entries:
+            table = np.tile(np.ravel(leaves[at]), (len(values), 1))
+            for place, formula in entries:
+                with np.errstate(all="ignore"):  # A draw that gives NaN is counted later.
+                    table[:, place] = value_of(formula, np, values.T, constants)
+            tables[len(fitted) + at] = table.reshape(-1, *np.shape(leaves[at]))
+        return (self.fitted, extra), tables
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The second stage of some estimates: see `inference.chains`."""
+    """Several stages, whose estimates run end to end."""
 
-    outcomes: Outcomes
-    fitted: Sequence[Any]
-    """What each reader takes from the fits."""
-    extras: Sequence[Any]
+    stages: Sequence[Stage]
     covariance: Callable[[], Floats] | None
-    """Of all that, end to end. None if it is too much to draw, as hazards in steps are."""
+    """Of all that they read from the fits. None if it is too much to draw, as steps are."""
+    values: Floats
+    """Of the inputs in the base case."""
+    estimates: Floats
 
     @cached_property
     def _root(self) -> Floats:
@@ -57,28 +83,51 @@ class Model:
         """[draw, direction] Standard normal numbers, which `run` turns into fitted parameters."""
         return stream(seed, "fits").standard_normal((draws, len(self._root)))
 
-    def _shared(self, *, moved: bool) -> list[Any]:
-        found, end = [], 0
-        for fitted, extra in zip(self.fitted, self.extras, strict=True):
-            roots = []
-            for leaf in jax.tree.leaves(fitted) if moved else ():
-                root = self._root[:, end : (end := end + leaf.size)].T
-                roots.append(root if root.any() else None)
-            found.append((fitted, extra, roots))
-        return found
-
     def at(self, values: Floats) -> Floats:
         """[row, estimate] The estimates at a few rows of the inputs' values, with the fits held."""
-        shared, rows = self._shared(moved=False), np.arange(_BLOCK)
-        blocks = (values.take(at + rows, 0, mode="clip") for at in range(0, len(values), _BLOCK))
-        return np.vstack([_block(self.outcomes, shared, x) for x in blocks])[: len(values)]
+        found = []
+        for first in range(0, len(values), _FEW):
+            rows = values.take(first + np.arange(_FEW), 0, mode="clip")
+            each = (_few(Varied(x.supplied.read), x.shared(rows, None)) for x in self.stages)
+            found.append(np.hstack(list(each)))
+        return np.vstack(found)[: len(values)]
 
     def run(
         self, values: Floats, normal: Floats | None, running: Running, precision: str = "float64"
     ) -> Floats:
         """The same for many rows. With `normal` numbers, the fitted parameters are drawn too."""
-        normal = None if normal is None or not normal.size else normal
-        tables = (x if x is None else pad(x, bucket(len(x))) for x in (values, normal))
-        shared = self._shared(moved=normal is not None), *tables
-        job = Job([Part(_Row(self.outcomes), shared)], 0, precision)
-        return np.asarray(run_chunks(job, len(values), "draws", running)[0], float)
+        table = values if normal is None else np.hstack([values, normal])
+        run = partial(self._run, running=running, precision=precision)
+        general, quick = [x.supplied.read for x in self.stages], [x.quick for x in self.stages]
+        if quick == general:
+            return run(general, table)
+        # A short cut is trusted only if it also gives the base case, which is put first.
+        base = np.pad(self.values, (0, table.shape[1] - len(self.values)))
+        first, found = np.split(run(quick, np.vstack([base, table])), [1])
+        agrees = np.allclose(first, self.estimates, _AGREEMENT, 1e-9)
+        found += self.estimates - first
+        if (again := ~np.isfinite(found).all(axis=1) | (not agrees)).any():
+            found[again] = run(general, table[again])
+        return found
+
+    def _run(self, reads: list[Reader], table: Floats, running: Running, precision: str) -> Floats:
+        found = []
+        for first in range(0, len(table), _MOST_AT_ONCE):
+            count = min(len(table) - first, _MOST_AT_ONCE)
+            rows = table.take(first + np.arange(bucket(count)), 0, mode="clip")
+            values, normal = np.split(rows, [len(self.values)], axis=1)
+            parts, end = [], 0
+            for read, stage in zip(reads, self.stages, strict=True):
+                own = slice(end, end := end + sum(map(np.size, jax.tree.leaves(stage.fitted))))
+                shifts = np.einsum("dk,kp->dp", normal, self._root[:, own]) if normal.size else None
+                parts.append(Part(Varied(read), stage.shared(values, shifts)))
+            job = Job(parts, 0, precision, thorough=True)
+            found.append(np.hstack(run_chunks(job, count, "draws", _sized(running, job, count))))
+        return np.vstack(found, dtype=float)
+
+
+def _sized(running: Running, job: Job, draws: int) -> Running:
+    """A draw can be so little work that the usual chunks take longer to start than to run."""
+    usual = running.chunk_size is None and running.memory is DEFAULT_MEMORY and on_cpu()
+    tiny = job.work.bytes_each <= _TINY_BYTES and draws > 2 * _LARGE_CHUNK
+    return running._replace(chunk_size=_LARGE_CHUNK) if usual and tiny else running

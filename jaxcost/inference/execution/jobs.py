@@ -93,7 +93,8 @@ class Job:
 
     The functions of a `fixed` job are hashable and always mean the same. Others are traced afresh,
     so that a changed global is never missed. Nothing is traced if the store has the programs.
-    Unless `optimise` says otherwise, only short work skips the compiler's optimiser.
+    Unless `optimise` says otherwise, only short work skips the compiler's optimiser. A
+    `thorough` job is a small graph that gains much from the slowest compilation, and loses little.
     """
 
     def __init__(
@@ -103,9 +104,10 @@ class Job:
         precision: str = "float64",
         fixed: bool = True,
         optimise: bool | None = None,
+        thorough: bool = False,
     ) -> None:
         self.parts, self.seed, self.precision, self.fixed = parts, seed, precision, fixed
-        self._optimise, self._compiling = optimise, threading.Lock()
+        self._optimise, self._thorough, self._compiling = optimise, thorough, threading.Lock()
         self._programs: dict[Chunk, list[tuple[Executable, Any]]] = {}
         with own_settings(precision):
             self._singles = [self._kept(x, partial(_single, x.function)) for x in parts]
@@ -153,7 +155,7 @@ class Job:
         short = replicates <= _QUICK_REPLICATES and traffic <= _QUICK_BYTES
         if short if self._optimise is None else not self._optimise:
             return Chunk(size, "quick")
-        return Chunk(size, "long" if traffic > _LONG_BYTES else "replicates")
+        return Chunk(size, "long" if self._thorough or traffic > _LONG_BYTES else "replicates")
 
     def _executable(self, part: Part, single: Any, mesh: Mesh, chunk: Chunk) -> Executable:
         identity = part.identity(*chunk, mesh.size)

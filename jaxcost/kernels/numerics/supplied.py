@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcost.kernels.numerics.arithmetic import AnyArray, product
+from jaxcost.kernels.numerics.arithmetic import AnyArray, take
 from jaxcost.kernels.numerics.composing import Reader, WeightedEstimator, read_at
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -40,11 +40,12 @@ def with_values(tree: Any, values: Array) -> Any:
     return jax.tree.map(lambda x: Given(values) if is_given(x) else x, tree, is_leaf=is_given)
 
 
-def _value(formula: Formula, values: Array, constants: Array) -> Array:
+def value_of(formula: Formula, xp: Any, values: AnyArray, constants: AnyArray) -> AnyArray:
+    """What a formula gives in NumPy or JAX, from `values[input, …]`."""
     kind, *parts = formula
     if kind in ("input", "constant"):
         return (values if kind == "input" else constants)[parts[0]]
-    return OPERATIONS[kind](jnp, *(_value(part, values, constants) for part in parts))
+    return OPERATIONS[kind](xp, *(value_of(part, xp, values, constants) for part in parts))
 
 
 @dataclass(frozen=True)
@@ -71,29 +72,20 @@ class Supplied:
             shape, dtype = jnp.shape(leaves[at]), jnp.result_type(leaves[at])
             places = np.arange(np.prod(shape, dtype=int)).reshape(shape)
             for place, formula in entries:
-                found = _value(formula, given.values, extra[1]).astype(dtype)
+                found = value_of(formula, jnp, given.values, extra[1]).astype(dtype)
                 leaves[at] = jnp.where(places == place, found, leaves[at])
         return self.read(own, point, jax.tree.unflatten(structure, leaves))
 
 
 @dataclass(frozen=True)
-class Outcomes:
-    """What several supplied readers give, end to end, for other inputs and fitted parameters."""
+class Varied:
+    """A reader at one row of some tables, which stand in for leaves of its inputs and extra."""
 
-    reads: tuple[Supplied, ...]
+    read: Reader
 
-    def __call__(self, shared: Any, values: Array, normal: Array | None) -> Array:
-        """`shared` has each reader's fitted inputs, its extra, and for each leaf of those inputs
-        how standard normal numbers move it: [entry, normal], or None if they do not.
-        """
-        found = []
-        for read, (fitted, extra, roots) in zip(self.reads, shared, strict=True):
-            leaves, structure = jax.tree.flatten(fitted)
-            if normal is not None:
-                leaves = [
-                    leaf if root is None else leaf + product(root, normal).reshape(leaf.shape)
-                    for leaf, root in zip(leaves, roots, strict=True)
-                ]
-            inputs = jax.tree.unflatten(structure, leaves), Given(values)
-            found.append(read_at(read, inputs, extra, jnp.zeros((), values.dtype)))
-        return jnp.concatenate(found)
+    def __call__(self, shared: tuple[Any, dict[int, Array]], row: Array) -> Array:
+        leaves, structure = jax.tree.flatten(shared[0])
+        for at, table in shared[1].items():
+            leaves[at] = take(table, jnp.minimum(row, len(table) - 1))
+        inputs, extra = jax.tree.unflatten(structure, leaves)
+        return read_at(self.read, inputs, extra, jnp.zeros((), float))

@@ -17,11 +17,13 @@ from jaxcost.inference.inputs.supplying import inputs_in, supplied, values_of
 from jaxcost.inference.inputs.uncertain import Uncertain, distinct
 from jaxcost.inference.modelled import Modelled
 from jaxcost.inference.samples import Sample, influences, pad
-from jaxcost.inference.second_stage import Model
+from jaxcost.inference.second_stage import Model, Stage
 from jaxcost.kernels.multistate.changes import Changed
+from jaxcost.kernels.multistate.predictions.gauss_values import GaussValues, applies
 from jaxcost.kernels.multistate.predictions.quantities import NO_POINT, AtFixedTimes
+from jaxcost.kernels.multistate.predictions.valuation import Values
 from jaxcost.kernels.numerics.composing import Reader, Together
-from jaxcost.kernels.numerics.supplied import Outcomes, WithGiven
+from jaxcost.kernels.numerics.supplied import WithGiven
 from jaxcost.tables.columns import Floats
 
 Given = tuple[Uncertain, ...]
@@ -154,13 +156,23 @@ def estimates_of(*groups: Sequence[Question]) -> Estimates:
     return Estimates(**_parts(groups)[0]).like(groups[0][0].source.like)
 
 
+def _quickened(question: Question) -> Question:
+    source, read, extra = question
+    if isinstance(read, Values) and applies(read.process, extra[3]):
+        return Question(source, GaussValues(read), extra)
+    return question
+
+
 def modelled_of(questions: Sequence[Question]) -> Modelled:
     """The same for one group, in a form that can be worked out again for other inputs."""
     fields, sampling, slopes = _parts([questions])
     sources = [question.source for question in questions]
-    reads, extras = zip(*(x.supplied(fields["given"]) for x in questions), strict=True)
+    given, parts = fields["given"], []
+    for question in questions:
+        quick = _quickened(question).supplied(given)[0].read
+        parts.append(Stage(*question.supplied(given), question.source.inputs, quick))
     covariance = None if any(x.in_steps for x in sources) else Deferred(_of_fitted, sources)
-    model = Model(Outcomes(reads), [x.inputs for x in sources], extras, covariance)
+    model = Model(parts, covariance, *values_of(given), fields["values"])
     return Modelled(**fields, model=model, slopes=slopes, sampling=sampling).like(sources[0].like)
 
 
