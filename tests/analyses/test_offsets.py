@@ -40,6 +40,17 @@ def test_cox_is_rs(case):
         close(predicted.tidy()["se"], case["survival_se"])
 
 
+@pytest.mark.parametrize("case", ANSWERS["aft"], ids=lambda case: case["family"])
+def test_parametric_fits_are_rs(case):
+    formula = "ns(age, 2) + offset(log(z))"
+    fit = jc.parametric_survival(HEART, formula, family=case["family"], **COLUMNS)
+    close(fit.tidy()[BOTH].T, [case["coef"], case["se"]])
+    close([fit.log_likelihood, fit.aic], [case["loglik"], 8 - 2 * case["loglik"]])
+    close(fit.quantiles(NEW).tidy()["estimate"], case["median"])
+    smaller = jc.parametric_survival(HEART, "offset(log(z))", family=case["family"], **COLUMNS)
+    close(fit.compare(smaller)["statistic"][1], fit.wald_tests()["statistic"][0])
+
+
 @pytest.mark.parametrize("case", ANSWERS["glm"], ids=lambda case: case["model"])
 def test_cost_regressions_are_rs(case):
     fit = jc.cost_regression(HEART, "age + offset(log(z))", cost="days", model=case["model"])
@@ -63,6 +74,13 @@ def rates(formula):
     return jc.cost_regression(STUDY.paths, formula, 6, cost="cost", states=True, model="poisson")
 
 
+def unknown_times():
+    rows = STUDY.rows.astype({"start": float, "stop": float})
+    rows.loc[(rows["id"] % 3 == 0) & (rows["to"] == "ill"), "stop"] = np.nan
+    rows.loc[(rows["id"] % 3 == 0) & (rows["state"] == "ill"), "start"] = np.nan
+    return STUDY._replace(rows=rows).paths
+
+
 MODELS = {
     "Cox, strata and time": (
         lambda x: jc.cox(formula=x, strata="arm", time_varying="age", **STUDY.spells),
@@ -75,6 +93,22 @@ MODELS = {
     "multi-state Cox": (
         lambda x: jc.multistate(STUDY.paths, x, clock="forward"),
         lambda fit: fit.occupancy([3], profile=PROFILE),
+    ),
+    "multi-state Weibull": (
+        lambda x: jc.multistate(STUDY.paths, x, hazards="weibull", dependence=True),
+        lambda fit: fit.time_in_states(6, profile=PROFILE),
+    ),
+    "unknown times": (
+        lambda x: jc.multistate(unknown_times(), x, hazards="exponential"),
+        lambda fit: fit.occupancy([3], profile=PROFILE),
+    ),
+    "power law": (
+        lambda x: jc.recurrent_model(STUDY.visits, x, baseline="power"),
+        lambda fit: fit.predict(PROFILE, [3]),
+    ),
+    "spline by arm": (
+        lambda x: jc.parametric_survival(formula=x, family=jc.Spline(1), by="arm", **STUDY.spells),
+        lambda fit: fit.restricted_mean(PROFILE | {"arm": 1}, 6),
     ),
     "linear": costs("linear"),
     "log": costs("log"),
@@ -92,7 +126,7 @@ def test_an_offset_along_a_covariate_moves_its_coefficient_and_no_prediction(nam
     make, ask = MODELS[name]
     plain, shifted = make("age"), make("age + offset(0.4 * age)")
     table = plain.tidy()
-    slopes = table["term"] == "age"
+    slopes = table["term"].str.fullmatch(r"age( \[.*)?")
     close(shifted.tidy()["estimate"], table["estimate"] - 0.4 * slopes)
     close(shifted.tidy()["se"], table["se"])
     close(ask(shifted).tidy()[BOTH], ask(plain).tidy()[BOTH])
@@ -139,6 +173,7 @@ def test_what_cannot_be_meant_is_refused(formula, words):
     "call",
     [
         lambda x: jc.CensoringModel(x),
+        lambda x: jc.parametric_survival(family=jc.Cure("weibull", x), **STUDY.spells),
         lambda x: jc.cost_effectiveness(STUDY.costs, 6, comparator=0, adjust=x),
         lambda x: jc.cost_effectiveness(STUDY.costs, 6, comparator=0, propensity=x),
         lambda x: jc.cost_regression(STUDY.costs, x, 6, intervals=2),

@@ -94,6 +94,7 @@ def cumulative_incidence(
     cluster: str | None = None,
     level: float = 0.95,
     origin: str | None = None,
+    time_unit: str | None = None,
 ) -> CumulativeIncidence:
     """The chance that each of several competing events has come first, in each `group`.
 
@@ -111,6 +112,7 @@ def cumulative_incidence(
         cluster: The column of the subject, or of a larger group, for errors and the bootstrap.
         level: The confidence level.
         origin: The column of the date on which follow-up starts, if times are dates.
+        time_unit: "days", "weeks", "months" or "years", for plots and reports.
 
     Returns:
         A result by `group`, `cause` and `time`. Its errors are robust, as in R's `survfit`, and its
@@ -130,7 +132,16 @@ def cumulative_incidence(
     Aalen and Johansen (1978), Scandinavian Journal of Statistics 5:141.
     """
     spells, causes, notes = read_causes(
-        table, time, event, censored, entry, cluster, weights, origin, strata_columns(group)
+        table,
+        time,
+        event,
+        censored,
+        entry,
+        cluster,
+        weights,
+        origin,
+        strata_columns(group),
+        time_unit,
     )
     observed = observe(spells, group, "robust", True, notes)
     layout, size = observed.layout, len(causes.levels)

@@ -243,12 +243,26 @@ def kaplan_meier(
     level: float = 0.95,
     event_value: object = None,
     origin: str | None = None,
+    time_unit: str | None = None,
 ) -> KaplanMeier:
     """The survival curve of each `group`, at `times` or else at its event times.
 
-    Errors are Greenwood's, or robust, and intervals are on the log-log scale. The other arguments
-    are those of `cox`. The result also gives medians, restricted means, the log-rank test and the
-    numbers at risk, which rest on the whole curve whatever the `times`.
+    Errors are Greenwood's, or robust, and intervals are on the log-log scale. The result also gives
+    medians, restricted means, the log-rank test and the numbers at risk, which rest on the whole
+    curve whatever the `times`.
+
+    Args:
+        table, time, event, entry, weights, cluster, variance, level, event_value, origin: As in
+            `cox`.
+        times: By default each group's event times, thinned to 200 if errors are robust.
+        group: One column or several, whose combinations each get a curve.
+        time_unit: "days", "weeks", "months" or "years", for tables, plots and reports.
+
+    Returns:
+        A result by `group` and `time`.
+
+    Raises:
+        DataError: If a time, an event or a group is missing or cannot be read.
 
     >>> table = pd.DataFrame({"days": [5, 8, 8, 12], "dead": [1, 1, 0, 0]})
     >>> kaplan_meier(table, time="days", event="dead").tidy()[["time", "estimate", "se"]].round(3)
@@ -258,7 +272,17 @@ def kaplan_meier(
     """
     named = strata_columns(group)
     spells, notes = read_spells(
-        table, time, event, entry, cluster, weights, event_value, origin, named, keep=True
+        table,
+        time,
+        event,
+        entry,
+        cluster,
+        weights,
+        event_value,
+        origin,
+        named,
+        time_unit=time_unit,
+        keep=True,
     )
     observed = observe(spells, group, variance, True, notes)
     return _result(KaplanMeier, observed, group, times, level, "survival")
@@ -279,6 +303,7 @@ def nelson_aalen(
     level: float = 0.95,
     event_value: object = None,
     origin: str | None = None,
+    time_unit: str | None = None,
 ) -> ObservedCurve:
     """The cumulative hazard, Σ events / at risk, with the arguments of `kaplan_meier`.
 
@@ -290,7 +315,17 @@ def nelson_aalen(
     """
     named = strata_columns(group)
     spells, notes = read_spells(
-        table, time, event, entry, cluster, weights, event_value, origin, named, keep=True
+        table,
+        time,
+        event,
+        entry,
+        cluster,
+        weights,
+        event_value,
+        origin,
+        named,
+        time_unit=time_unit,
+        keep=True,
     )
     observed = observe(spells, group, variance, False, notes)
     return _result(ObservedCurve, observed, group, times, level, "cumulative hazard")

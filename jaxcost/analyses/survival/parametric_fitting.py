@@ -80,7 +80,7 @@ class ParametricHazards(HazardFit):
 
     def embed(self, small: Self) -> Floats | None:
         size, own = len(self.spells.exit), (small.data.ancillary, self.data.ancillary)
-        matrix = span_map(small.data.x[:size], self.data.x[:size])
+        matrix = span_map(*(fit.coding.split(fit.data.x[:size])[0] for fit in (small, self)))
         if not np.array_equal(small.data.rows.background, self.data.rows.background):
             raise DataError("The fits differ in their background mortality. Compare aic.")
         if small.form.law != self.form.law:

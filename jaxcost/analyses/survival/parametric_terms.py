@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcost.data.formula import Coding, formula_columns, model_matrix
-from jaxcost.data.survival.covariates import require_events, standardise
+from jaxcost.data.survival.covariates import centre_offset, require_events, standardise
 from jaxcost.data.survival.spells import Spells, read_groups
 from jaxcost.errors import DataError, naming
 from jaxcost.inference.covariances import block_diagonal
@@ -65,21 +65,23 @@ class Linear(NamedTuple):
 
     def code(self, frame: pd.DataFrame, arms: Arms, arm: Indices) -> Floats:
         """Profiles as the kernel takes them."""
-        x = self.coding.profiles(frame)
+        x, offset = self.coding.split(self.coding.profiles(frame))
         x = np.column_stack([np.ones((len(x), int(self.intercept))), x])
-        return arms.spread(x, arm) @ self.transform
+        x = arms.spread(x, arm) @ self.transform
+        return x if offset is None else np.column_stack([x, offset])
 
 
 def _linear(
-    spells: Spells, formula: str, intercept: bool, arms: Arms, arm: Indices
+    spells: Spells, formula: str, intercept: bool, arms: Arms, arm: Indices, main: bool = False
 ) -> tuple[Linear, Floats]:
-    """A predictor, and its padded rows: centred and scaled within each arm."""
+    """A predictor, and its padded rows: centred and scaled within each arm, then any offset."""
     if arms.column in formula_columns(formula):
         raise DataError(
             f"by={arms.column!r} gives each arm all its own parameters, so take {arms.column!r} "
             "out of the formula. For arms that share a shape, keep it there and leave by= out."
         )
-    x, coding = model_matrix(spells.frame, formula)
+    x, coding = model_matrix(spells.frame, formula, offset=main)
+    x, offset = coding.split(x)
     parts, transforms = [], []
     for at in range(len(arms.levels)):
         weight = spells.weight * (arm == at)
@@ -97,6 +99,9 @@ def _linear(
         parts.append(scaled if arms.column is None else scaled * (_padded(arm) == at)[:, None])
         transforms.append(transform)
     whole = parts[0] if arms.column is None else np.hstack(parts)
+    if offset is not None:
+        centred, mean = centre_offset(offset, coding, spells.weight, np.zeros(len(x), int), 1)
+        whole = np.column_stack([whole, centred + mean])
     return Linear(coding, intercept, block_diagonal(transforms)), whole
 
 
@@ -199,6 +204,12 @@ class Layout(NamedTuple):
 
     def ancillary(self, arm: Indices, cure: Floats | None) -> Ancillary | None:
         """What the kernel needs of rows in these arms, with these covariates of cure."""
+        found = self._of_own(arm, cure)
+        if not self.linear.coding.offsets:
+            return found
+        return (found or Ancillary(np.zeros(0)))._replace(held=np.ones(1))
+
+    def _of_own(self, arm: Indices, cure: Floats | None) -> Ancillary | None:
         if self.arms.column is None and (cure is None or cure.shape[1] == 1):
             return Ancillary(self.knots[0]) if self.knots.size else None
         parts: list[Floats] = [np.eye(len(self.arms.levels))[arm]] * len(self._shapes)
@@ -232,7 +243,7 @@ def lay_out(spells: Spells, formula: str, form: Form, by: str | None) -> Coded:
     """Code the rows."""
     groups, notes = read_groups(spells.frame, by)
     arms, arm = Arms(by, groups.text()), groups.codes
-    linear, x = _linear(spells, formula, form.intercept, arms, arm)
+    linear, x = _linear(spells, formula, form.intercept, arms, arm, main=True)
     cure, z = (None, None) if form.cure is None else _linear(spells, form.cure, True, arms, arm)
     knots = []
     for at in range(len(arms.levels)) if form.knots is not None else ():
@@ -250,4 +261,6 @@ def lay_out(spells: Spells, formula: str, form: Form, by: str | None) -> Coded:
     happened, exposure = (np.bincount(arm, spells.weight * own) for own in (spells.event, at_risk))
     notes += tuple(text for coding in layout.codings for text in coding.warnings)
     log_rates = np.log(happened / np.maximum(exposure, 1e-300))
+    if linear.coding.offsets:  # The intercept starts where the mean offset gives the crude rate.
+        log_rates -= form.sign * np.average(x[: len(arm), -1], weights=spells.weight)
     return Coded(layout, x, layout.ancillary(_padded(arm), z), arm, log_rates, notes)

@@ -49,9 +49,13 @@ def read_causes(
     weights: str | None,
     origin: str | None,
     covariates: Sequence[str],
+    time_unit: str | None,
 ) -> tuple[Spells, Labels, tuple[str, ...]]:
     """Rows whose event is any cause; each row's cause, or −1; and what was reported on reading."""
-    intake, numbers = Intake(Clock((time, entry, origin))), (time, entry, weights, origin)
+    intake, numbers = (
+        Intake(Clock((time, entry, origin), time_unit)),
+        (time, entry, weights, origin),
+    )
     roles = Roles(None, [cluster], numbers, (), [event], covariates, amounts=[weights])
     read = intake.read(table, roles._replace(spoken=listed(censored)))
     frame, origins = from_origin(read, origin, (time, entry))

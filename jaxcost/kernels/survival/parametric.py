@@ -44,12 +44,14 @@ class Ancillary(NamedTuple):
     """[row, coefficient] The covariates of the law's own parameters, if those differ by row."""
     slots: AnyArray = None
     """[coefficient, own parameter] 1 at the one that each coefficient adds to."""
+    held: AnyArray | None = None
+    """[1] The coefficient of the last column of x, if that is an offset and so has no parameter."""
 
     def at(self, rows: Any) -> "Ancillary":
         """That of some rows."""
         if self.z is None:
             return self
-        return Ancillary(self.constants[rows], self.z[rows], self.slots)
+        return self._replace(constants=self.constants[rows], z=self.z[rows])
 
 
 class ParametricData(NamedTuple):
@@ -59,6 +61,10 @@ class ParametricData(NamedTuple):
     rows: Rows
     weight: AnyArray
     ancillary: Ancillary | None = None
+
+    def with_held(self, theta: Array) -> Array:
+        """The parameters with a coefficient for every column of x."""
+        return with_held(theta, self.x.shape[1], self.ancillary)
 
     def with_constants(self, own: Array) -> Array:
         """What the law takes as its `own`, where all rows have these parameters."""
@@ -92,8 +98,16 @@ def _row(law: Law, given: Array, constants: Array, row: Rows) -> Array:
     return jnp.where(row.event, log_hazard, 0) - cumulative
 
 
+def with_held(theta: Array, width: int, ancillary: Ancillary | None) -> Array:
+    """The parameters with the coefficient of any offset among them, for an x of this width."""
+    if ancillary is None or ancillary.held is None:
+        return theta
+    return jnp.concatenate([theta[: width - 1], ancillary.held, theta[width - 1 :]])
+
+
 def local(x: Array, theta: Array, ancillary: Ancillary | None) -> tuple[Array, Array, Array]:
     """Each row's linear predictor; and the law's own parameters and constants, by row or not."""
+    theta = with_held(theta, x.shape[1], ancillary)
     eta, own = product(x, theta[: x.shape[1]]), theta[x.shape[1] :]
     if ancillary is None:
         return eta, own, own[:0]
@@ -132,6 +146,7 @@ def derivatives(law: Law, data: ParametricData, theta: Array, weights: Array) ->
     size = max(k for k in range(1, _ROWS_AT_ONCE + 1) if rows % k == 0)
     values, slopes, curvatures = lax.map(expand, items, batch_size=size if on_cpu() else rows)
     weight, x = data.weight * weights, jnp.asarray(data.x)
+    x = x if data.ancillary is None or data.ancillary.held is None else x[:, :-1]
     slopes, curvatures = weight[:, None] * slopes, weight[:, None, None] * curvatures
     on_own, beside, within = slopes[:, 1:], curvatures[:, 0, 1:], curvatures[:, 1:, 1:]
     if data.ancillary is None or data.ancillary.z is None:

@@ -139,6 +139,8 @@ class HazardEstimator:
                 )
                 found.append(own[at])
 
+        for at, smooth_rows in enumerate(() if arrays.smooth is None else arrays.smooth.rows):
+            own[at] = own[at] if smooth_rows is None else smooth_rows.with_held(own[at])
         betas = [theta[: len(x)] for theta, x in zip(own, profile.x, strict=True)]
         eta, slope = (
             jnp.stack([_linear(x, beta) for x, beta in zip(coded, betas, strict=True)])

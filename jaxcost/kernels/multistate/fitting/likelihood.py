@@ -130,8 +130,10 @@ class JointLikelihood:
             law, x, direction = self.process.laws[at], pairs.x[at], data.direction[at]
             assert law is not None
             assert x is not None
-            beta, own = theta[at][: x.shape[1]], theta[at][x.shape[1] :]
-            own = own if (rows := data.rows[at]) is None else rows.with_constants(own)
+            rows = data.rows[at]
+            assert rows is not None
+            beta, own = jnp.split(rows.with_held(theta[at]), [x.shape[1]])
+            own = rows.with_constants(own)
             eta = product(x, beta)[:, None]
             if before is not None and direction is not None:
                 eta += jnp.sum(direction * beta) * before
