@@ -59,7 +59,7 @@ def test_cost_regressions_are_rs(case):
     close(fit.average().tidy()["estimate"], case["average"])
 
 
-STUDY = draw(1)
+STUDY, SCALED = draw(1), HEART.assign(age=HEART["age"] / 10 - 4)
 PROFILE = {"age": 0.7}
 
 
@@ -107,8 +107,8 @@ MODELS = {
         lambda fit: fit.predict(PROFILE, [3]),
     ),
     "spline by arm": (
-        lambda x: jc.parametric_survival(formula=x, family=jc.Spline(1), by="arm", **STUDY.spells),
-        lambda fit: fit.restricted_mean(PROFILE | {"arm": 1}, 6),
+        lambda x: jc.parametric_survival(SCALED, x, family=jc.Spline(1), by="s", **COLUMNS),
+        lambda fit: fit.restricted_mean(PROFILE | {"s": True}, 600),
     ),
     "linear": costs("linear"),
     "log": costs("log"),
@@ -173,6 +173,8 @@ def test_what_cannot_be_meant_is_refused(formula, words):
     "call",
     [
         lambda x: jc.CensoringModel(x),
+        lambda x: jc.Imputation(x),
+        lambda x: jc.compare_families(SCALED, x, families=["weibull", "gompertz"], **COLUMNS),
         lambda x: jc.parametric_survival(family=jc.Cure("weibull", x), **STUDY.spells),
         lambda x: jc.cost_effectiveness(STUDY.costs, 6, comparator=0, adjust=x),
         lambda x: jc.cost_effectiveness(STUDY.costs, 6, comparator=0, propensity=x),

@@ -11,7 +11,7 @@ from jaxcost.analyses.multistate.curves.sources import Source
 from jaxcost.analyses.multistate.fitting.hazards import fit_again
 from jaxcost.analyses.multistate.fitting.state_fit import StateFit
 from jaxcost.data.profiles import read_profiles
-from jaxcost.errors import DataError, naming
+from jaxcost.errors import naming
 from jaxcost.tables.columns import Labels, column
 
 
@@ -28,8 +28,6 @@ def read_arms(
 ) -> list[Arm]:
     """The `arms` in this order. They are profiles if `group` is a covariate of the model."""
     paths, found = fit.paths, []
-    if group in read_profiles(profile):
-        raise DataError(f"profile gives {group!r}, which takes each of its values. Leave it out.")
     for at in order:
         with naming(f"arm {(label := arms.text()[at])!r}"):
             if group in fit.columns():

@@ -58,8 +58,8 @@ def cost_regression(
     Args:
         data: `CostData`, for each subject's cost up to the horizon; `StateData`, for the costs of
             transitions or sojourns; or a table of uncensored costs.
-        formula: The covariates. `time` is when the cost is complete, as in "trt + time +
-            I(time**2)".
+        formula: The covariates, and any `offset()`, which is added to the linear predictor.
+            `time` is when the cost is complete, as in "trt + time + I(time**2)".
         horizon: The time up to which costs count.
         model: "linear"; "log", of log cost; "gamma" or "poisson", with a log link; or "two_part",
             a logistic model of any cost and a gamma one of its amount ("two_part_log" for a log

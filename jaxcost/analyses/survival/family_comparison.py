@@ -46,6 +46,7 @@ from jaxcost.analyses.survival.parametric import (
 from jaxcost.analyses.survival.parametric_fitting import ParametricHazards
 from jaxcost.analyses.survival.parametric_lifetimes import one_row
 from jaxcost.arguments import Options
+from jaxcost.data.formula_functions import offsets_typed
 from jaxcost.data.profiles import read_profiles
 from jaxcost.data.survival.life_tables import LifeTable
 from jaxcost.errors import ConvergenceError, DataError, DataWarning, warn
@@ -393,6 +394,11 @@ def compare_families(
         if value is not None:
             arguments.positive(name, value)
     read = read_rows(table, given, [form for _, form in chosen.values()])
+    if offsets_typed(formula) and len({form.multiplied for _, form in chosen.values()}) > 1:
+        raise DataError(
+            "The offset() would act in different ways on these families, as on the hazard in one "
+            "and on the lifetime in another. Name families of one kind, or make it a plain term."
+        )
     fits, failures = _fit_each(read, given, chosen)
     shared, own = _sort_notes(fits, failures)
     records = list(map(hazards_of, fits.values()))

@@ -48,8 +48,6 @@ def test_each_group_has_the_occupancy_of_its_own_fit_or_profile(formula, tmp_pat
     pd.testing.assert_frame_equal(found.tidy().drop(columns="group"), expected)
     assert (found.vcov().iloc[0, 9] == 0) == (formula == "1")
     assert "of group 2 is" in found.report(tmp_path / "report.html").read_text()
-    with pytest.raises(jc.DataError, match="Leave it out"):
-        fit.occupancy(TIMES, group="g", profile={"g": 1})
 
 
 def test_groups_are_bootstrapped_within_themselves():

@@ -196,6 +196,17 @@ def test_the_code_of_censoring_is_never_guessed():
     ]
 
 
+@quietly
+@pytest.mark.parametrize("variance", ["model", "robust"])
+def test_curves_with_no_events_have_their_summaries(variance):
+    found = jc.kaplan_meier(
+        small([2, 4], 0, g=[0, 1]), [1], group="g", variance=variance, **COLUMNS
+    )
+    assert found.restricted_mean(2).tidy()[["estimate", "se"]].sum().tolist() == [4, 0]
+    assert found.quantiles()["estimate"].isna().all()
+    assert found.plot(Figure().subplots()).lines[1].get_xydata().tolist() == [[0, 1], [4, 1]]
+
+
 def test_reports(curves, tmp_path):
     incidence = jc.cumulative_incidence(load("stanford"), time="first", event="cause", group="s")
     for result, words in (

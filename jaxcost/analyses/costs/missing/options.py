@@ -9,6 +9,7 @@ from jaxcost import arguments, limits
 from jaxcost.analyses.costs.missing.departures import ByOutcome, check_departure
 from jaxcost.analyses.results.settings import plain
 from jaxcost.data.formula import formula_columns
+from jaxcost.data.formula_functions import refuse_offset
 from jaxcost.errors import DataError
 from jaxcost.tables.options import Table
 
@@ -59,6 +60,7 @@ class Imputation:
 
     def __post_init__(self) -> None:
         formula_columns(self.formula)
+        refuse_offset(self.formula)
         if not isinstance(self.corrected, bool):
             raise DataError(f"corrected must be True or False, not {self.corrected!r}.")
         _settle(
