@@ -21,6 +21,7 @@ from jaxcost.analyses.results.probabilistic import Probabilistic
 from jaxcost.analyses.results.result import Result
 from jaxcost.analyses.results.told import Told, joined
 from jaxcost.errors import DataError, warn
+from jaxcost.inference.execution.chunks import Running
 from jaxcost.inference.intervals import Floats
 from jaxcost.report.page import check_report_path
 
@@ -114,6 +115,7 @@ class StrategyComparison(ModelledEffectiveness, Probabilistic):
         years: int | None = None,
         draws: int | None = None,
         seed: int | None = None,
+        progress: bool | None = None,
     ) -> pd.DataFrame:
         """The expected value of perfect information about some inputs, learnt together.
 
@@ -126,6 +128,7 @@ class StrategyComparison(ModelledEffectiveness, Probabilistic):
             population, years: So many new patients a year, for so many years (one by default).
                 Each year's are counted at its start, and discounted as the costs are.
             draws, seed: By default those of `probabilistic` or `bootstrap`, or else 10,000 and 0.
+            progress: Force the progress bar on or off.
 
         Returns:
             By `wtp`: the `evppi` in money per patient, and its Monte Carlo error `mc_se`. With a
@@ -139,7 +142,7 @@ class StrategyComparison(ModelledEffectiveness, Probabilistic):
         if not names:
             raise DataError("inputs is empty. Name those that would be learnt.")
         scale = affected(population, years, self._method.basis)
-        return _value_table(self._draws(draws, seed), names, self._thresholds(wtp), scale)
+        return _value_table(self._draws(draws, seed, progress), names, self._thresholds(wtp), scale)
 
     def evppi_of_each(
         self,
@@ -149,6 +152,7 @@ class StrategyComparison(ModelledEffectiveness, Probabilistic):
         years: int | None = None,
         draws: int | None = None,
         seed: int | None = None,
+        progress: bool | None = None,
     ) -> pd.DataFrame:
         """`evppi` for each `input` that has an error, and then for "everything", on the same draws.
 
@@ -156,7 +160,7 @@ class StrategyComparison(ModelledEffectiveness, Probabilistic):
         """
         estimates, scale = self._modelled, affected(population, years, self._method.basis)
         names = [x.name for x in estimates.given if x.se] + [FITS] * (FITS in names_in(estimates))
-        drawn, values = self._draws(draws, seed), self._thresholds(wtp)
+        drawn, values = self._draws(draws, seed, progress), self._thresholds(wtp)
         groups = [*((name, [name]) for name in names), (report.EVERYTHING, names)]
         tables = [_value_table(drawn, own, values, scale).assign(input=x) for x, own in groups]
         table = pd.concat(tables, ignore_index=True)
@@ -183,7 +187,7 @@ class StrategyComparison(ModelledEffectiveness, Probabilistic):
         if self._wtp and (estimates.given or scale) and names_in(estimates):
             wtp = self._stated_thresholds(None)
             turns = [thresholds_of(estimates, self.arms, x.name, wtp) for x in estimates.given]
-            drawn = self._draws(None, None, report.DRAWS)
+            drawn = self._draws(None, None, None, report.DRAWS)
             options: dict[str, Any] = {"population": population, "years": years}
             values = self.evppi_of_each(draws=drawn.count, **options)
             told = report.told(self.sensitivity(), turns, values, drawn, scale, self._per, currency)
@@ -197,13 +201,13 @@ class StrategyComparison(ModelledEffectiveness, Probabilistic):
         means = zip(self.arms, self._means(), strict=True)
         return {f"{x}: {arm}": pair[at] for arm, pair in means for at, x in enumerate(_TERMS)}
 
-    def _draws(self, draws: Any, seed: Any, usual: int = _DRAWS) -> Draws:
+    def _draws(self, draws: Any, seed: Any, progress: bool | None, usual: int = _DRAWS) -> Draws:
         if (run := self._estimates.resampled) is not None:
             usual = max(run.requested, FEWEST_DRAWS)
         draws = usual if draws is None else draws
         seed = (run.seed if run else 0) if seed is None else arguments.whole("seed", seed, 0)
         count = arguments.whole("draws", draws, FEWEST_DRAWS, limits.REPLICATES)
-        return Draws(self._modelled, count, seed)
+        return Draws(self._modelled, count, seed, Running(progress=progress))
 
 
 _TERMS = ("cost", "effect")

@@ -85,6 +85,7 @@ class Draws:
     estimates: Modelled
     count: int
     seed: int
+    running: Running
 
     @cached_property
     def refits(self) -> bool:
@@ -107,8 +108,8 @@ class Draws:
         estimates = self.estimates
         table = np.where(drawn, self._inputs, *values_of(estimates.given))
         if not (fits and self.refits):
-            return estimates.model.run(table, self._normal if fits else None, Running())
-        options = {"studentize": False, "precision": "float64", "running": Running()}
+            return estimates.model.run(table, self._normal if fits else None, self.running)
+        options = {"studentize": False, "precision": "float64", "running": self.running}
         inputs = table if estimates.given else None
         return resample(estimates.samples, self.count, self.seed, inputs=inputs, **options).values  # type: ignore[arg-type]
 

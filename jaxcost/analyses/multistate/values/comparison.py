@@ -38,7 +38,8 @@ def _of_strategies(names: Sequence[str], each: Sequence[Told], one_sample: bool)
 
 def _outline(lines: Sequence[str]) -> str:
     """A strategy's model and profile, and any hazard ratios."""
-    return "; ".join(x for at, x in enumerate(lines) if at < 2 or x.startswith("Hazard ratios"))
+    own = (x for x in lines[1:] if x.startswith(("Profile", "Initial state", "Hazard ratios")))
+    return "; ".join([lines[0], *own])
 
 
 def _extrapolated(
