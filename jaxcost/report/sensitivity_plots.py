@@ -36,6 +36,7 @@ def tornado(
         for sign, (end, limit), edge in zip((-1, 1), ends, (min, max), strict=True):
             place = {"ha": "right" if sign < 0 else "left", "va": "center", "fontsize": 8}
             offset = {"xytext": (3 * sign, 0), "textcoords": "offset points"}
+            offset["bbox"] = {"color": "white", "pad": 0.5}  # type: ignore[assignment]
             ax.annotate(format_number(limit, 3), (edge(end, base), row), **place, **offset)  # type: ignore[arg-type]
     ax.axvline(base, color=INK, linewidth=1, label="Base case")
     ax.axvline(0, color=GREY, linewidth=0.9, linestyle="--", label="Equally good value")

@@ -137,7 +137,9 @@ def told(
     if valued:
         names = {"evppi": "per patient", "mc_se": "Monte Carlo error"}
         names["population_evppi"] = "for the population"
-        worth = values.drop(columns="population_mc_se", errors="ignore").round(2)
+        worth = values.drop(columns="population_mc_se", errors="ignore")
+        for name in set(names) & set(worth):
+            worth[name] = worth[name].round(0 if worth[name].max() >= 10 else 3)
         lines = ["Each row is the most that it could be worth to learn that input exactly."]
         sections.append(Section("Value of information", _shown(worth.rename(columns=names)), lines))
     return Told(

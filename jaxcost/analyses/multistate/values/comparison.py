@@ -19,6 +19,7 @@ from jaxcost.analyses.results.inputs import NO_ERROR
 from jaxcost.analyses.results.told import NOTHING, Told, joined
 from jaxcost.analyses.results.wording import listed, named
 from jaxcost.errors import DataError
+from jaxcost.inference.populations import Population
 from jaxcost.tables.columns import Floats, find_label, show, some
 
 
@@ -34,6 +35,12 @@ def _of_strategies(names: Sequence[str], each: Sequence[Told], one_sample: bool)
             purpose = x.purpose if common else start + x.purpose[0].lower() + x.purpose[1:]
             counted.append(x._replace(purpose=purpose))
     return joined(*each)._replace(methods=said, counted=counted)
+
+
+def _same_people(first: Population | None, second: Population | None) -> bool:
+    if first is None or second is None or first.ids is None or second.ids is None:
+        return first is second
+    return np.array_equal(first.ids, second.ids)
 
 
 def _outline(lines: Sequence[str]) -> str:
@@ -127,7 +134,9 @@ def compare_present_values(
     applied = asdict(basis) | dict.fromkeys(("intervals", "totals", "cluster", "censoring"))
     applied["strategies"] = {name: x.settings for name, x in zip(names, found, strict=True)}
     errors = max((x.errors for x in valuations), key=lambda x: (x != NO_ERROR, len(x)))
-    one_fit = len({id(x.source.population) for x in valuations}) == 1
+    one_fit = all(
+        _same_people(valuations[0].source.population, x.source.population) for x in valuations
+    )
     told = _of_strategies(names, [x.told for x in each], one_fit)
     told = told._replace(errors=errors, findings=later.findings)
     return decide(

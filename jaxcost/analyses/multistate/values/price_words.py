@@ -63,7 +63,8 @@ def amounts_in_words(prices: Sequence[Price], unit: str | None) -> list[str]:
             each.append(_steps(group, unit, f" per {per} in {state}"))
         else:
             place = price.kind.removesuffix("_loss")
-            when = {"transition": f"for each move {price.name}", "start": "at the start"}
+            move = f"move {price.name}" if "→" in price.name else price.name
+            when = {"transition": f"for each {move}", "start": "at the start"}
             each += [f"{_size(x)} {when.get(place, 'over a lifetime')}" for x in group]
     return each
 
