@@ -15,6 +15,7 @@ from simulations.plain import payments
 from simulations.state_coverage import read
 
 HORIZON, DISCOUNT, CYCLE = 5, 0.035, 21 / 365.25
+SUBJECTS, POOLED = 300, 100
 LAWS = {
     ("well", "ill"): (0.5, 0.8),
     ("well", "dead"): (0.1, 1.5),
@@ -70,9 +71,16 @@ def agreement(batches=40, subjects=250_000):
     return pd.concat(tables)
 
 
+@cache
+def pool(clock, seed):
+    """Many samples from one call, which takes longer than a trial's analysis."""
+    table = law(clock).sample(SUBJECTS * POOLED, seed, censoring=jc.Exponential(0.1))
+    return [part for _, part in table.groupby(pd.factorize(table["id"])[0] // SUBJECTS)]
+
+
 def trial(clock, hazards, formula, seed):
     """The covariate has no effect, so that the truth is the same law's."""
-    table = law(clock).sample(300, seed, censoring=jc.Exponential(0.1))
+    table = pool(clock, seed // POOLED)[seed % POOLED]
     paths = read(table.assign(x=table["id"] % 2), time_unit="years")
     fit = jc.multistate(paths, formula, hazards=hazards, clock=clock)
     value = fit.present_value(HORIZON, profile=None if formula == "1" else {"x": 1}, **PRICES)
@@ -86,4 +94,4 @@ if __name__ == "__main__":
         "nonparametric_reset": partial(trial, "reset", "nonparametric", "1"),
         "cox_forward": partial(trial, "forward", "cox", "x"),
     }
-    main(studies, replicates=600, once={"agreement": agreement})
+    main(studies, replicates=700, once={"agreement": agreement})
