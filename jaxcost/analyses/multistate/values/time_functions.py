@@ -122,7 +122,7 @@ class TimeFunction:
         message = (
             f"T{self._subject[1:]} is higher at the instant {spike:g} than just before or after "
             "it. It is a rate, so an instant adds nothing. Spread the amount over a short time, "
-            "as in `t % 21 < 1` for `t % 21 == 0`."
+            "as in `t % 21 < 1` for `t % 21 == 0`; or for payments, use a Schedule."
         )
         return (warn(message),)
 

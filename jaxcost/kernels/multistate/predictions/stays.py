@@ -152,10 +152,14 @@ class Stay:
         parts = jnp.split(jnp.asarray(present), np.cumsum([len(x) for x in ages[:-1]], dtype=int))
         return dict(zip(terms, map(product, parts, weights), strict=True))
 
+    @property
+    def _rounding(self) -> float:
+        return max(TIME_TOLERANCE, 4 * float(jnp.finfo(self.horizon.dtype).eps))
+
     def _lasts(self, entries: Entries, age: Array) -> Array:
         """The chance of still being there. One who leaves then, but for rounding, is not."""
         if self.process.stepped(self.state):
-            age += TIME_TOLERANCE * (age + (entries.before if self.process.forward else 0))
+            age += self._rounding * (age + (entries.before if self.process.forward else 0))
         return staying(self.process, self.hazards, self.state, age, entries.before, entries.cells)
 
     def _present(self, entries: Entries, ages: Array) -> Array:
@@ -163,7 +167,7 @@ class Stay:
         time, mass, before, _, share = entries
         # Only a mass that is truly at a point can be at the horizon.
         smeared = self.process.smooth and len(time) > 1
-        cuts = self.horizon * (1 if smeared else 1 - TIME_TOLERANCE) - ages
+        cuts = self.horizon * (1 if smeared else 1 - self._rounding) - ages
         if jnp.ndim(before):
 
             def of_one(item: tuple[Array, Array]) -> Array:
