@@ -4,7 +4,7 @@ Whatever is asked of it is linear in the curves. So the host makes the weights o
 only finds survival at a few times and multiplies. Woods et al. (2017), NICE DSU document 19.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +16,7 @@ from jaxcost.kernels.numerics.arithmetic import AnyArray, product
 from jaxcost.kernels.numerics.composing import WeightedEstimator
 from jaxcost.kernels.regression.estimator import CostModel
 from jaxcost.kernels.survival.families import log_time
-from jaxcost.kernels.survival.lifetimes import Floored, LifeCurve, Parameters, Waned, WithBackground
+from jaxcost.kernels.survival.lifetimes import LifeCurve, Parameters, with_ratio
 
 NO_HAZARDS: Any = None
 """In place of a process and its hazards, of which a partitioned model says nothing."""
@@ -43,30 +43,6 @@ class Known(LifeCurve):
 
 
 @dataclass(frozen=True)
-class _Multiplied(LifeCurve):
-    curve: LifeCurve
-
-    def both(self, parameters: Parameters, arrays: Any, times: Array) -> tuple[Array, Array]:
-        cumulative, hazard = self.curve.both(parameters, arrays[0], times)
-        return arrays[1] * cumulative, arrays[1] * hazard
-
-
-def _with_ratio(curve: LifeCurve, arrays: Any, ratio: Array) -> tuple[LifeCurve, Any]:
-    """A curve and its arrays, with a ratio on all of the hazard but the population's."""
-    if isinstance(curve, Floored):
-        inner, own = _with_ratio(curve.curve, arrays[0], ratio)
-        return replace(curve, curve=inner), (own, *arrays[1:])
-    if isinstance(curve, WithBackground):
-        inner, own = _with_ratio(curve.excess, arrays[0], ratio)
-        return replace(curve, excess=inner), (own, *arrays[1:])
-    if isinstance(curve, Waned):
-        inner, own = _with_ratio(curve.curve, arrays[0], ratio)
-        toward, theirs = _with_ratio(curve.toward, arrays[1], ratio)
-        return replace(curve, curve=inner, toward=toward), (own, theirs, *arrays[2:])
-    return _Multiplied(curve), (arrays, ratio)
-
-
-@dataclass(frozen=True)
 class Partition:
     """The curves, from the innermost. Each is of the time until its state is left for good."""
 
@@ -78,7 +54,7 @@ class Partition:
         """Each curve's survival at the times, as it was fitted."""
         found = []
         for curve, places, own in zip(self.curves, self.places, arrays, strict=True):
-            changed, taken = _with_ratio(curve, *own)
+            changed, taken = with_ratio(curve, *own)
             theta = tuple(parameters[start:stop] for start, stop in places)
             found.append(jnp.exp(-changed(theta, taken, jnp.asarray(times))))
         return found

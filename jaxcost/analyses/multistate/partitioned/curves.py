@@ -71,7 +71,8 @@ def _of_law(name: str, law: TimeLaw) -> GivenCurve:
 
 def _of_model(model: SurvivalModel) -> GivenCurve:
     own = lifetime_of(model)
-    title = f"survival model for {own.label}" + ", with a floor" * ("floor" in own.settings)
+    title = f"curve of {own.settings['time']} for {own.label}"
+    title += ", with a floor" * ("floor" in own.settings)
     return GivenCurve(own, own.bases, (), (), own.time_unit, title, model.warnings, own.settings)
 
 

@@ -320,7 +320,7 @@ class PartitionedSurvival:
                 raise DataError(
                     f"The fit for {name!r} has covariates: give {some(absent)} in profile=."
                 )
-            with naming(f"the curve for {name!r}"):
+            with naming(f"the curve of {name!r}"):
                 lifetimes.append(own.at(frame))
         ratios = [self._ratios.get(name, np.float64(1)) for name in self._curves]
         source = PartitionedSource.of(self._fits, self._moves, lifetimes, ratios)

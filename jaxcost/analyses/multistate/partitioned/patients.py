@@ -69,6 +69,8 @@ def _ends(basis: Basis) -> Floats:
 def _doubt(inner: Floats, outer: Floats, disordered: int) -> str | None:
     """Why times that are paired by their rows' labels may not be those of the same patients."""
     by_chance = np.searchsorted(np.sort(outer), inner).sum() / len(outer)
+    if disordered >= _TELLING and reaches(inner, outer).mean() >= 1 - _SLIPS:
+        return "the inner time is never the earlier, so the curves seem to be in the wrong order"
     if disordered > max(_SLIPS * len(inner), 1) or disordered > by_chance / 4:
         return (
             f"the inner time is the later in {disordered:,} of the {len(inner):,} rows with the "

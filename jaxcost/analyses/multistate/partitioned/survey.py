@@ -15,6 +15,7 @@ from jaxcost.tables.time_units import PER_YEAR
 
 _ROUNDING, _BEND, _WORTH_A_WARNING = 1e-9, 1e-6, 1e-4
 """By how much one curve may pass another: unseen, with no panel of its own, and with no warning."""
+_SLIGHT = 1e-3
 _TAIL, _LONGEST = 1e-8, 24
 """The share of a mean over all of life that may be left out, within so many doublings of time."""
 
@@ -102,11 +103,14 @@ def of_crossings(
         lines.append(f"Cut: {names[at]} to {names[at + 1]}, {span}, {size}")
         if gap > _WORTH_A_WARNING:
             whose = f" for {source.label}" if source.label else ""
+            advice = "Check the order of the curves, or try other families."
+            if area < _SLIGHT * found.rule.weights @ found.curves[at]:
+                advice = f"That is under {_SLIGHT:.1%} of the area."
             notes.append(
                 f"The curves cross{whose}: that of {names[at]!r} lies above that of "
                 f"{names[at + 1]!r} {span}, {size}. It is cut to the outer one there, which takes "
                 f"{area:.2g} {unit or 'units of time'} from the area under it, and leaves nobody "
-                f"in {names[at + 1]!r}. Check the order of the curves, or try other families."
+                f"in {names[at + 1]!r}. {advice}"
             )
     return lines, tuple(map(warn, notes))
 

@@ -152,3 +152,8 @@ def test_a_known_law_may_stand_beside_a_fit(fits):
     mixed = jc.partitioned_survival({FREE: jc.Weibull(3, 1), ILL: fits[ILL]})
     found = mixed.time_in_states(40, profile=NEW).tidy()
     assert_allclose(found["se"][2], fits[ILL].restricted_mean(NEW, 40).tidy()["se"][0], 1e-6)
+
+
+def test_fits_in_the_wrong_order_are_warned_of(fits):
+    with pytest.warns(jc.DataWarning, match="seem to be in the wrong order"):
+        jc.partitioned_survival({ILL: fits[ILL], FREE: fits[FREE]})

@@ -268,3 +268,18 @@ def test_a_share_of_exits_that_the_curves_contradict_is_warned_of():
     model = known(jc.Exponential(1), jc.Exponential(0.1), progressing=0.5)
     with pytest.warns(jc.DataWarning, match="curves contradict progressing="):
         model.present_value(10, transition_costs={(FREE, ILL): 1})
+
+
+@pytest.mark.filterwarnings("ignore:The curves cross")
+def test_curves_that_cross_only_at_an_inputs_limit_are_cut_there():
+    def compared(shape):
+        each = (
+            known(jc.Exponential(2), jc.Exponential(1)),
+            known(jc.Exponential(0.6), jc.Weibull(0.35, shape)),
+        )
+        values = dict(zip("ab", map(value_of, each), strict=True))
+        return jc.compare_present_values(values, comparator="a", wtp=100_000)
+
+    row = compared(jc.Uncertain(1.15, se=0.2, name="shape")).sensitivity().iloc[0]
+    exact = [compared(row[x]).net_benefit()["estimate"].item() for x in ("low", "high")]
+    assert_allclose([row["at_low"], row["at_high"]], exact, 5e-4)
