@@ -67,6 +67,7 @@ STANDARD_FAMILIES = (
 _MEANS = ("restricted mean", "lifetime mean")
 _MOST_DRAWN = 4
 """The profiles that a report draws."""
+_FOLLOW_UPS_DRAWN = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -171,7 +172,8 @@ class FamilyComparison(ContrastResult):
             ax: The axes to draw on.
             profile: By default the last of those compared. The data drawn are those of its groups.
             kind: "survival", over the Kaplan-Meier curve; or "hazard", over the rates of events.
-            horizon: Where the picture ends. By default, when the curves have nearly reached zero.
+            horizon: Where the picture ends. By default, when the curves have nearly reached zero,
+                or at five times the length of follow-up.
         """
         from jaxcost.report.extrapolation_plots import extrapolated
         from jaxcost.report.plots import literal
@@ -181,7 +183,8 @@ class FamilyComparison(ContrastResult):
         each = {name: own[0] for name, own in _lifetimes(self._fits, frame)[0].items()}
         first, kept = next(iter(each.values())), alike(self._records, frame)
         if horizon is None:
-            horizon = float(np.median([worth_showing(own) for own in each.values()]))
+            usual = float(np.median([worth_showing(own) for own in each.values()]))
+            horizon = min(usual, _FOLLOW_UPS_DRAWN * first.last_seen)
         tables = {x: along(own, arguments.positive("horizon", horizon)) for x, own in each.items()}
         steps = observed(self._records[0].spells, kept, kind, self.level) if kept.any() else None
         ax = extrapolated(ax, tables, kind, first.last_seen, first.time_unit, steps)
@@ -227,6 +230,7 @@ class FamilyComparison(ContrastResult):
         views = [
             ("Survival during follow-up", "survival", last_seen, "the Kaplan-Meier curve."),
             ("Survival, extrapolated", "survival", None, f"the Kaplan-Meier curve. {beyond}"),
+            ("Hazard during follow-up", "hazard", last_seen, "the observed rate of events."),
             ("Hazard, extrapolated", "hazard", None, f"the observed rate of events. {beyond}"),
         ]
         for at, label in enumerate(self._keys["group"][: min(len(self._profiles), _MOST_DRAWN)]):

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcost.analyses.survival.extrapolation.records import Fall
 from jaxcost.analyses.survival.hazard_fits import HazardFit
-from jaxcost.analyses.survival.parametric_terms import Layout
+from jaxcost.analyses.survival.parametric_terms import Layout, between
 from jaxcost.errors import warn
 from jaxcost.inference.likelihoods import solve
 from jaxcost.inference.samples import pad
@@ -85,8 +85,7 @@ def find_falls(layout: Layout, theta: Floats, excess: bool) -> dict[int, Fall]:
     """
     found, arms = {}, len(layout.arms.levels)
     for arm, knots in enumerate(layout.knots if layout.knots.size else ()):
-        own = theta[len(layout.linear.transform) + arm :: arms][: len(knots) - 1]
-        logs = np.interp(np.arange(0, len(knots) - 0.999, 2**-8), np.arange(len(knots)), knots)
+        own, logs = (layout.transform @ theta)[layout.gammas(arm)], between(knots, 256)
         if not (falling := spline_parts(logs, own, knots)[1] < 0).any():
             continue
         first, last = np.exp(logs[falling][[0, -1]])

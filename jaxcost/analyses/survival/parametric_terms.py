@@ -1,6 +1,6 @@
 """How a parametric fit codes a row: its covariates, its arm, and the knots of its spline."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from jaxcost.data.survival.spells import Spells, read_groups
 from jaxcost.errors import DataError, naming
 from jaxcost.inference.covariances import block_diagonal
 from jaxcost.inference.samples import bucket, pad
+from jaxcost.kernels.survival.flexible import spline_parts
 from jaxcost.kernels.survival.forms import Form
 from jaxcost.kernels.survival.parametric import Ancillary
 from jaxcost.tables import columns
@@ -138,6 +139,20 @@ def _knots(asked: int | tuple[float, ...], times: Floats, weight: Floats) -> Flo
     return knots
 
 
+def between(knots: Floats, parts: int) -> Floats:
+    """The knots, with each gap cut into so many parts."""
+    places = np.arange(len(knots))
+    return np.interp(np.linspace(0, places[-1], parts * places[-1] + 1), places, knots)
+
+
+def _uncorrelated(knots: Floats) -> Floats:
+    """[constant and term, coefficient] Sums of a spline's terms with mean 0 and covariance 1."""
+    logs = between(knots, 8)
+    terms = [spline_parts(logs, gamma, knots)[0] for gamma in np.eye(len(knots) - 1)]
+    upper: Any = np.linalg.qr(np.column_stack([np.ones(len(logs)), *terms]), mode="r")
+    return np.linalg.inv(upper)[:, 1:] * np.sqrt(len(logs))
+
+
 class Layout(NamedTuple):
     """The parameters of a fit: the coefficients by arm, and then each of the family's own."""
 
@@ -177,7 +192,21 @@ class Layout(NamedTuple):
         units = np.array(self.form.units[: len(self._shapes)], float)
         shapes = np.diag(np.repeat(units, len(self.arms.levels)))
         cure = [] if self.cure is None else [self.cure.transform]
-        return block_diagonal([self.linear.transform, shapes, *cure])
+        return block_diagonal([self.linear.transform, shapes, *cure]) @ self._unmixing
+
+    @property
+    def _unmixing(self) -> Floats:
+        """From the uncorrelated terms of any spline to its own. It keeps other parameters."""
+        matrix = np.eye(len(self.names))
+        for arm, knots in enumerate(self.knots if self.knots.size else ()):
+            own = self.gammas(arm)
+            matrix[np.ix_([arm * len(self.linear.names), *own], own)] = _uncorrelated(knots)
+        return matrix
+
+    def gammas(self, arm: int) -> list[int]:
+        """The places of an arm's spline coefficients."""
+        first, arms = len(self.linear.transform) + arm, len(self.arms.levels)
+        return [first + arms * at for at in range(self.knots.shape[1] - 1)]
 
     def places(self, coefficients: list[int], cure: bool = False) -> list[int]:
         """Where these coefficients of a formula are among the parameters, in every arm."""
@@ -200,7 +229,8 @@ class Layout(NamedTuple):
         size, shapes = len(self.arms.levels), own[: len(self._shapes)]
         cure = [] if self.cure is None else own[-1] * np.eye(1, len(self.cure.names))[0]
         parts = np.kron(self.form.sign * log_rates, first), np.repeat(shapes, size)
-        return np.concatenate([*parts, np.tile(cure, size)])
+        start = np.concatenate([*parts, np.tile(cure, size)])
+        return np.linalg.solve(self._unmixing, start) if self.knots.size else start
 
     def ancillary(self, arm: Indices, cure: Floats | None) -> Ancillary | None:
         """What the kernel needs of rows in these arms, with these covariates of cure."""
@@ -210,14 +240,17 @@ class Layout(NamedTuple):
         return (found or Ancillary(np.zeros(0)))._replace(held=np.ones(1))
 
     def _of_own(self, arm: Indices, cure: Floats | None) -> Ancillary | None:
+        constants = self.knots
+        if self.knots.size:
+            constants = np.array([np.append(own, _uncorrelated(own)) for own in self.knots])
         if self.arms.column is None and (cure is None or cure.shape[1] == 1):
-            return Ancillary(self.knots[0]) if self.knots.size else None
+            return Ancillary(constants[0]) if self.knots.size else None
         parts: list[Floats] = [np.eye(len(self.arms.levels))[arm]] * len(self._shapes)
         parts += [] if cure is None else [cure]
         if not parts:
             return None
         slots = np.repeat(np.eye(len(parts)), [x.shape[1] for x in parts], axis=0)
-        return Ancillary(self.knots[arm], np.hstack(parts), slots)
+        return Ancillary(constants[arm], np.hstack(parts), slots)
 
     def code(self, frame: pd.DataFrame) -> tuple[Floats, Ancillary | None]:
         """Profiles as the kernel takes them."""

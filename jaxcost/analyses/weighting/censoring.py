@@ -41,7 +41,7 @@ class CensoringModel:
 
     Args:
         formula: The covariates. With none, and no family, the model is Kaplan-Meier.
-        family: "cox", or a family of `parametric_survival`, whose covariates stretch time.
+        family: "cox", or a family of `parametric_survival` but for a spline or a cure model.
         strata: Columns whose combinations each get their own Kaplan-Meier curve or Cox baseline.
         by_arm: Fit the model in each arm apart. Means by arm always do.
         past_horizon: Fit a parametric family to all of follow-up, and not only up to the horizon.

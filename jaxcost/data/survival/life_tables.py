@@ -29,6 +29,9 @@ class Rates(NamedTuple):
     rates: Floats
     """[sex, age]"""
     sexes: tuple[str, ...]
+    """As the patients' data have them."""
+    names: tuple[str, ...]
+    """As the table has them."""
     ratio: float
     """By which the table's own rates have been multiplied."""
     warnings: tuple[str, ...]
@@ -116,7 +119,7 @@ class LifeTable:
         if not named or (sex is not None and len(named) > 1):
             raise DataError("Name the life table's column of rates, as in rates='mx'.")
         values = np.array([_yearly(frame, name, probabilities) for name in named.values()])
-        sexes, distinct = tuple(map(show, named)), np.unique(ages)
+        distinct = np.unique(ages)
         groups = columns.one_label(len(frame)) if sex is None else columns.labels(frame, sex)
         cell = groups.codes * len(distinct) + np.searchsorted(distinct, ages)
         if (again := pd.Series(cell).duplicated().to_numpy()).any():
@@ -129,8 +132,9 @@ class LifeTable:
         values = values[:, np.argsort(cell)].reshape(-1, len(distinct))
         notes = _doubts(distinct, [] if probabilities else list(named.values()))
         ratio = arguments.positive("ratio", ratio)
-        sexes = sexes if sex is None else groups.text()
-        self._rates = Rates(distinct, ratio * values, sexes, ratio, tuple(map(warn, notes)))
+        sexes = (named, named.values()) if sex is None else (groups.levels, groups.levels)
+        codes, names = (tuple(map(show, own)) for own in sexes)
+        self._rates = Rates(distinct, ratio * values, codes, names, ratio, tuple(map(warn, notes)))
 
     def __repr__(self) -> str:
         return f"A{self._rates.describe()[1:]}, for {some_quoted(self._rates.sexes)}"
@@ -184,7 +188,7 @@ class Cohort(NamedTuple):
     def describe(self) -> str:
         """Who they are, for a sentence."""
         shares = np.bincount(self.sex, self.share, len(self.rates.sexes)) / self.share.sum()
-        pairs = [(x, own) for x, own in zip(self.rates.sexes, shares, strict=True) if own]
+        pairs = [(x, own) for x, own in zip(self.rates.names, shares, strict=True) if own]
         sexes = ", ".join(x if own == 1 else f"{own:.0%} {x}" for x, own in pairs)
         mean = np.average(self.age, weights=self.share)
         ages = f"{'age' if np.ptp(self.age) == 0 else 'a mix of ages with mean'} {mean:.4g}"

@@ -30,7 +30,9 @@ def spline_parts(logs: AnyArray, gamma: AnyArray, knots: AnyArray) -> tuple[AnyA
 class SplineLaw:
     """A natural cubic spline in log time gives the log cumulative hazard, log odds or probit.
 
-    `own` is the coefficients of log time and of each inner knot's term, and then all the knots.
+    Its terms are nearly collinear, so it is fitted in uncorrelated ones. `own` has their
+    coefficients; and then the knots, and the matrix that takes those coefficients to the spline's
+    own: a constant, that of log time, and one for each inner knot.
     """
 
     scale: str
@@ -38,8 +40,11 @@ class SplineLaw:
     may_fall = True
 
     def __call__(self, log_time: Array, eta: Array, own: Array) -> tuple[Array, Array]:
-        value, slope = spline_parts(log_time, own[: 1 + self.inner], own[1 + self.inner :])
-        cumulative, log_hazard = STANDARD[self.scale](eta + value, own[:0])
+        size = self.inner + 1
+        free, knots, matrix = jnp.split(own, [size, 2 * size + 1])
+        gamma = jnp.sum(matrix.reshape(size + 1, size) * free[None], axis=1)
+        value, slope = spline_parts(log_time, gamma[1:], knots)
+        cumulative, log_hazard = STANDARD[self.scale](eta + gamma[0] + value, own[:0])
         return cumulative, log_hazard + positive_log(slope) - log_time
 
 

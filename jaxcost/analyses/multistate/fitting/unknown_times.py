@@ -132,7 +132,7 @@ def fit_jointly(
     for at, transition in enumerate(transitions):
         if (form := transition.choice.form) is not None and form.intercept:
             later = any(graph.source[at] == graph.target[other] for other in hidden)
-            shift[begins[at]] = ((at in hidden) - later) * (1 if form.proportional else -1)
+            shift[begins[at]] = ((at in hidden) - later) * form.sign
     starts = [guess + by * shift for by in SHIFTS]
     attempts = find_maxima(likelihood, data, np.ones(slots), starts, solver)
     maxima = [found for found in attempts if found.status == CONVERGED]

@@ -23,6 +23,7 @@ from jaxcost.inference.samples import bucket, pad
 from jaxcost.kernels.numerics.arithmetic import safe_divide
 from jaxcost.kernels.survival.lifetime_readers import Areas, Nodes
 from jaxcost.report.page import Figure
+from jaxcost.report.summary import Section
 from jaxcost.tables.columns import Floats
 
 if TYPE_CHECKING:
@@ -152,6 +153,11 @@ class MeanSurvival(Means):
         difference in that share.
         """
         return super().tidy().join(self._described)
+
+    def _sections(self) -> list[Section]:
+        head, estimates = super()._sections()
+        shown = self.tidy().round({"beyond_follow_up": 3, "alive_at_horizon": 3})
+        return [head, estimates._replace(table=shown)]
 
     def _draw_curves(self, ax: "Axes | None" = None) -> "Axes":
         return draw_lifetimes(ax, self._lifetimes, self._described["horizon"].max())

@@ -92,7 +92,7 @@ class Lifetime(NamedTuple):
         if self.cohort is not None:
             return self.cohort.horizon
         if self.time_unit is None:
-            return _LIFETIME_FOLLOW_UPS * self.last_seen
+            return float(f"{_LIFETIME_FOLLOW_UPS * self.last_seen:.2g}")
         return _LIFETIME_YEARS * PER_YEAR[self.time_unit]
 
 

@@ -181,6 +181,14 @@ def test_a_spline_whose_hazard_turns_negative_says_so():
         assert estimate(fit.at().hazard(np.linspace(1, 8, 30))).min() < 0
 
 
+def test_a_spline_is_well_enough_conditioned_for_single_precision():
+    days = TRIAL.assign(years=TRIAL["years"] * 365.25)
+    mean = fitted(jc.Spline(2, "odds"), table=days, time_unit="days").restricted_mean(NEW, 7000)
+    single = mean.bootstrap(40, precision="float32")
+    assert single.failed_replicates == 0
+    assert_allclose(single.replicates(), mean.bootstrap(40).replicates(), rtol=1e-3)
+
+
 def test_the_kernels_fit_the_named_families_and_refuse_the_others(x64):
     arrays = X[:, 1], TIME, DEAD
     found = jax.jit(jc.kernels.parametric_survival, static_argnames="family")(
