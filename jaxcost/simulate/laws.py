@@ -15,6 +15,7 @@ from jax.scipy.special import ndtri
 from jaxcost import arguments
 from jaxcost.data import traceable
 from jaxcost.errors import DataError
+from jaxcost.inference.inputs import uncertain
 from jaxcost.inference.inputs.uncertain import Amount, nominal
 from jaxcost.kernels.multistate.process import Steps
 from jaxcost.kernels.numerics.arithmetic import AnyArray, nan_unless
@@ -67,8 +68,8 @@ class TimeLaw(ABC):
 
         One that is `Uncertain` is at its base case.
         """
-        uncertain = {name: x.value for name, x in vars(self).items() if isinstance(x, Amount)}
-        return replace(self, **uncertain)
+        values = {name: x.value for name, x in vars(self).items() if isinstance(x, Amount)}
+        return replace(self, **values)
 
     @abstractmethod
     def as_kernel(self) -> tuple[Law | None, AnyArray, tuple[AnyArray, ...]]:
@@ -86,6 +87,8 @@ class TimeLaw(ABC):
                 checked = check(name, nominal(given := getattr(self, name)))
                 if not isinstance(given, Amount):
                     object.__setattr__(self, name, checked)
+                elif name in positive:
+                    object.__setattr__(self, name, uncertain.positive(name, given))
                 elif name == "dependence" and not checked:
                     raise DataError("An uncertain dependence cannot be exactly 0. Give 1e-9.")
 

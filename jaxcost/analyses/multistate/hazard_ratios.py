@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxcost import arguments
 from jaxcost.analyses.multistate.curves.sources import Source
 from jaxcost.analyses.results.inputs import amount_in_words
 from jaxcost.analyses.results.told import Told
@@ -14,15 +13,14 @@ from jaxcost.analyses.results.wording import listed
 from jaxcost.data.multistate.sojourns import States
 from jaxcost.errors import DataError
 from jaxcost.inference.inputs.supplying import base_case, inputs_in
-from jaxcost.inference.inputs.uncertain import Amount, nominal
+from jaxcost.inference.inputs.uncertain import positive
 from jaxcost.inference.samples import Sample
 from jaxcost.kernels.multistate.changes import Changes, Scaled
 
 
 def read_ratio(name: str, given: Any) -> Any:
     """A number above zero, which may be uncertain."""
-    checked = arguments.positive(f"The hazard ratio of {name}", nominal(given))
-    return given if isinstance(given, Amount) else checked
+    return positive(f"The hazard ratio of {name}", given)
 
 
 def read_ratios(states: States, given: Any) -> dict[int, Any]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxcost.analyses.results.told import NOTHING, Told
 from jaxcost.analyses.results.wording import listed
-from jaxcost.inference.inputs.uncertain import Amount, Multiple, Uncertain
+from jaxcost.inference.inputs.uncertain import Amount, Multiple, Uncertain, unguarded
 from jaxcost.report.summary import Section
 from jaxcost.tables.columns import count
 
@@ -21,9 +21,8 @@ def amount_in_words(amount: Any) -> str:
     if not isinstance(amount, Amount):
         return f"{float(amount):,.10g}"
     names = listed(f"“{name}”" for name in dict.fromkeys(x.name for x in amount.inputs()))
-    return (
-        f"{amount.value:,.6g} ({'the input' if isinstance(amount, Uncertain) else 'from'} {names})"
-    )
+    how = "the input" if isinstance(unguarded(amount), Uncertain) else "from"
+    return f"{amount.value:,.6g} ({how} {names})"
 
 
 def with_inputs(errors: str, given: Sequence[Uncertain]) -> str:

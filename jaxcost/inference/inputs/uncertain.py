@@ -109,6 +109,20 @@ def _worked(operation: str, *operands: Any) -> Any:
     return found
 
 
+def positive(name: str, number: Any) -> Any:
+    """A number above zero. An amount gives NaN wherever its inputs take it to zero or below."""
+    checked = arguments.positive(name, nominal(number))
+    if not isinstance(number, Amount):
+        return checked
+    return _worked("positive", unguarded(number))
+
+
+def unguarded(amount: Any) -> Any:
+    """An amount as it was before `positive`."""
+    guarded = isinstance(amount, Worked) and amount.operation == "positive"
+    return amount.operands[0] if guarded else amount
+
+
 def nominal(number: Any) -> Any:
     """An amount's value in the base case. Anything else is left as it is."""
     return number.value if isinstance(number, Amount) else number
@@ -131,7 +145,7 @@ class Worked(Amount):
             f"({x._written()})"
             if isinstance(x, Worked)
             else getattr(x, "name", None) or f"{x:.10g}"
-            for x in self.operands
+            for x in map(unguarded, self.operands)
         ]
         if len(parts) == 1:
             return f"{self.operation} {parts[0]}"
@@ -139,6 +153,8 @@ class Worked(Amount):
         return f"-{parts[1]}" if negated else f" {self.operation} ".join(parts)
 
     def __repr__(self) -> str:
+        if self.operation == "positive":
+            return repr(self.operands[0])
         return f"{self.value:,.6g} (uncertain: {self._written()})"
 
 

@@ -20,6 +20,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "**": lambda xp, a, b: a**b,
     "log": lambda xp, a: xp.log(a),
     "exp": lambda xp, a: xp.exp(a),
+    "positive": lambda xp, a: xp.where(a > 0, a, np.nan),
 }
 Formula = tuple[Any, ...]
 """("input", position), ("constant", position), or an operation and the formulas that it takes."""

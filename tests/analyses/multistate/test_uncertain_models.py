@@ -150,3 +150,25 @@ def test_nameless_twins_are_one_input_and_say_so():
     with pytest.warns(jc.DataWarning, match="taken as one input"):
         found = model.present_value(200, state_costs={"alive": costs})
     assert found.tidy()["se"].iloc[-1] == pytest.approx(8, rel=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["ratio", "partitioned ratio", "partitioned shape"])
+def test_draws_and_thresholds_never_use_a_ratio_or_a_shape_below_zero(kind):
+    wide = jc.Uncertain(0.5, se=0.25, name="wide")
+    old = jc.partitioned_survival({"alive": jc.Exponential(0.2)})
+    new = old.with_hazard_ratios({"alive": wide})
+    if kind == "ratio":
+        old = jc.StateModel({DEATH: jc.Exponential(0.2)}, "alive")
+        new = old.with_hazard_ratios({DEATH: wide})
+    elif kind == "partitioned shape":
+        new = jc.partitioned_survival({"alive": jc.Weibull(0.2, wide)})
+    values = {
+        name: model.present_value(7, state_costs={"alive": cost})
+        for name, model, cost in (("old", old, 0), ("new", new, 19))
+    }
+    comparison = jc.compare_present_values(values, comparator="old", wtp=20)
+    with pytest.warns(jc.DataWarning, match="drawn below 0"):
+        drawn = comparison.probabilistic(300)
+    assert drawn.failed_replicates == (wide.draw(300) <= 0).sum() > 0
+    with pytest.warns(jc.DataWarning, match="does not turn between 0 and"):
+        comparison.threshold("wide")

@@ -18,7 +18,7 @@ from jaxcost.analyses.survival.extrapolation.records import Lifetime, shared_bas
 from jaxcost.data.survival.life_tables import LifeTable, rates_of, read_cohort
 from jaxcost.data.time import per_year
 from jaxcost.errors import DataError
-from jaxcost.inference.inputs.uncertain import Amount, nominal
+from jaxcost.inference.inputs.uncertain import Amount, nominal, positive
 from jaxcost.kernels.survival.lifetimes import Floored, Waned, with_ratio
 from jaxcost.omissions import spoken
 from jaxcost.report.summary import Section, Summary
@@ -148,7 +148,8 @@ class SurvivalModel:
         Raises:
             DataError: If the ratio is not above zero.
         """
-        own, value = self._lifetime, arguments.positive("The hazard ratio", nominal(ratio))
+        own, ratio = self._lifetime, positive("The hazard ratio", ratio)
+        value = nominal(ratio)
         leaf = ratio if isinstance(ratio, Amount) else np.array(value)
         curve, arrays = with_ratio(own.curve, own.arrays, leaf)
         but = "" if own.cohort is None else ", but for the population's,"
