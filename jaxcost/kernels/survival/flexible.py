@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcost.kernels.numerics.arithmetic import AnyArray, namespace
+from jaxcost.kernels.numerics.arithmetic import AnyArray, namespace, product
 from jaxcost.kernels.survival.families import STANDARD, Law, positive_log
 
 
@@ -46,6 +46,22 @@ class SplineLaw:
         value, slope = spline_parts(log_time, gamma[1:], knots)
         cumulative, log_hazard = STANDARD[self.scale](eta + gamma[0] + value, own[:0])
         return cumulative, log_hazard + positive_log(slope) - log_time
+
+    def along(self, times: Array, eta: Array, free: Array, constants: Array) -> tuple[Array, Array]:
+        """The cumulative hazard and the hazard at many times.
+
+        The terms there depend on no parameter, so all the draws of a `vmap` share them.
+        """
+        knots, matrix = jnp.split(constants, [self.inner + 2])
+        gammas, logs = matrix.reshape(-1, len(free)).T, jnp.log(jnp.where(times > 0, times, 1))
+        at_times = jax.vmap(spline_parts, (0, None, None))
+        values, slopes = jax.vmap(at_times, (None, 0, None))(logs, gammas[:, 1:], knots)
+        cumulative, hazard = jax.jvp(
+            jax.vmap(lambda value: STANDARD[self.scale](value, free[:0])[0]),
+            (eta + product(free, values + gammas[:, :1]),),
+            (product(free, slopes) * jnp.exp(-logs),),
+        )
+        return jnp.where(times > 0, cumulative, 0), hazard
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from jax import Array, lax
 from jaxcost.kernels.numerics.arithmetic import AnyArray, namespace, previous, running_sum
 from jaxcost.kernels.numerics.fits import Fitted, Likelihood, refit
 from jaxcost.kernels.survival.families import Law
+from jaxcost.kernels.survival.flexible import SplineLaw
 from jaxcost.kernels.survival.parametric import Ancillary, local, on_curve
 
 Parameters = tuple[Array, ...]
@@ -55,6 +56,8 @@ class OfLaw(LifeCurve):
 
     def both(self, parameters: Parameters, arrays: Profile, times: Array) -> tuple[Array, Array]:
         eta, own, constants = local(arrays.x, parameters[0], arrays.ancillary)
+        if isinstance(self.law, SplineLaw):
+            return self.law.along(jnp.asarray(times), eta[0], own.ravel(), constants.ravel())
         own = jnp.concatenate([own.ravel(), constants.ravel()])
         return jax.vmap(lambda time: on_curve(self.law, time, eta[0], own))(jnp.asarray(times))
 

@@ -283,3 +283,12 @@ def test_curves_that_cross_only_at_an_inputs_limit_are_cut_there():
     row = compared(jc.Uncertain(1.15, se=0.2, name="shape")).sensitivity().iloc[0]
     exact = [compared(row[x]).net_benefit()["estimate"].item() for x in ("low", "high")]
     assert_allclose([row["at_low"], row["at_high"]], exact, 5e-4)
+
+
+def test_a_spline_gives_the_survival_that_its_fit_predicts(trial):
+    fit = jc.parametric_survival(
+        trial, "arm", time="os_years", event="dead", family=jc.Spline(knots=1)
+    )
+    times, columns = [0.01, 1, 3, 12], ["estimate", "se"]
+    found = jc.partitioned_survival({"alive": fit}).occupancy(times, profile=NEW).tidy()
+    assert_allclose(found[columns][:4], fit.predict(NEW, times).tidy()[columns], 1e-8)
