@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test notebooks lint benchmarks
+.PHONY: demo test docs notebooks lint benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxcost demo --report demo.html
@@ -10,8 +10,13 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-notebooks: $(VENV)/.installed-notebooks
-	PATH="$(abspath $(BIN)):$$PATH" jupyter-execute $(NOTEBOOK_FLAGS) notebooks/*.ipynb
+docs: $(VENV)/.installed-docs
+	PATH="$(abspath $(BIN)):$$PATH" sphinx-build --fail-on-warning --quiet --jobs auto \
+		--doctree-dir build/docs/doctrees docs build/docs/html
+	rm -rf site && cp -R build/docs/html site
+
+notebooks: $(VENV)/.installed-docs
+	PATH="$(abspath $(BIN)):$$PATH" TQDM_DISABLE=1 jupyter-execute --inplace docs/tutorials/*.ipynb
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
