@@ -94,7 +94,7 @@ class MultiStateFit(ContrastResult, StateQuestions):
         table = super().tidy()
         if self._estimates.resampled is None:
             positive = table["term"].str.fullmatch(r"rate|shape|cumulative hazard|P\(length = .*")
-            positive &= ~self._keys["ratio"] & (table["estimate"] > 0)
+            positive &= ~self._keys["ratio"] & ~self._keys["signed"] & (table["estimate"] > 0)
             own = table[positive]
             factor = np.exp(
                 np.minimum(critical_value(self.level) * own["se"] / own["estimate"], 700)

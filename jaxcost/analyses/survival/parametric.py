@@ -36,6 +36,7 @@ from jaxcost.inference.curves import Curves
 from jaxcost.inference.samples import bucket, pad
 from jaxcost.kernels.survival import parametric as kernel
 from jaxcost.kernels.survival.families import power_law
+from jaxcost.kernels.survival.flexible import uncured
 from jaxcost.kernels.survival.forms import USUAL, Form
 from jaxcost.kernels.survival.parametric import KINDS, Prediction
 from jaxcost.report.summary import Section
@@ -288,9 +289,8 @@ class ParametricFit(Regression[ParametricHazards]):
 
     def _nulls(self) -> Floats:
         """A power law's shape is tested against 1, a constant hazard."""
-        law = getattr(self._fit.form.law, "uncured", self._fit.form.law)
         shapes = np.isin(self._fit.names, self._fit.layout.arms.named(("shape",)))
-        return 1.0 * shapes * (law is power_law)
+        return 1.0 * shapes * (uncured(self._fit.form.law) is power_law)
 
     def _family_line(self) -> str:
         form = self._fit.form

@@ -84,3 +84,8 @@ class Cured:
         early = -jnp.log1p(jnp.exp(liable) * jnp.expm1(-jnp.minimum(spent, 1)))
         cumulative = jnp.where(spent < 1, early, -jnp.logaddexp(cured, liable - spent))
         return cumulative, log_hazard + liable - spent + cumulative
+
+
+def uncured(law: Law) -> Law:
+    """The law of those who are not cured, which without a cure is everyone's."""
+    return law.uncured if isinstance(law, Cured) else law

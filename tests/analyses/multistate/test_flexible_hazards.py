@@ -49,6 +49,8 @@ def test_they_equal_separate_fits_and_a_numerical_integral(rows, clock):
         alone = jc.parametric_survival(own, "x", **columns, **form)
         terms = fit.tidy().query(f"transition == '{state} → {to}'")
         assert_allclose(terms[["estimate", "se"]], alone.tidy()[["estimate", "se"]], rtol=1e-6)
+        if family == "gompertz":  # Its shape may be negative, unlike the Weibull's.
+            assert_allclose(terms["lower"], alone.tidy()["lower"], rtol=1e-5)
         curve = alone.predict(PROFILE, edges, kind="cumulative_hazard")
         spent[state, to] = curve.tidy()["estimate"].to_numpy()
 

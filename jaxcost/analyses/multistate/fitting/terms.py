@@ -11,7 +11,8 @@ from jaxcost.analyses.survival.parametric_fitting import ParametricHazards
 from jaxcost.errors import DataError
 from jaxcost.kernels.multistate.fitting.estimator import Inputs
 from jaxcost.kernels.multistate.predictions.quantities import TransitionTerms
-from jaxcost.kernels.survival.families import constant_rate, power_law
+from jaxcost.kernels.survival.families import constant_rate, gompertz, power_law
+from jaxcost.kernels.survival.flexible import uncured
 from jaxcost.tables.columns import show
 
 MOST_DISCRETE_VALUES = 100
@@ -20,7 +21,10 @@ MOST_DISCRETE_VALUES = 100
 def reported_terms(
     fit: StateFit, inputs: Inputs
 ) -> tuple[pd.DataFrame, TransitionTerms, list[Any]]:
-    """The keys of the terms, with `ratio` for the log hazard ratios; and how to read them."""
+    """The keys of the terms, and how to read them.
+
+    `ratio` marks the log hazard ratios, and `signed` a family whose shape may be negative.
+    """
     graph, begin = fit.states.graph, 0
     maps: dict[int, Any] = {}
     for kind in (ParametricHazards, CoxHazards):
@@ -49,8 +53,10 @@ def reported_terms(
             name, names = "discrete", [f"P(length = {show(x)})" for x in steps.time[maps[at]]]
         else:
             name, names, maps[at] = "cumulative", ["cumulative hazard"], np.zeros(0)
-        rows += [(fit.states.transition(at), term, k in ratios) for k, term in enumerate(names)]
+        signed = choice.form is not None and uncured(choice.form.law) == gompertz
+        where = fit.states.transition(at)
+        rows += [(where, term, k in ratios, signed) for k, term in enumerate(names)]
         kinds.append(name)
         extra.append(maps[at])
-    keys = pd.DataFrame(rows, columns=["transition", "term", "ratio"])
+    keys = pd.DataFrame(rows, columns=["transition", "term", "ratio", "signed"])
     return keys, TransitionTerms(fit.estimator.process, tuple(kinds)), extra
