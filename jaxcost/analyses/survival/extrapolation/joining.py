@@ -18,6 +18,8 @@ from jaxcost.tables.columns import Floats
 
 _ORDERED = 0.95
 """If one time is no later than the other in this share of rows, they are one patient's."""
+_ENOUGH = 30
+"""The rows from which that would not happen by chance."""
 _REMEDY = "Name a column of ids as id= in each fit, with different ids for different people."
 _COUNTED_ROWS = (
     "The errors of several fits together take each row as one patient, whatever its weight. If "
@@ -68,8 +70,12 @@ def join_bases(bases: Sequence[Basis]) -> Joint:
     return Joint(parameters, sample, root, Deferred(np.asarray, scores), errors, notes)
 
 
+def _ordered(first: Floats, second: Floats) -> bool:
+    return bool(max(np.mean(first >= second), np.mean(first <= second)) >= _ORDERED)
+
+
 def _doubts(first: Basis, second: Basis) -> list[str]:
-    """Why the rows that have one label in two fits may not be one patient."""
+    """Why row labels may not tell rightly which patients two fits share."""
     if (first.spells.ids is None) != (second.spells.ids is None):
         raise DataError(f"One of the fits knows its patients' ids, and another does not. {_REMEDY}")
     if first.spells.ids is not None:
@@ -77,7 +83,13 @@ def _doubts(first: Basis, second: Basis) -> list[str]:
     here = pd.Index(first.population.ids).get_indexer(second.population.ids)
     here, there = here[here >= 0], np.flatnonzero(here >= 0)
     if len(here) == 0:
-        return []
+        exits = first.spells.exit, second.spells.exit
+        paired = len(exits[0]) == len(exits[1]) >= _ENOUGH and _ordered(*exits)
+        message = (
+            "The fits share no row labels, so their patients are taken to be different people. "
+            f"But row by row their times look like two endpoints of the same ones. {_REMEDY}"
+        )
+        return [message] if paired else []
     left, right = first.spells.frame, second.spells.frame
     agree = {
         name: left[name].iloc[here].astype(str).tolist()
@@ -90,8 +102,7 @@ def _doubts(first: Basis, second: Basis) -> list[str]:
                 f"The fits share {len(here):,} row labels, but those rows differ in {name!r}, so "
                 f"they are not the same patients. {_REMEDY}"
             )
-    gaps = first.spells.exit[here] - second.spells.exit[there]
-    ordered = max(np.mean(gaps >= 0), np.mean(gaps <= 0)) >= _ORDERED
+    ordered = _ordered(first.spells.exit[here], second.spells.exit[there])
     if ordered or (len(agree) > 1 and all(agree.values())):
         return []
     return [

@@ -116,6 +116,13 @@ def test_tables_that_share_only_their_row_labels_are_doubted():
         new.restricted_mean(5, versus=control)
 
 
+def test_two_endpoints_in_one_long_table_are_not_silently_independent(fit):
+    later = TRIAL.set_axis(TRIAL.index + len(TRIAL))
+    pfs = jc.parametric_survival(later, "arm", time="pfs", event="progressed")
+    with pytest.warns(jc.DataWarning, match="two endpoints of the same"):
+        fit.at(NEW).restricted_mean(20, versus=pfs.at(NEW))
+
+
 def test_a_lifetime_mean_warns_of_survivors_and_a_restricted_one_does_not(fit):
     with pytest.warns(jc.DataWarning, match="still alive.*horizon of 12 years"):
         found = fit.lifetime_mean(NEW, 12)
