@@ -10,6 +10,7 @@ from simulations.plain import decision
 from simulations.state_coverage import read
 
 RATES = {("well", "ill"): decision.BASE["progression"], ("ill", "dead"): decision.BASE["death"]}
+TRUTH = jc.StateModel({pair: jc.Exponential(rate) for pair, rate in RATES.items()}, "well")
 GROUPS = (["ratio"], ["utility"], ["progression", "utility", "price"], ["ratio", "progression"])
 
 
@@ -30,8 +31,7 @@ def reported(seed):
 
 def inputs(seed):
     """Hazards from 200 patients, and a hazard ratio, utilities and a price from elsewhere."""
-    truth = jc.StateModel({pair: jc.Exponential(rate) for pair, rate in RATES.items()}, "well")
-    paths = read(truth.sample(200, seed, censoring=3.0), time_unit="years")
+    paths = read(TRUTH.sample(200, seed, censoring=3.0), time_unit="years")
     fit, given = jc.multistate(paths, hazards="exponential"), reported(seed)
     fixed = {name: own.value for name, own in given.items()}
     for name, own in (("with their errors", given), ("taken as known", fixed)):
