@@ -12,6 +12,12 @@ from jaxcost import arguments
 from jaxcost.analyses.decisions.method import Basis
 from jaxcost.analyses.multistate import description
 from jaxcost.analyses.multistate.curves.answers import curves_of, estimates_of
+from jaxcost.analyses.multistate.curves.beyond import (
+    extrapolates,
+    of_extrapolation,
+    share_of,
+    warn_of_outliving,
+)
 from jaxcost.analyses.multistate.curves.grid_error import grid_error
 from jaxcost.analyses.multistate.curves.horizons import read_span
 from jaxcost.analyses.multistate.curves.identification import (
@@ -288,13 +294,26 @@ class StateQuestions(ABC):
         question, span = utilities.question(source, span, self._time_unit)
         told = [description.of_span(self._time_unit, *timing)]
         told += [description.of_utilities(utilities, self._time_unit)] if lines else []
-        return Means(
+        estimates, notes, unit, later = (
             estimates_of([question]),
-            source.warnings + span.warnings,
+            span.warnings,
+            self._time_unit,
+            Told(),
+        )
+        if extrapolates(source, horizon := None if timing[0] is None else span.horizon):
+            whole = contrasts[-1:] @ estimates.values
+            within = contrasts[-1:] @ utilities.within_follow_up(source, span, unit)
+            shares = {f"the {title.lower()}": share_of(whole - within, whole)[0]}
+            later = of_extrapolation(source, shares, unit)
+            notes += warn_of_outliving(source, horizon, unit)
+        told.append(later._replace(lines=()))
+        return Means(
+            estimates,
+            source.warnings + notes,
             keys,
             contrasts,
             title,
-            (*self._describe(profile, initial), *lines, *span.lines),
+            (*self._describe(profile, initial), *lines, *span.lines, *later.lines),
             source.errors,
             title if self._time_unit is None else f"{title} in {self._time_unit}",
             time_units(self._time_unit),

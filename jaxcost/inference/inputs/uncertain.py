@@ -74,6 +74,10 @@ class Amount:
         """Its exponential. `np.exp` gives the same."""
         return _worked("exp", self)
 
+    def sqrt(self) -> Any:
+        """Its square root. `np.sqrt` gives the same."""
+        return self**0.5
+
 
 @dataclass(frozen=True, repr=False)
 class Multiple:
@@ -81,6 +85,11 @@ class Multiple:
 
     factor: Amount
     function: Any
+
+    def __mul__(self, other: Any) -> Any:
+        return Multiple(self.factor * other, self.function) if _is_number(other) else NotImplemented
+
+    __rmul__ = __mul__
 
     def __repr__(self) -> str:
         return f"{self.factor} times a function of time"
@@ -93,12 +102,16 @@ def factored(amount: Any) -> tuple[Any, Any]:
     return (amount, 1.0) if isinstance(amount, Amount) else (1.0, amount)
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Amount | Real)
+
+
 def _equals(value: Any, number: float) -> bool:
     return isinstance(value, Real) and value == number
 
 
 def _worked(operation: str, *operands: Any) -> Any:
-    if not all(isinstance(x, Amount | Real) for x in operands):
+    if not all(map(_is_number, operands)):
         return NotImplemented
     operands = tuple(x if isinstance(x, Amount) else float(x) for x in operands)
     with np.errstate(all="ignore"):

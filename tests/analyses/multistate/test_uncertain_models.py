@@ -134,7 +134,10 @@ def test_steps_are_bootstrapped_and_not_drawn(paths):
 
 def test_an_input_may_multiply_a_function_a_schedule_or_a_utility():
     model = jc.StateModel({DEATH: jc.Exponential(0.25)}, "alive", time_unit="years")
-    costs = {"drug": jc.Schedule(PRICE, every=1, times=2), "care": PRICE * (lambda t: np.exp(-t))}
+    costs = {
+        "drug": PRICE * jc.Schedule(1, every=1, times=2),
+        "care": PRICE * (lambda t: np.exp(-t) / 2) * 2,
+    }
     found = model.present_value(200, state_costs={"alive": costs}).tidy()
     each = np.array([1 + np.exp(-0.25), 1 / 1.25, 1.8 + np.exp(-0.25)])
     np.testing.assert_allclose(found[["estimate", "se"]], np.outer(each, [300, 40]), rtol=1e-4)

@@ -43,6 +43,8 @@ class Source:
     """For steps on the forward clock, when each state has nobody in it before it has some again."""
     changes: Changes | None = None
     """How the hazards depend on uncertain inputs. The `stage` gives those of the base case."""
+    followed: float | None = None
+    """When the longest follow-up ends. None for a known law."""
 
     @classmethod
     def known(cls, process: Process, hazards: Hazards) -> "Source":

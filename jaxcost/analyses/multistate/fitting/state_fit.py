@@ -87,6 +87,7 @@ class StateFit:
             self.errors,
             population=self.population,
             empty=self.empty,
+            followed=float(self.paths.stop.max()),
         )
 
     def source(self, profile: Any, initial: Any) -> Source:

@@ -8,7 +8,7 @@ from jaxcost.analyses.multistate.partitioned.curves import GivenCurve
 from jaxcost.analyses.multistate.partitioned.moves import Moves
 from jaxcost.analyses.multistate.partitioned.source import Fits, PartitionedSource
 from jaxcost.analyses.results.told import NOTHING, Counted, Told, drawn, joined
-from jaxcost.analyses.results.wording import listed, moment, named
+from jaxcost.analyses.results.wording import listed, named
 
 WOODS = (
     "Woods B, Sideris E, Palmer S, Latimer N, Soares M (2017). Partitioned survival analysis for "
@@ -62,12 +62,3 @@ def of_source(source: PartitionedSource) -> Told:
 
 def _continued(sentence: str) -> str:
     return sentence[0].lower() + sentence[1:]
-
-
-def of_extrapolation(source: PartitionedSource, shares: Mapping[str, float], unit: Any) -> Told:
-    """How much of some totals comes after follow-up."""
-    assert source.followed is not None
-    ended = moment(float(f"{source.followed:.3g}"), unit)
-    each = listed(f"{share:.0%} of {name}" for name, share in shares.items())
-    said = f"Follow-up ended at {ended}. What comes later rests on extrapolation: {each}."
-    return Told(lines=[f"Beyond follow-up ({ended}): {each}"], findings=[said])

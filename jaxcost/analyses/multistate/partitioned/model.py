@@ -31,7 +31,7 @@ from jaxcost.data.profiles import read_profiles
 from jaxcost.errors import DataError, naming, warn
 from jaxcost.omissions import spoken
 from jaxcost.report.summary import Section, Summary
-from jaxcost.tables.columns import show, some
+from jaxcost.tables.columns import find_column, show, some
 from jaxcost.tables.time_units import unit_name
 
 if TYPE_CHECKING:
@@ -326,7 +326,8 @@ class PartitionedSurvival:
         source = PartitionedSource.of(self._fits, self._moves, lifetimes, ratios)
         read = {x for own in self._curves.values() for x in own.columns}
         read |= {x for p in prices if isinstance(p.amount, Prepared) for x in p.amount.fit.columns}
-        if unused := [x for x in frame if x not in read]:
+        found = {find_column(frame, x) for x in read}
+        if unused := [x for x in frame if x not in found]:
             note = (
                 f"No curve or cost depends on {some(list(map(repr, unused)))}, so the profile's "
                 "value changes nothing. A SurvivalModel or a law is of one profile already."

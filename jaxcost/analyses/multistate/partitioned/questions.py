@@ -8,23 +8,26 @@ import pandas as pd
 from jaxcost import arguments
 from jaxcost.analyses.decisions.method import Basis
 from jaxcost.analyses.multistate.curves.answers import Question, curves_of, estimates_of
+from jaxcost.analyses.multistate.curves.beyond import (
+    GREAT_AGE,
+    of_extrapolation,
+    of_value,
+    share_of,
+    warn_of_great_ages,
+)
 from jaxcost.analyses.multistate.curves.result import StateCurve
 from jaxcost.analyses.multistate.curves.sources import Source
 from jaxcost.analyses.multistate.description import of_span
-from jaxcost.analyses.multistate.partitioned.description import of_extrapolation
 from jaxcost.analyses.multistate.partitioned.pricing import Priced
 from jaxcost.analyses.multistate.partitioned.results import (
     Extrapolated,
     ExtrapolatedValue,
     extrapolated,
-    share_of,
-    totals_of,
 )
 from jaxcost.analyses.multistate.partitioned.source import PartitionedSource
 from jaxcost.analyses.multistate.partitioned.survey import (
     of_crossings,
     survey,
-    warn_of_great_ages,
     whole_life,
 )
 from jaxcost.analyses.multistate.values.present_values import (
@@ -44,6 +47,7 @@ from jaxcost.kernels.multistate.fitting.estimator import Inputs
 from jaxcost.kernels.multistate.partitioned import Shares
 from jaxcost.kernels.survival.product_limit import reaches
 from jaxcost.tables.columns import Floats, show
+from jaxcost.tables.time_units import PER_YEAR
 
 
 class Profiled(NamedTuple):
@@ -118,7 +122,8 @@ def means(
     estimates = estimates_of([Question(source, priced.read, (*priced.extra, matrix))])
     sizes = np.full(len(sums), np.abs(estimates.values).max())
     more, notes = priced.remarks(base_case(matrix), sizes)
-    notes += warn_of_great_ages(source, unit) if timing[0] is None else ()
+    if timing[0] is None and unit is not None:
+        notes += warn_of_great_ages(source.survival(np.array([GREAT_AGE * PER_YEAR[unit]]))[-1, 0])
     beyond, told = priced.beyond(base_case(matrix)), NOTHING
     if beyond is not None:
         whole = {f"the {title.lower()}": share_of(beyond, estimates.values)[-1]}
@@ -153,10 +158,7 @@ class _Valuer:
             lines, notes = priced.remarks(matrix, sizes, inputs.costs)
             self.beyond, told = priced.beyond(matrix, inputs.costs), NOTHING
             if self.beyond is not None:
-                totals = map(totals_of, (self.beyond, values))
-                names = ["the cost", "the time alive", "the QALYs"][: 2 + self._weighted]
-                shares = dict(zip(names, share_of(*totals), strict=False))
-                told = of_extrapolation(self._source, shares, unit)
+                told = of_value(self._source, self.beyond, values, self._weighted, unit)
             self.told = joined(priced.told, told._replace(lines=()))
             return [*told.lines, *lines], notes
 

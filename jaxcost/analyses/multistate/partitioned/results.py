@@ -1,11 +1,12 @@
 """Results of a partitioned model, which say how much of each estimate is extrapolated."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
+from jaxcost.analyses.multistate.curves.beyond import share_of, totals_of
 from jaxcost.analyses.multistate.values.present_values import PresentValue, Strategy
 from jaxcost.analyses.results.means import Means
 from jaxcost.tables.columns import Floats
@@ -42,17 +43,7 @@ class ExtrapolatedValue(Extrapolated, PresentValue):
         return super()._strategy()._replace(beyond=totals_of(self._beyond))
 
 
-def totals_of(estimates: Floats) -> Floats:
-    """The cost, life and QALYs, from the estimates of a present value."""
-    return np.append(estimates[:-2].sum(), estimates[-2:])
-
-
 E = TypeVar("E", bound=Extrapolated)
-
-
-def share_of(parts: Any, wholes: Any) -> Floats:
-    """Each part over its whole, without rounding's dust. Of nothing, the share is 0."""
-    return np.divide(parts, wholes, out=np.zeros(len(parts)), where=wholes != 0).round(9) + 0.0
 
 
 def extrapolated(kind: type[E], result: Means, beyond: Floats) -> E:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcost.analyses.multistate.curves.beyond import is_lifetime
 from jaxcost.analyses.multistate.curves.sources import Source
 from jaxcost.analyses.multistate.partitioned.curves import GivenCurve
 from jaxcost.analyses.multistate.partitioned.moves import Moves
@@ -27,11 +28,8 @@ from jaxcost.kernels.multistate.fitting.estimator import Inputs
 from jaxcost.kernels.multistate.partitioned import NO_HAZARDS, CurveArrays, Partition, Refitted
 from jaxcost.kernels.numerics.composing import Placed, Together
 from jaxcost.tables.columns import Floats
-from jaxcost.tables.time_units import PER_YEAR
 
 _TIMES_AT_ONCE = 2048
-_LIFETIME_YEARS, _LIFETIME_FOLLOW_UPS = 20, 5
-"""A horizon is taken to be a lifetime from so many years, or else so many times the follow-up."""
 
 
 @compiled("partition")
@@ -106,6 +104,7 @@ class PartitionedSource(Source):
             tuple(dict.fromkeys(notes)),
             max(likes[::-1], key=lambda x: x.resampled is not None, default=None),
             fits.patients.population,
+            followed=next((own.last_seen for own in lifetimes[::-1] if own.bases), None),
             fits=fits,
             moves=moves,
             lifetimes=tuple(lifetimes),
@@ -116,11 +115,6 @@ class PartitionedSource(Source):
     @cached_property
     def inputs(self) -> Inputs:
         return Inputs(NO_HAZARDS, self.stage.prepared[0])
-
-    @property
-    def followed(self) -> float | None:
-        """When the follow-up of the outermost fitted curve ends; None if all are known laws."""
-        return next((own.last_seen for own in self.lifetimes[::-1] if own.bases), None)
 
     @property
     def label(self) -> str:
@@ -162,10 +156,6 @@ class PartitionedSource(Source):
     def cautions(self, horizon: float, alive: float, unit: str | None) -> tuple[str, ...]:
         """Warn of a hazard that turns negative, and of many who outlive a lifetime horizon."""
         notes = tuple(text for own in self.lifetimes for text in warn_of_falls(own, horizon))
-        if unit is None:
-            lifetime = _LIFETIME_FOLLOW_UPS * (self.followed or np.inf)
-        else:
-            lifetime = _LIFETIME_YEARS * PER_YEAR[unit] * 0.999
-        if horizon < lifetime:
+        if not is_lifetime(horizon, self.followed, unit):
             return notes
         return notes + warn_of_survivors({self.label: alive}, horizon, unit)

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from jaxcost.analyses.multistate.partitioned.rules import Rule
 from jaxcost.analyses.multistate.partitioned.source import PartitionedSource
 from jaxcost.analyses.results.wording import moment
-from jaxcost.analyses.survival.extrapolation.checks import STILL_ALIVE
 from jaxcost.errors import DataError, warn
 from jaxcost.tables.columns import Floats
 from jaxcost.tables.time_units import PER_YEAR
@@ -136,15 +135,3 @@ def worth_showing(source: PartitionedSource, unit: str | None) -> float:
     limit = 20 * (source.followed or times[np.argmax(alive < 0.5)])
     limit = limit if unit is None else min(limit, 60 * PER_YEAR[unit])
     return float(max(times[alive < 0.005].min(initial=limit), source.followed or 0))
-
-
-def warn_of_great_ages(source: PartitionedSource, unit: str | None) -> tuple[str, ...]:
-    """Warn if a mean over all of life counts many who live for longer than people do."""
-    if unit is None:
-        return ()
-    alive = source.survival(np.array([100 * PER_YEAR[unit]]))[-1, 0]
-    message = (
-        f"{alive:.0%} of patients are still alive after 100 years, and the mean over all of life "
-        "counts their time. Add background mortality from a life table, or give a horizon."
-    )
-    return (warn(message),) if alive > STILL_ALIVE else ()

@@ -1,7 +1,8 @@
 """What will a patient's path cost, and what health will it bring? Net present values."""
 
+import warnings
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -10,21 +11,32 @@ import pandas as pd
 from jaxcost.analyses.costs.description import basis_of
 from jaxcost.analyses.decisions.description import of_basis
 from jaxcost.analyses.decisions.method import Basis
+from jaxcost.analyses.multistate.curves.beyond import (
+    extrapolates,
+    of_value,
+    totals_of,
+    warn_of_outliving,
+)
 from jaxcost.analyses.multistate.curves.grid_error import grid_error
 from jaxcost.analyses.multistate.curves.sources import Source
 from jaxcost.analyses.multistate.values.price_tables import Tariff
 from jaxcost.analyses.multistate.values.prices import Price, factored_out, sums_of, unlikely_cycles
-from jaxcost.analyses.multistate.values.utilities import life_prices, utility_prices
+from jaxcost.analyses.multistate.values.utilities import (
+    life_prices,
+    utility_prices,
+    warn_of_high_utilities,
+)
 from jaxcost.analyses.multistate.values.valuations import Valuation, valued
 from jaxcost.analyses.regression.preparation import Prepared
 from jaxcost.analyses.results.means import Means
 from jaxcost.analyses.results.probabilistic import Probabilistic
 from jaxcost.analyses.results.result import MONEY, interval_columns, time_units
-from jaxcost.analyses.results.told import Told, joined
+from jaxcost.analyses.results.told import NOTHING, Told, joined
 from jaxcost.analyses.results.wording import listed, money, quoted
 from jaxcost.data.multistate.sojourns import States
 from jaxcost.data.time import rate_per_unit
-from jaxcost.errors import DataError, warn
+from jaxcost.errors import DataError, DataWarning, warn
+from jaxcost.inference.chains import values_at
 from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.inputs.supplying import base_case
 from jaxcost.kernels.multistate.fitting.estimator import Inputs
@@ -51,6 +63,8 @@ class PresentValue(Means, Probabilistic):
 
     _valuation: Valuation
     _basis: Basis
+    _later: Floats | None = field(default=None, kw_only=True)
+    """The part of each estimate that a multi-state fit puts after follow-up, if there is any."""
 
     def effects(self) -> pd.DataFrame:
         """Discounted "life" expectancy and, if utilities were given, "qaly".
@@ -68,7 +82,9 @@ class PresentValue(Means, Probabilistic):
         return dict(zip("cost: " + keys["term"], contrasts, strict=True)) | dict(effects)
 
     def _strategy(self) -> "Strategy":
-        return Strategy(self._valuation, self._basis, self._estimates, self._warnings, self._told)
+        later = None if self._later is None else totals_of(self._later)
+        told = self._told._replace(findings=())
+        return Strategy(self._valuation, self._basis, self._estimates, self._warnings, told, later)
 
     def _applied(self) -> dict[str, Any]:
         return asdict(self._basis)
@@ -158,6 +174,8 @@ class Pricing(NamedTuple):
     warnings: tuple[str, ...]
     remarks: Callable[[Floats, Floats, Floats, Inputs], tuple[list[str], tuple[str, ...]]]
     """From the matrix, the sums, their scales and the inputs: lines of a summary, and warnings."""
+    within: Callable[[Floats, Inputs], Floats] | None = None
+    """From the matrix and the inputs, the sums up to the end of follow-up, if that comes first."""
 
 
 def on_grid(source: Source, asked: Asked, unit: str | None) -> Pricing:
@@ -175,7 +193,19 @@ def on_grid(source: Source, asked: Asked, unit: str | None) -> Pricing:
         )
         return [*tariff.resolution(unit), *more], coarse
 
-    return Pricing(read, extra, tariff.warnings, remarks)
+    def within(matrix: Floats, inputs: Inputs) -> Floats:
+        end = cast(float, source.followed)
+        own = np.float64(end), *extra[1:]
+        if any(callable(x.amount) or isinstance(x.amount, Prepared) for x in prices):
+            with warnings.catch_warnings(action="ignore", category=DataWarning):  # Given already.
+                shorter = Tariff(prices, states, profile, end, rates)
+            own = shorter.tables(source.process, source.inputs.hazards).extra
+        return values_at(read, inputs, NO_POINT, (*own, matrix))
+
+    if not extrapolates(source, horizon):
+        return Pricing(read, extra, tariff.warnings, remarks)
+    notes = tariff.warnings + warn_of_outliving(source, horizon, unit)
+    return Pricing(read, extra, notes, remarks, within)
 
 
 def value_profile(
@@ -192,6 +222,7 @@ def value_profile(
     """See `StateQuestions.present_value`. The `prices` are the costs, and any losses of QALYs."""
     prices = prices + life_prices(states)
     prices += [] if utilities is None else utility_prices(states, utilities)
+    notes += warn_of_high_utilities(prices)
     factors, prices = factored_out(prices)
     fitted = {at: x.amount for at, x in enumerate(prices) if isinstance(x.amount, Prepared)}
     fits = {id(own.fit): own for own in fitted.values()}
@@ -205,7 +236,7 @@ def value_profile(
     which = {at: (list(fits).index(id(x.fit)), x.fit.estimator.model) for at, x in fitted.items()}
     horizon = cast(float, basis.horizon)
     asked = Asked(prices, states, profile, horizon, (cost_rate, effect_rate), which)
-    read, extra, cautions, remarks = pricing(source, asked, basis.time_unit)
+    read, extra, cautions, remarks, within = pricing(source, asked, basis.time_unit)
     notes += cautions + unlikely_cycles(prices, basis.time_unit)
     notes += tuple(text for own in fits.values() for text in own.fit.warn_outside(profile))
 
@@ -220,6 +251,10 @@ def value_profile(
     sizes = np.abs(estimates.values)
     sizes[:costs] = sizes[:costs].sum()
     more, coarse = remarks(base_case(matrix), estimates.values, sizes, inputs)
+    later, told = None, NOTHING
+    if within is not None:
+        later = estimates.values - within(base_case(matrix), inputs)
+        told = of_value(source, later, estimates.values, utilities is not None, basis.time_unit)
     keys = pd.DataFrame({"term": [*terms, "total"]})
     contrasts = np.vstack([np.eye(costs, costs + 2), np.arange(costs + 2) < costs])
     return PresentValue(
@@ -228,10 +263,12 @@ def value_profile(
         keys,
         contrasts,
         "Present value",
-        (*lines, *more),
+        (*lines, *told.lines, *more),
         errors,
         "Present value",
         MONEY,
         valuation,
         basis,
+        _later=later,
+        _told=told._replace(lines=()),
     )

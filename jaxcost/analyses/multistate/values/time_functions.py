@@ -11,6 +11,7 @@ from jaxcost import arguments
 from jaxcost.compiling import own_settings
 from jaxcost.data.quadrature import Integral, integrate
 from jaxcost.errors import DataError, warn
+from jaxcost.inference.inputs.uncertain import Uncertain, Worked
 from jaxcost.inference.samples import pad
 from jaxcost.kernels.multistate.questions import SMOOTH
 from jaxcost.tables.columns import Floats, show
@@ -20,6 +21,7 @@ _CELLS, _SLOW_CELLS = 2**15, 2**12
 _FAILURES = (ArithmeticError, LookupError, TypeError, ValueError)
 _MOST_WHOLE_TIMES, _NEAR = 2000, 1e-7
 _PARTS_OF_A_SPAN = 32
+_KEEP_OUTSIDE = " Keep an Uncertain outside the function, as in `utility * (lambda t: …)`."
 
 
 def unsettled(subject: str, integral: Integral) -> tuple[str, ...]:
@@ -89,9 +91,11 @@ class TimeFunction:
         except DataError:
             raise
         except _FAILURES as error:
+            uncertain = any(f"'{x.__name__}'" in str(error) for x in (Uncertain, Worked))
+            cure = _KEEP_OUTSIDE if uncertain else ""
             raise DataError(
                 f"The function given for {self._subject} must give a number for every time from 0 "
-                f"to the horizon itself, but raised {error!r}."
+                f"to the horizon itself, but raised {error!r}.{cure}"
             ) from error
         if (bad := ~np.isfinite(values) | (values < self._least)).any():
             raise DataError(

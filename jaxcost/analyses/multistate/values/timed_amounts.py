@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from jaxcost import arguments
@@ -56,6 +56,11 @@ class Schedule(Timed):
     def __post_init__(self) -> None:
         _require_single("A Schedule's amount", self.amount)
         self.parts()
+
+    def __mul__(self, factor: Any) -> "Schedule":
+        return replace(self, amount=self.amount * factor)
+
+    __rmul__ = __mul__
 
     def parts(self) -> list[tuple[Any, Timing]]:
         """The amount, with when it is paid."""

@@ -1,5 +1,8 @@
 """Utilities that are numbers or follow time, as the kernels take them."""
 
+import warnings
+from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,10 +18,10 @@ from jaxcost.analyses.multistate.values.price_words import utilities_in_words
 from jaxcost.analyses.multistate.values.prices import Price, factored_out, prices_of
 from jaxcost.analyses.multistate.values.time_functions import TimeFunction
 from jaxcost.data.multistate.sojourns import States
-from jaxcost.errors import DataError
+from jaxcost.errors import DataError, DataWarning, warn
 from jaxcost.inference.chains import values_at
 from jaxcost.inference.inputs.supplying import base_case
-from jaxcost.inference.inputs.uncertain import Amount, factored
+from jaxcost.inference.inputs.uncertain import Amount, Uncertain, factored, nominal
 from jaxcost.inference.samples import bucket
 from jaxcost.kernels.multistate.predictions.accrual import Accrual
 from jaxcost.kernels.multistate.predictions.quantities import NO_POINT, TimeInStates
@@ -85,6 +88,12 @@ class Utilities:
         span = span._replace(lines=lines, warnings=notes + tariff.warnings)
         return Question(source, read, (*extra, matrix)), span
 
+    def within_follow_up(self, source: Source, span: Span, unit: Any) -> Floats:
+        """The answers to `question` up to the end of follow-up, in the base case."""
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # Given already.
+            _, read, extra = self.question(source, span._replace(horizon=source.followed), unit)[0]
+        return values_at(read, source.inputs, NO_POINT, base_case(extra))
+
     def table(self, end: float, q: float = np.inf) -> tuple[Floats | Accrual, tuple[str, ...]]:
         """Numbers if none varies; or else tables up to `end`, or until every path has passed q."""
         if not self.functions:
@@ -119,6 +128,21 @@ def utility_prices(states: States, given: Any) -> list[Price]:
     # This finds a living state that is left out, and an absorbing one that has a utility.
     states.utilities({states.names[at]: 0 if at < living else x for at, x in found.items()})
     return [x for at in range(living) for x in prices_of("qaly", at, states.names[at], found[at])]
+
+
+def warn_of_high_utilities(prices: Sequence[Price]) -> tuple[str, ...]:
+    """Warn of a utility that is above full health, or whose law reaches well above it."""
+    notes, utilities = [], [x for x in prices if x.kind == "qaly"]
+    for price in (x for x in utilities if not x.label):  # A part may be offset by another.
+        own, start = price.amount, f"T{price.subject[1:]}"
+        if isinstance(value := nominal(own), Real) and value > 1:
+            notes.append(f"{start} is {value:g}, but full health is 1. Check its scale.")
+        elif isinstance(own, Uncertain) and own.law != "beta" and own.quantiles(0.975)[0] > 1:
+            notes.append(
+                f"{start} has a {own.law} law that often passes 1, which is full health. Give it "
+                "law='beta', or write it as 1 less an uncertain loss."
+            )
+    return tuple(map(warn, dict.fromkeys(notes)))
 
 
 def life_prices(states: States) -> list[Price]:
