@@ -12,9 +12,16 @@ __all__ = ["stanford_heart", "stanford_paths"]
 def stanford_heart() -> pd.DataFrame:
     """The 103 patients accepted by the Stanford heart transplant programme, 1967–1974.
 
-    Columns: `id`; `age` at acceptance; earlier bypass `surgery`; the days to `wait` for a heart,
-    and whether one was `transplanted`; the `days` of follow-up, and whether they ended `dead`; and
-    the donor's `mismatch` score.
+    Returns:
+        A table with a row for each patient, and these columns.
+
+        - `id`, and `age` in years at acceptance.
+        - `surgery` is 1 for earlier bypass surgery.
+        - `wait` is the days from acceptance to a transplant, and `transplanted` is 1 if there was
+          one. If not, `wait` is missing.
+        - `days` is the follow-up from acceptance, and `dead` is 1 if it ended in death.
+        - `mismatch` scores the mismatch of donor and patient. It is missing for those with no
+          transplant, and for a few others.
 
     >>> len(stanford_heart()), int(stanford_heart()["transplanted"].sum())
     (103, 69)
@@ -30,8 +37,14 @@ def stanford_paths() -> StateData:
 
     The four sojourns of length zero are given half a day.
 
+    Returns:
+        A `jaxcost.StateData` of 103 patients, who all start in "waiting". The table's other
+        columns, such as `age`, can be used as covariates.
+
     >>> stanford_paths().states
     ('waiting', 'transplanted', 'dead')
+
+    Crowley and Hu (1977), JASA 72:27.
     """
     return StateData.from_events(
         stanford_heart(),

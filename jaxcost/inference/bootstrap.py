@@ -73,7 +73,33 @@ class Resamplable:
         client: Any = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> Self:
-        """The same estimates with bootstrap errors and intervals. Failed replicates are counted."""
+        """The same estimates with bootstrap errors and intervals.
+
+        Each replicate resamples the subjects, or their clusters, and repeats the whole estimate.
+        Replicates that fail are left out, and counted in a warning.
+
+        Args:
+            replicates: How many to draw.
+            seed: A whole number, 0 or more. The same seed gives the same replicates.
+            interval: "percentile", "bca" (corrected for bias and skewness) or "studentized".
+            memory: The bytes that work in progress may take. The default is 1 GiB, or on an
+                accelerator half of its free memory.
+            chunk_size: How many replicates run at once. By default it follows from `memory`.
+            progress: Whether to show a progress bar. By default one appears after two seconds.
+            precision: "float64", or "float32" for accelerators.
+            client: A Dask client, on whose workers the chunks then run.
+            checkpoint: A folder in which finished chunks are kept. The same call resumes from them.
+
+        Returns:
+            A new object of this class. The estimates themselves do not change.
+
+        Raises:
+            DataError: If an option has an impossible value. Also if `interval` is not "percentile",
+                and the estimate has no derivative or has uncertain inputs.
+            ConvergenceError: If more than half of the replicates fail.
+
+        Efron and Tibshirani (1993).
+        """
         replicates = arguments.whole("replicates", replicates, 2, limits.REPLICATES)
         seed = arguments.whole("seed", seed, 0)
         interval = self._choose(interval, self._intervals)
@@ -96,7 +122,18 @@ class Resamplable:
         )
 
     def with_interval(self, interval: str) -> Self:
-        """The same estimates and replicates with another kind of interval."""
+        """The same estimates and replicates with another kind of interval.
+
+        Args:
+            interval: "percentile", "bca" or "studentized"; or "normal", which drops the bootstrap.
+
+        Returns:
+            A new object of this class.
+
+        Raises:
+            DataError: If the interval does not suit the estimate, or needs replicates that have not
+                been drawn. "studentized" needs a bootstrap that was run with it.
+        """
         interval = self._choose(interval, ("normal", *self._intervals))
         if interval == "normal":
             return replace(self, interval=interval, resampled=None)
@@ -107,7 +144,15 @@ class Resamplable:
         return replace(self, interval=interval)
 
     def like(self, other: "Resamplable | None") -> Self:
-        """These estimates at the level of others, and bootstrapped if those were."""
+        """These estimates at the confidence level of others, and bootstrapped if those were.
+
+        Args:
+            other: The estimates whose level, seed and number of replicates to take; or None for no
+                change.
+
+        Returns:
+            An object of this class.
+        """
         if other is None:
             return self
         found = replace(self, level=other.level, differentiable=other.differentiable)
@@ -120,7 +165,16 @@ class Resamplable:
         )
 
     def resting_on(self, given: tuple[Uncertain, ...]) -> Self:
-        """These estimates, whose samples take these inputs."""
+        """These estimates, with a record of the uncertain inputs that their samples take.
+
+        The library calls it when it builds a result. It does not change the covariance.
+
+        Args:
+            given: The `jaxcost.Uncertain` inputs, which each bootstrap replicate then draws.
+
+        Returns:
+            A new object of this class.
+        """
         return replace(self, given=given)
 
     def _choose(self, interval: str, kinds: tuple[str, ...]) -> str:
@@ -139,7 +193,14 @@ class Resamplable:
         return interval
 
     def drawn(self) -> Floats:
-        """The estimates in each bootstrap replicate that succeeded, [replicate, estimate]."""
+        """The estimates in each bootstrap replicate that succeeded.
+
+        Returns:
+            An array, [replicate, estimate].
+
+        Raises:
+            DataError: If `bootstrap` has not been called.
+        """
         if self.resampled is None:
             raise DataError("There are no replicates yet: call bootstrap() first.")
         return self.resampled.replicates.values

@@ -32,10 +32,22 @@ from jaxcost.kernels.numerics.composing import WeightedEstimator
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimates(Resamplable):
-    """Estimates with their covariance and intervals. Made by `infer`.
+    """A vector of estimates with its covariance and intervals, as `infer` returns it.
 
-    Methods take `contrasts`, a matrix with one row of coefficients per quantity wanted; by default
-    the quantities are the estimates themselves.
+    Read it with `estimate`, `se`, `covariance` and `limits`. Each takes `contrasts`, for weighted
+    sums of the estimates such as a difference. `bootstrap` gives the same with bootstrap errors.
+
+    Attributes:
+        values: The estimates, [estimate].
+        analytic: Their covariance without a bootstrap, [estimate, estimate].
+        influence: A function of no arguments. It gives an array [unit, estimate] for each sample,
+            with the influence of each subject or cluster.
+        samples: The estimator with its data and design, for each independent sample.
+        level: The confidence level.
+        interval: "normal", or after a bootstrap "percentile", "bca" or "studentized".
+        resampled: The record of the bootstrap, or None if there has been none.
+        differentiable: If false, only the percentile bootstrap gives errors.
+        given: The `jaxcost.Uncertain` inputs, which each replicate draws afresh.
 
     >>> import jaxcost as jc
     >>> fit = jc.inference.infer(lambda x, w: w @ x / w.sum(), np.array([1.0, 3.0]), subjects=2)
@@ -51,7 +63,21 @@ class Estimates(Resamplable):
 
     @classmethod
     def from_samples(cls, samples: Sequence[Sample], level: float) -> Self:
-        """Estimate each sample and put the estimates end to end."""
+        """Estimate each of several independent samples, and put the estimates end to end.
+
+        `infer` is the usual way to call this.
+
+        Args:
+            samples: Each holds an estimator, its data and its design, as in the attribute
+                `samples`.
+            level: The confidence level.
+
+        Returns:
+            The `Estimates`. Those of different samples have no covariance.
+
+        Raises:
+            ConvergenceError: If an estimate or its derivative is not finite.
+        """
         expect(*samples[:-1])
         values, scores = zip(*map(linearise, samples), strict=True)
         if not all(np.isfinite(part).all() for part in (*values, *scores)):
@@ -72,27 +98,68 @@ class Estimates(Resamplable):
             raise DataError("An estimate has no derivative to studentize by. Use 'percentile'.")
 
     def estimate(self, contrasts: ArrayLike | None = None) -> Floats:
-        """The value of each contrast."""
+        """The estimates, or contrasts of them.
+
+        Args:
+            contrasts: A matrix, [contrast, estimate], with a row of coefficients for each quantity
+                wanted. By default the quantities are the estimates themselves.
+
+        Returns:
+            An array, [contrast]. A value that is only rounding error is given as 0.
+        """
         matrix = self._matrix(contrasts)
         values = matrix @ self.values
         return np.where(np.abs(values) <= self._rounding(matrix), 0.0, values)
 
     def covariance(self, contrasts: ArrayLike | None = None) -> Floats:
-        """The covariance of the contrasts: of their replicates, after a bootstrap."""
+        """The covariance of the estimates. After a bootstrap it is that of the replicates.
+
+        Args:
+            contrasts: A matrix, [contrast, estimate], with a row of coefficients for each quantity
+                wanted. By default the quantities are the estimates themselves.
+
+        Returns:
+            An array, [contrast, contrast].
+        """
         matrix = self._matrix(contrasts)
         return matrix @ self._covariance @ matrix.T
 
     def se(self, contrasts: ArrayLike | None = None) -> Floats:
-        """The standard error of each contrast."""
+        """The standard errors. After a bootstrap they are the replicates' standard deviations.
+
+        Args:
+            contrasts: A matrix, [contrast, estimate], with a row of coefficients for each quantity
+                wanted. By default the quantities are the estimates themselves.
+
+        Returns:
+            An array, [contrast].
+        """
         matrix = self._matrix(contrasts)
         return np.sqrt(np.maximum(((matrix @ self._covariance) * matrix).sum(axis=1), 0))
 
     def degrees_of_freedom(self, contrasts: ArrayLike | None = None) -> Floats:
-        """Of each contrast's t law. They are infinite but after multiple imputation."""
+        """The degrees of freedom of the t law behind each interval.
+
+        Args:
+            contrasts: A matrix, [contrast, estimate], with a row of coefficients for each quantity
+                wanted. By default the quantities are the estimates themselves.
+
+        Returns:
+            An array, [contrast]. They are infinite, which means a normal law, except after multiple
+            imputation.
+        """
         return np.full(len(self._matrix(contrasts)), np.inf)
 
     def limits(self, contrasts: ArrayLike | None = None) -> Floats:
-        """The lower and upper confidence limits, [contrast, 2]."""
+        """The confidence limits, at this `level` and with this kind of `interval`.
+
+        Args:
+            contrasts: A matrix, [contrast, estimate], with a row of coefficients for each quantity
+                wanted. By default the quantities are the estimates themselves.
+
+        Returns:
+            An array, [contrast, 2], with the lower limit first.
+        """
         matrix = self._matrix(contrasts)
         values, errors = self.estimate(matrix), self.se(matrix)
         critical = student_quantile((1 + self.level) / 2, self.degrees_of_freedom(matrix))
@@ -103,13 +170,36 @@ class Estimates(Resamplable):
         return limits
 
     def replicates(self, contrasts: ArrayLike | None = None) -> Floats:
-        """The contrasts in each bootstrap replicate that succeeded, [replicate, contrast]."""
+        """The estimates, or contrasts of them, in each bootstrap replicate that succeeded.
+
+        Args:
+            contrasts: A matrix, [contrast, estimate], with a row of coefficients for each quantity
+                wanted. By default the quantities are the estimates themselves.
+
+        Returns:
+            An array, [replicate, contrast].
+
+        Raises:
+            DataError: If `bootstrap` has not been called.
+        """
         matrix = self._matrix(contrasts)
         draws = self.drawn() @ matrix.T
         return np.where(np.abs(draws) <= self._rounding(matrix), 0.0, draws)
 
     def ratio_set(self, numerator: ArrayLike, denominator: ArrayLike) -> RatioSet:
-        """Fieller's confidence set for a ratio of two contrasts, with this kind of interval."""
+        """Fieller's confidence set for a ratio of two contrasts, such as an ICER.
+
+        It holds each ratio r for which the interval of numerator − r · denominator holds zero.
+        After a bootstrap, those are the bootstrap's intervals.
+
+        Args:
+            numerator, denominator: Each is a vector with one coefficient for each estimate.
+
+        Returns:
+            A `jaxcost.kernels.RatioSet`. It is unbounded if the denominator may be zero.
+
+        Fieller (1954).
+        """
         pair = np.array([numerator, denominator], float)
         values, errors = self.estimate(pair), self.se(pair)
         normal = self.resampled is None and np.isinf(self.degrees_of_freedom(pair)).all()
@@ -176,11 +266,34 @@ def infer(
     cluster: ArrayLike | None = None,
     level: float = 0.95,
 ) -> Estimates:
-    """Standard errors and a bootstrap for any `estimate(prepared, weights)`, in float64.
+    """Standard errors, intervals and a bootstrap for an estimator of your own.
 
-    The estimator is a pure JAX function, and its output is flattened. `arm` and `cluster` give one
-    label per subject: the bootstrap resamples clusters if there are any, and does so within arms.
-    The function, the variables that it reads and the data are kept as they are at this call.
+    Write the estimator as a function of the data and of one weight per subject. Its derivative in a
+    subject's weight is that subject's influence, from which the covariance follows (the
+    infinitesimal jackknife). An estimate that moves in steps, such as a median, needs the bootstrap
+    instead.
+
+    It computes in float64. The function, the variables that it reads and the data are kept as they
+    are at this call.
+
+    Args:
+        estimate: A pure JAX function `estimate(prepared, weights)`, in which a weight of 2 means
+            two like subjects. Its output is flattened into one vector.
+        prepared: The data, as an array or a tuple or dictionary of arrays (any pytree).
+        subjects: The number of subjects, which is the length of the weights.
+        arm: One label per subject. The arms' sizes are taken as fixed, and the bootstrap resamples
+            within arms, unless a cluster lies in several.
+        cluster: One label per subject. The errors then allow for dependence within clusters, and
+            the bootstrap resamples them whole.
+        level: The confidence level.
+
+    Returns:
+        The `Estimates`, with `estimate()`, `se()`, `limits()` and `bootstrap()`.
+
+    Raises:
+        DataError: If there are fewer than two subjects or clusters, a subject lacks a label, or
+            `prepared` is traced. Inside a trace, use `influence_covariance`.
+        ConvergenceError: If an estimate or its derivative is not finite.
 
     >>> mean = infer(lambda x, w: w @ x / w.sum(), np.array([1.0, 2.0, 6.0, 7.0]), subjects=4)
     >>> mean.estimate(), mean.se().round(3)

@@ -43,20 +43,36 @@ def monte_carlo(
     checkpoint: str | os.PathLike[str] | None = None,
     optimise: bool | None = None,
 ) -> Any:
-    """Run `replicate(key) -> pytree` many times, vectorised, on all local devices.
+    """Run a simulation study: call a function of a random key many times, and collect its results.
 
-    Returns the same pytree of NumPy arrays, each with a new first axis of replicates. Replicate i
-    depends on `seed` and i alone. Replicates that hold a NaN are kept, and counted in a warning.
+    The replicates are vectorised, and spread over all local devices. The random numbers of
+    replicate i depend on `seed` and i alone, and in "float32" are others of the same law.
+    Replicates that hold a NaN are kept, and counted in a warning. `monte_carlo_summary` turns the
+    results into bias and coverage.
 
-    `memory` is the budget in bytes for work in progress, from which the chunk size follows unless
-    `chunk_size` is given. A progress bar appears after two seconds; `progress` forces it on or off.
+    Args:
+        replicate: A pure JAX function of one random key, which draws a data set and analyses it. It
+            returns an array, or a tuple or dictionary of arrays (any pytree). Build it from
+            `jaxcost.simulate` and `jaxcost.kernels`: the calls that take tables cannot run inside
+            it.
+        replicates: How many times to run it.
+        seed: A whole number, 0 or more. The same seed gives the same draws.
+        memory: The bytes that work in progress may take. The default is 1 GiB, or on an accelerator
+            half of its free memory.
+        chunk_size: How many replicates run at once. By default it follows from `memory`.
+        progress: Whether to show a progress bar. By default one appears after two seconds.
+        precision: "float64", or "float32" for accelerators.
+        client: A Dask client, on whose workers the chunks then run.
+        checkpoint: A folder in which finished chunks are kept. The same call resumes from them.
+        optimise: On a CPU, false compiles about four times as fast, and runs about four times as
+            slowly. By default only short studies are compiled in that way.
 
-    `precision="float32"` is for accelerators; JAX then draws other random numbers of the same law.
-    With a Dask `client` the chunks run on its workers. With a `checkpoint` folder finished ones
-    are kept, and the same call resumes from them.
+    Returns:
+        What `replicate` returns, as NumPy arrays that each have a new first axis of replicates.
 
-    On a CPU, `optimise=False` compiles about four times as fast, and runs about four times as
-    slowly. By default only short studies are compiled in that way.
+    Raises:
+        DataError: If `replicates` or `seed` is not a whole number in range, or another option has
+            an impossible value.
 
     >>> draws = monte_carlo(lambda key: {"mean": jax.random.normal(key, (25,)).mean()}, 4000)
     >>> draws["mean"].shape, round(float(draws["mean"].std()), 1)
@@ -93,11 +109,36 @@ def monte_carlo_summary(
     level: float = 0.95,
     terms: Sequence[str] | None = None,
 ) -> "pd.DataFrame":
-    """Bias, empirical SD, mean SE and coverage, each with its Monte Carlo error (`…_mc_se`).
+    """Judge an estimator from a simulation study, by its bias, spread and coverage.
 
-    `estimate` and `se` are [replicate] or [replicate, term]. Coverage is that of the normal
-    interval at `level`, unless `covered` says for each replicate whether its own interval held
-    the truth. Replicates that are not finite are left out, counted in `failed`, and warned of.
+    Each figure comes with its Monte Carlo error, which says how well so many replicates determine
+    it. Replicates that are not finite are left out, with a warning.
+
+    Args:
+        estimate: The estimates, [replicate] or [replicate, term]. If it is a DataFrame, its columns
+            name the terms, and other arguments that have labels are matched to them by name.
+        truth: The true value, as one number or one for each term.
+        se: The standard errors, in the shape of `estimate`.
+        covered: Whether each replicate's own interval held the truth, in the same shape. By default
+            coverage is that of the normal interval from `se`.
+        level: The confidence level of that normal interval.
+        terms: A name for each term. By default they are numbered from 0.
+
+    Returns:
+        A table with a row for each term, and these columns.
+
+        - `term` and its `truth`.
+        - `replicates` counts those used, and `failed` those left out.
+        - `bias` is the mean estimate less the truth, and `empirical_sd` the standard deviation of
+          the estimates.
+        - `mean_se`, if `se` is given, should be near `empirical_sd`.
+        - `coverage`, if `se` or `covered` is given, is a share from 0 to 1.
+        - `bias_mc_se`, `empirical_sd_mc_se`, `mean_se_mc_se` and `coverage_mc_se` are the Monte
+          Carlo standard errors of those four.
+
+    Raises:
+        DataError: If a term has fewer than two finite replicates, shapes or labels do not match, a
+            truth is not finite, a standard error is negative, or `covered` is not true or false.
 
     >>> table = monte_carlo_summary([0.9, 1.1, 1.6, 0.8], truth=1.0, se=[0.2, 0.2, 0.2, 0.2])
     >>> table[["bias", "mean_se", "coverage"]].round(2)

@@ -55,12 +55,26 @@ def _draw(key: Array, subjects: int, informative: Array) -> tuple[Paths, tuple[A
 
 
 def cost_cohort(subjects: int = 1000, seed: int = 0, *, informative: bool = False) -> pd.DataFrame:
-    """Simulated paths through "well", "ill" and "dead", in years, as a table for `StateData`.
+    """Simulated paths through "well", "ill" and "dead" with their costs, for `jaxcost.StateData`.
 
-    Hazards are Weibull on the forward clock, and proportional in `trt` and `age`. Each row has the
-    `transition_cost` at its end and its `sojourn_cost`; their means are linear in the covariates,
-    and in time (with its square, for transitions). Follow-up is at most 8 years. Censoring before
-    that has a constant hazard, which if it is `informative` is proportional in both covariates.
+    Hazards are Weibull in the time since the start, and proportional in treatment and age. Mean
+    costs are linear in those covariates and in time (with its square, for transitions). Follow-up
+    is at most 8 years, and censoring before that has a constant hazard. `cohort_truth` gives the
+    exact means.
+
+    Args:
+        subjects: How many. Half of them are treated.
+        seed: A whole number, 0 or more. The same seed gives the same data.
+        informative: Whether the hazard of censoring rises with age and with treatment.
+
+    Returns:
+        A table with a row for each stay in a state. Its columns are `id`; `start` and `stop` in
+        years; the `state`, and the state moved `to`, which is missing after censoring; `trt` (0 or
+        1) and `age` at entry; the `transition_cost` of the move; and the `sojourn_cost` of the
+        whole stay.
+
+    Raises:
+        DataError: If `subjects` or `seed` is not a whole number in range.
 
     >>> list(cost_cohort(10).columns)
     ['id', 'start', 'stop', 'state', 'to', 'trt', 'age', 'transition_cost', 'sojourn_cost']
@@ -76,7 +90,20 @@ def cost_cohort(subjects: int = 1000, seed: int = 0, *, informative: bool = Fals
 
 
 def cohort_truth(trt: float, age: float, horizon: float, discount: float = 0.0) -> dict[str, float]:
-    """The exact discounted `cost`, and years `well` and `ill`, of a profile in `cost_cohort`.
+    """The exact mean cost and time in each state, for one kind of patient in `cost_cohort`.
+
+    Args:
+        trt: 1 for the treated, and 0 for the others.
+        age: The age at entry, in years.
+        horizon: In years.
+        discount: The continuous discount rate per year, for costs and for years alike.
+
+    Returns:
+        A dictionary of the mean `cost`, the mean years `well` and the mean years `ill`.
+
+    Raises:
+        DataError: If an argument is traced. The truth is worked out with NumPy, so call this
+            outside `jit`, `vmap` and `grad`.
 
     >>> round(cohort_truth(trt=0, age=60, horizon=5)["well"], 1)
     2.6

@@ -20,11 +20,24 @@ _UTILITY_SPREAD = 0.15
 
 
 class ArmDesign(NamedTuple):
-    """The law of one arm. Lifetimes are exponential, and follow-up is uniform, as under even entry.
+    """The design of one arm of a simulated trial, for `trial_table`, `cost_arm` and `cost_trial`.
 
-    A subject has a lump cost on entry, running costs in each of twelve periods while alive, and a
-    lump at death. Every amount is its mean times the subject's log-normal frailty and its own
-    log-normal noise, both of mean 1. A subject's utility is uniform within 0.15 of the arm's.
+    Lifetimes are exponential, and follow-up is uniform, as when patients enter at an even pace. A
+    subject has a lump cost on entry, running costs in each of twelve periods while alive, and a
+    lump at death. Each amount is its mean times two log-normal factors of mean 1: the subject's
+    frailty, and noise of its own.
+
+    Args:
+        yearly_death_rate: The hazard of death, per year.
+        initial_cost: The mean cost on entry.
+        yearly_cost: The mean running cost of a year alive.
+        terminal_cost: The mean cost at death.
+        utility: The mean utility while alive. A subject's own is uniform within 0.15 of it.
+        frailty_sigma: The standard deviation of the log of the factor that all of a subject's costs
+            share.
+        noise_sigma: The standard deviation of the log of each amount's own factor.
+        shortest_follow_up, longest_follow_up: Censoring is uniform between these, in days. The
+            defaults are half a year and six years.
 
     >>> ArmDesign(yearly_death_rate=0.1).initial_cost
     10000.0
@@ -42,7 +55,14 @@ class ArmDesign(NamedTuple):
 
 
 class SimulatedArm(NamedTuple):
-    """What is observed of an arm. Records that never happened have amount zero.
+    """What is observed of a simulated arm, as `cost_arm` and `cost_trial` return it.
+
+    Attributes:
+        time: The days to death or censoring, [subject].
+        event: Whether follow-up ended in death, [subject].
+        cost: The costs, as `jaxcost.kernels.Records` with times in days. Each subject has 14
+            records, and those that never happened have amount zero.
+        qaly: The QALYs gained over the same records.
 
     >>> arm = cost_arm(jax.random.key(0), ArmDesign(), subjects=50)
     >>> arm.time.shape, arm.cost.amount.shape
@@ -57,7 +77,18 @@ class SimulatedArm(NamedTuple):
 
 @usual_promotion()
 def cost_arm(key: Array, design: ArmDesign, subjects: int) -> SimulatedArm:
-    """Draw one arm. Shapes depend on `subjects` alone, so it runs under `jit` and `vmap`.
+    """Draw one arm of a trial with censored costs and QALYs, as JAX arrays.
+
+    The shapes depend on `subjects` alone, so it runs under `jit` and `vmap`. The design is not
+    checked. `true_means` gives the exact means.
+
+    Args:
+        key: A JAX random key.
+        design: The arm's `ArmDesign`, which may be traced.
+        subjects: How many, as a plain integer.
+
+    Returns:
+        A `SimulatedArm`, with times in days.
 
     >>> cost_arm(jax.random.key(0), ArmDesign(), subjects=50).time.shape
     (50,)
@@ -90,9 +121,21 @@ def cost_arm(key: Array, design: ArmDesign, subjects: int) -> SimulatedArm:
 def cost_trial(
     key: Array, designs: Sequence[ArmDesign], subjects: int
 ) -> tuple[SimulatedArm, Array]:
-    """Draw `subjects` in each arm: their data, end to end, and each one's arm from 0.
+    """Draw all the arms of a trial, as arrays for `jaxcost.kernels.cost_effectiveness`.
 
-    The designs may be traced. `true_means` gives the exact means of each.
+    It runs under `jit` and `vmap`. `true_means` gives the exact means of each arm.
+
+    Args:
+        key: A JAX random key.
+        designs: A list with an `ArmDesign` for each arm. Their numbers may be traced.
+        subjects: How many in each arm, as a plain integer.
+
+    Returns:
+        A pair. The first is a `SimulatedArm` that holds the arms end to end, with times in days.
+        The second is each subject's arm, counted from 0.
+
+    Raises:
+        DataError: If `designs` is empty, or holds anything but an `ArmDesign`.
 
     >>> data, arm = cost_trial(jax.random.key(0), [ArmDesign(), ArmDesign(utility=0.8)], 50)
     >>> data.time.shape, int(arm.sum())
@@ -109,7 +152,20 @@ def cost_trial(
 
 
 def true_means(design: ArmDesign, horizon: float, discount: float = 0.0) -> dict[str, float]:
-    """The exact mean `cost`, `life` (in days), `survival` and `qaly` up to the horizon.
+    """The exact means of an arm up to a horizon, against which to judge estimates.
+
+    Args:
+        design: The arm's `ArmDesign`.
+        horizon: In days.
+        discount: The continuous discount rate per year. It applies to all but survival.
+
+    Returns:
+        A dictionary of the mean `cost`, the mean `life` in days, the chance of `survival` to the
+        horizon, and the mean `qaly` in years.
+
+    Raises:
+        DataError: If an argument is traced. The truth is worked out with NumPy, so call this
+            outside `jit`, `vmap` and `grad`.
 
     >>> round(true_means(ArmDesign(), horizon=1461)["cost"])
     34780

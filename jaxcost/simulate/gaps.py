@@ -14,13 +14,26 @@ from jaxcost.kernels.numerics.platforms import usual_promotion
 def marked_gaps(
     key: Array, dependence: float, subjects: int, events: int = 10
 ) -> tuple[Array, Array]:
-    """Each subject's first gaps, and their marks, [subject, event]. It runs under `vmap`.
+    """Draw the gaps between each subject's repeated events, with a cost (a mark) for each.
 
-    Given a uniform frailty x, gaps have survival exp(−x (t/2)^1.5) and marks are uniform on (0, 1).
-    Frank's copula with α = exp(dependence · x) joins them: below zero, long gaps cost more.
+    Given a subject's uniform frailty x, gaps have survival exp(−x (t/2)^1.5) and marks are uniform
+    on (0, 1). Frank's copula with α = exp(dependence · x) joins them. It runs under `jit` and
+    `vmap`.
+
+    Args:
+        key: A JAX random key.
+        dependence: Below zero, long gaps cost more. With 0, gaps and marks are independent.
+        subjects: How many, as a plain integer.
+        events: How many gaps each subject has.
+
+    Returns:
+        The gaps and the marks, each [subject, event], for `jaxcost.kernels.gap_sample`. Nothing is
+        censored yet.
 
     >>> marked_gaps(jax.random.key(0), dependence=-10, subjects=5)[0].shape
     (5, 10)
+
+    Yee (2014), §2.3.
     """
     frailty_key, pair_key = jax.random.split(key)
     frailty = 1 - jax.random.uniform(frailty_key, (subjects, 1))
@@ -33,7 +46,19 @@ def marked_gaps(
 
 
 def marked_gap_truth(dependence: float, time: float, mark: float) -> float:
-    """The exact P(gap ≤ time, mark ≤ mark).
+    """The exact joint distribution of a gap and its mark in `marked_gaps`.
+
+    Args:
+        dependence: As in `marked_gaps`.
+        time: A length of gap.
+        mark: A mark, from 0 to 1.
+
+    Returns:
+        The chance that a gap is at most `time` and its mark at most `mark`.
+
+    Raises:
+        DataError: If an argument is traced. The truth is worked out with NumPy, so call this
+            outside `jit`, `vmap` and `grad`.
 
     >>> round(marked_gap_truth(-10, time=1, mark=0.25), 3)
     0.101

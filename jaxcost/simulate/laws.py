@@ -66,7 +66,11 @@ class TimeLaw(ABC):
     def checked(self: Any) -> Any:
         """The same law with its parameters checked, which they are not if JAX has built it.
 
-        One that is `Uncertain` is at its base case.
+        Returns:
+            A law of the same class. A parameter that was `Uncertain` is at its base case.
+
+        Raises:
+            DataError: If a parameter is out of range.
         """
         values = {name: x.value for name, x in vars(self).items() if isinstance(x, Amount)}
         return replace(self, **values)
@@ -95,7 +99,19 @@ class TimeLaw(ABC):
 
 @dataclass(frozen=True)
 class Exponential(TimeLaw):
-    """A constant hazard `rate`, times exp(`dependence` · the length of the sojourn before).
+    """A waiting time with a constant hazard.
+
+    Use it for a transition of a `StateModel`. Times are in the model's unit. A parameter may be a
+    number, an `Uncertain`, or a value that JAX traces.
+
+    Args:
+        rate: The hazard per unit of time. The mean time is 1 / `rate`.
+        dependence: The hazard is multiplied by exp(`dependence` · x), where x is the time spent in
+            the state before. With 0, the default, that time does not matter.
+
+    Raises:
+        DataError: If `rate` is not above zero, or a parameter is not a finite number. An uncertain
+            `dependence` must not be exactly 0.
 
     >>> Exponential(rate=0.02)
     Exponential(rate=0.02, dependence=0.0)
@@ -108,15 +124,42 @@ class Exponential(TimeLaw):
         self._check(["rate"], ["dependence"])
 
     def as_kernel(self) -> tuple[Law, AnyArray, tuple[AnyArray, ...]]:
+        """This law in the form that the library's kernels take. An analysis does not need it.
+
+        Returns:
+            The family's function, the log of the rate, and an empty tuple.
+        """
         return families.constant_rate, _log(self.rate), ()
 
     def time_at(self, cumulative: Array) -> Array:
+        """The time at which the cumulative hazard reaches each value.
+
+        Args:
+            cumulative: A JAX array of cumulative hazards. Standard exponential draws give draws
+                from this law.
+
+        Returns:
+            The times, in an array of the same shape. Any `dependence` is left out.
+        """
         return cumulative / self.rate
 
 
 @dataclass(frozen=True)
 class Weibull(TimeLaw):
-    """A cumulative hazard of (`rate` · t)^`shape`, with `dependence` as in `Exponential`.
+    """A waiting time whose cumulative hazard at time t is (`rate` · t)^`shape`.
+
+    Use it for a transition of a `StateModel`. Times are in the model's unit. A parameter may be a
+    number, an `Uncertain`, or a value that JAX traces.
+
+    Args:
+        rate: Per unit of time. It is 1 over the scale of R's `dweibull`.
+        shape: Above 1 the hazard rises with time, and below 1 it falls.
+        dependence: The hazard is multiplied by exp(`dependence` · x), where x is the time spent in
+            the state before. With 0, the default, that time does not matter.
+
+    Raises:
+        DataError: If `rate` or `shape` is not above zero, or a parameter is not a finite number. An
+            uncertain `dependence` must not be exactly 0.
 
     >>> Weibull(rate=0.04, shape=1.5).shape
     1.5
@@ -130,15 +173,39 @@ class Weibull(TimeLaw):
         self._check(["rate", "shape"], ["dependence"])
 
     def as_kernel(self) -> tuple[Law, AnyArray, tuple[AnyArray, ...]]:
+        """This law in the form that the library's kernels take. An analysis does not need it.
+
+        Returns:
+            The family's function, shape · log(rate), and a tuple of the shape.
+        """
         return families.power_law, self.shape * _log(self.rate), (self.shape,)
 
     def time_at(self, cumulative: Array) -> Array:
+        """The time at which the cumulative hazard reaches each value.
+
+        Args:
+            cumulative: A JAX array of cumulative hazards. Standard exponential draws give draws
+                from this law.
+
+        Returns:
+            The times, in an array of the same shape. Any `dependence` is left out.
+        """
         return cumulative ** (1 / self.shape) / self.rate
 
 
 @dataclass(frozen=True)
 class LogNormal(TimeLaw):
-    """A time with this `median`, whose logarithm is normal with standard deviation `sigma`.
+    """A waiting time whose logarithm is normal.
+
+    Use it for a transition of a `StateModel`. Times are in the model's unit. A parameter may be a
+    number, an `Uncertain`, or a value that JAX traces.
+
+    Args:
+        median: The median time.
+        sigma: The standard deviation of the log of the time.
+
+    Raises:
+        DataError: If either is not a finite number above zero.
 
     >>> LogNormal(median=12, sigma=0.8).median
     12.0
@@ -151,15 +218,40 @@ class LogNormal(TimeLaw):
         self._check(["median", "sigma"])
 
     def as_kernel(self) -> tuple[Law, AnyArray, tuple[AnyArray, ...]]:
+        """This law in the form that the library's kernels take. An analysis does not need it.
+
+        Returns:
+            The family's function, log(median), and a tuple of log(sigma).
+        """
         return families.log_normal, _log(self.median), (_log(self.sigma),)
 
     def time_at(self, cumulative: Array) -> Array:
+        """The time at which the cumulative hazard reaches each value.
+
+        Args:
+            cumulative: A JAX array of cumulative hazards. Standard exponential draws give draws
+                from this law.
+
+        Returns:
+            The times, in an array of the same shape.
+        """
         return self.median * jnp.exp(-self.sigma * ndtri(jnp.exp(-cumulative)))
 
 
 @dataclass(frozen=True)
 class LogLogistic(TimeLaw):
-    """Survival of 1 / (1 + (t / `median`)^`shape`).
+    """A waiting time whose survival at time t is 1 / (1 + (t / `median`)^`shape`).
+
+    Use it for a transition of a `StateModel`. Times are in the model's unit. A parameter may be a
+    number, an `Uncertain`, or a value that JAX traces.
+
+    Args:
+        median: The median time.
+        shape: Above 1 the hazard rises and then falls. Otherwise it only falls, and the mean time
+            is infinite.
+
+    Raises:
+        DataError: If either is not a finite number above zero.
 
     >>> LogLogistic(median=12, shape=2).shape
     2.0
@@ -172,15 +264,40 @@ class LogLogistic(TimeLaw):
         self._check(["median", "shape"])
 
     def as_kernel(self) -> tuple[Law, AnyArray, tuple[AnyArray, ...]]:
+        """This law in the form that the library's kernels take. An analysis does not need it.
+
+        Returns:
+            The family's function, log(median), and a tuple of −log(shape).
+        """
         return families.log_logistic, _log(self.median), (-_log(self.shape),)
 
     def time_at(self, cumulative: Array) -> Array:
+        """The time at which the cumulative hazard reaches each value.
+
+        Args:
+            cumulative: A JAX array of cumulative hazards. Standard exponential draws give draws
+                from this law.
+
+        Returns:
+            The times, in an array of the same shape.
+        """
         return self.median * jnp.expm1(cumulative) ** (1 / self.shape)
 
 
 @dataclass(frozen=True)
 class Discrete(TimeLaw):
-    """One of a few `times`, 0 allowed, with these `probabilities`: its state's only exit.
+    """A waiting time that takes one of a few values.
+
+    Use it for a transition of a `StateModel` that is the only way out of its state. The times are
+    kept in rising order, without those of probability zero.
+
+    Args:
+        times: The possible times, in the model's unit. They must be distinct, and 0 is allowed.
+        probabilities: The chance of each. They must sum to 1.
+
+    Raises:
+        DataError: If a number is negative, a time is repeated, the two lists differ in length, or
+            the probabilities do not sum to 1.
 
     >>> Discrete(times=[3, 0], probabilities=[0.7, 0.3]).times
     (0.0, 3.0)
@@ -209,13 +326,26 @@ class Discrete(TimeLaw):
         object.__setattr__(self, "probabilities", tuple((chances[kept] / chances.sum()).tolist()))
 
     def checked(self) -> "Discrete":
-        """As for any law. One that is sound stays as it is: scaling it again would round it."""
+        """The same law with its numbers checked, which they are not if JAX has built it.
+
+        Returns:
+            A `Discrete`. One that is sound is returned as it is, since scaling its probabilities
+            again would round them.
+
+        Raises:
+            DataError: If the times or probabilities are impossible.
+        """
         again = replace(self)
         plain = all(type(x) is float for x in (*self.times, *self.probabilities))
         return self if plain and again.times == self.times else again
 
     def steps(self) -> Steps:
-        """Its hazards."""
+        """The law as hazards at its times.
+
+        Returns:
+            A pair of the times, [time], and the hazards, [time, 1]. A hazard is the chance of
+            leaving at that time, among those who have not yet left.
+        """
         xp: Any = jnp if arguments.is_traced(self) else np
         chances = xp.array(self.probabilities)
         if xp is jnp:  # The kernels guard hazards of 0 and 1, where a derivative would be lost.
@@ -224,9 +354,23 @@ class Discrete(TimeLaw):
         return Steps(xp.array(self.times), (chances / xp.cumsum(chances[::-1])[::-1])[:, None])
 
     def as_kernel(self) -> tuple[None, float, tuple[float, ...]]:
+        """This law in the form that the library's kernels take. An analysis does not need it.
+
+        Returns:
+            Always `(None, 0.0, ())`, since it has no smooth hazard. The kernels read `steps`.
+        """
         return None, 0.0, ()
 
     def time_at(self, cumulative: Array) -> Array:
+        """The first of the times at which survival is no more than exp(−`cumulative`).
+
+        Args:
+            cumulative: A JAX array of cumulative hazards. Standard exponential draws give draws
+                from this law.
+
+        Returns:
+            The times, in an array of the same shape.
+        """
         xp: Any = jnp if arguments.is_traced(self) else np
         passed = -jnp.expm1(-cumulative)[..., None] > xp.cumsum(xp.array(self.probabilities))[:-1]
         return jnp.asarray(self.times, cumulative.dtype)[jnp.sum(passed, axis=-1)]

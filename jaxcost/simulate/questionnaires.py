@@ -89,13 +89,24 @@ def questionnaire_table(
     Costs are skewed, and a fifth of them are zero. `questionnaire_truth` has the true means.
 
     Args:
-        subjects: In each arm.
+        seed: A whole number, 0 or more. The same seed gives the same data.
+        subjects: How many in each of the two arms.
         dropout: The share of each arm who stop answering before the last visit. It is at random
             given the last utility: the well leave the standard arm and the ill leave the new one,
             so complete cases flatter the new treatment.
         clusters: The number of sites in each arm, which are randomised whole. They are in `site`.
         deaths: The share of the standard arm who die within the year; fewer do in the new one.
             The month is in `death`, also for those who dropped out. Later answers are blank.
+
+    Returns:
+        A table with the subject's `id`, `arm` ("standard" or "new"), `age` in years and `severe` (0
+        or 1); the visit's `month`; the `utility` at that visit; and the `cost` reported at it,
+        which at month 0 is a baseline cost. Answers that are missing are NaN. There is a column
+        `site` only with `clusters`, and `death` only with `deaths`.
+
+    Raises:
+        DataError: If `dropout` or `deaths` is not from 0 to below 1, a count is not a whole number
+            in range, or there are more clusters than subjects.
 
     >>> list(questionnaire_table(seed=1, dropout=0.35).columns)
     ['id', 'arm', 'age', 'severe', 'month', 'utility', 'cost']
@@ -137,6 +148,21 @@ def questionnaire_data(
 ) -> CostData:
     """The simulated trial of `questionnaire_table`, ready for analysis.
 
+    Args:
+        seed: A whole number, 0 or more. The same seed gives the same data.
+        subjects: How many in each of the two arms.
+        dropout: The share of each arm who stop answering before the last visit.
+        clusters: The number of sites in each arm, which are randomised whole. With 0 there are
+            none.
+        deaths: The share of the standard arm who die within the year.
+
+    Returns:
+        A `jaxcost.CostData` of five visits, with time in months.
+
+    Raises:
+        DataError: If `dropout` or `deaths` is not from 0 to below 1, a count is not a whole number
+            in range, or there are more clusters than subjects.
+
     >>> questionnaire_data(seed=1)
     CostData: 300 subjects, 5 visits, arms standard, new, time in months
     """
@@ -158,6 +184,16 @@ def questionnaire_truth(*, deaths: float = 0.0) -> pd.DataFrame:
 
     Dropout and clusters do not change them. They follow the rules of `CostData.from_visits`:
     utility falls in a straight line to zero at death, and no cost is recorded for that stretch.
+
+    Args:
+        deaths: The share of the standard arm who die within the year, as in `questionnaire_table`.
+
+    Returns:
+        A table indexed by `group`, with a row for each arm and one for their difference. Its
+        columns are the mean `cost`, without the baseline cost, and the mean `effect` in QALYs.
+
+    Raises:
+        DataError: If `deaths` is not from 0 to below 1.
 
     >>> questionnaire_truth().round(3)
                          cost  effect

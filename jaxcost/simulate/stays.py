@@ -65,8 +65,24 @@ def inpatient_stays(stays: int = 58_000, hospitals: int = 600, seed: int = 0) ->
     `procedure` and whether the patient is `comorbid`. The log of the `charge` is linear in those,
     `age`, days and days squared, with an intercept and a slope on days that vary by `hospital`.
 
+    Args:
+        stays: How many stays there are.
+        hospitals: How many hospitals. They differ in size, and each has at least one stay.
+        seed: A whole number, 0 or more. The same seed gives the same data.
+
+    Returns:
+        A table with a row for each stay. Its columns are `id`, `hospital`, `procedure` ("none",
+        "cath", "ptca" or "cabg"), `comorbid` (0 or 1), `age` in years, the `days` to discharge or
+        transfer, `discharged` (0 for a transfer), and the `charge` for those days.
+
+    Raises:
+        DataError: If an argument is not a whole number in range, or there are fewer stays than
+            hospitals.
+
     >>> 0.31 < 1 - float(inpatient_stays()["discharged"].mean()) < 0.33
     True
+
+    After the design of Sirbu (2004), chapter 3.
     """
     hospitals = arguments.whole("hospitals", hospitals, 1)
     stays = arguments.whole("stays", stays, hospitals, limits.SIMULATED)
@@ -79,7 +95,21 @@ def inpatient_stays(stays: int = 58_000, hospitals: int = 600, seed: int = 0) ->
 
 
 def inpatient_truth(procedure: str, comorbid: int, age: float, horizon: float) -> float:
-    """The exact mean charge of `inpatient_stays`, counting stays that end by the horizon.
+    """The exact mean charge of one kind of patient in `inpatient_stays`, over all hospitals.
+
+    It is the mean if nobody were transferred. A stay that outlasts the horizon counts as zero.
+
+    Args:
+        procedure: "none", "cath", "ptca" or "cabg".
+        comorbid: 0 or 1.
+        age: In years.
+        horizon: In days.
+
+    Returns:
+        The mean charge.
+
+    Raises:
+        DataError: If the procedure is not known, or an argument is traced.
 
     >>> 10_000 < inpatient_truth("cath", comorbid=1, age=65, horizon=30) < 20_000
     True

@@ -42,7 +42,9 @@ def lifetimes(
     frailty: AnyArray = 0.0,
     rounding: AnyArray = 0.0,
 ) -> Lifetimes:
-    """Draw lifetimes whose true `parameters` are given. All numbers but the sizes may be traced.
+    """Draw censored lifetimes from a survival model whose true parameters are given.
+
+    It runs under `jit` and `vmap`. All numbers but `subjects` and `cluster_size` may be traced.
 
     Args:
         key: A JAX random key.
@@ -59,6 +61,18 @@ def lifetimes(
             subject's own of 1. It acts through a copula, so the parameters hold over all clusters.
         rounding: Times are rounded up to multiples of this, which makes ties. The parameters are
             those of the times before rounding.
+
+    Returns:
+        A named tuple of arrays, as `jaxcost.kernels.cox` takes them. They are the covariates `x`,
+        [subject, covariate]; and for each subject the `time` of death or censoring, the `event`
+        (true for a death), the time of `entry`, and the codes of the `stratum` and the `cluster`.
+        The times are NaN unless `follow_up` is above zero, and `latest_entry` and `rounding` are
+        zero or more.
+
+    Raises:
+        DataError: If `parameters` is too short for the family, `stratum_effects` is not a vector,
+            or a size is not a whole number above zero.
+        ValueError: If `family` is not a named family that allows these `covariates`.
 
     >>> lifetimes(jax.random.key(0), [1.0, 0.5, -0.2, 0.0], subjects=10).x.shape
     (10, 2)

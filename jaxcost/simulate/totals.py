@@ -15,10 +15,19 @@ from jaxcost.kernels.regression.scales import AMOUNTS
 
 
 class TotalsDesign(NamedTuple):
-    """All of the law but its coefficients. Lifetimes are exponential, and follow-up is uniform.
+    """The design of `censored_totals`, apart from its coefficients. Time is in years.
 
-    A cost has log-normal noise. Those who live longer cost more, and are censored more often, so a
-    regression without censoring weights is biased.
+    Lifetimes are exponential, follow-up is uniform, and a cost has log-normal noise. By default
+    those who live longer cost more. They are also censored more often, so a regression without
+    censoring weights is biased.
+
+    Args:
+        noise_sigma: The standard deviation of each subject's own noise in log cost.
+        group_sigma: The standard deviation of a normal effect on log cost that a group shares.
+        correlation: The correlation between the normal scores of the noise and of the lifetime.
+        yearly_death_rate: The hazard of death, per year.
+        longest_follow_up: Censoring is uniform from zero to this.
+        horizon: The time up to which costs are totalled.
 
     >>> TotalsDesign(noise_sigma=0.8).horizon
     5.0
@@ -80,10 +89,36 @@ def censored_totals(
     model: str = "linear",
     groups: int = 1,
 ) -> CensoredTotals:
-    """Draw `subjects` in all, whose true `kernels.cost_regression` has these coefficients.
+    """Draw censored total costs that follow a regression with known coefficients.
 
-    The arms alternate, and every one of the `groups` has both. A censored subject has accrued the
-    share of their cost that their follow-up covers. The coefficients and the design may be traced.
+    Subjects alternate between two arms, and pairs of them are dealt to the groups in turn. A
+    censored subject has accrued the share of their cost that their follow-up covers. It runs under
+    `jit` and `vmap`, and the coefficients and the design may be traced.
+
+    Args:
+        key: A JAX random key.
+        coefficients: The intercept, the effect of the arm, and then a slope for each further
+            covariate. A two-part model takes as many again, for the log odds of having any cost.
+        subjects: How many in both arms together, as a plain integer.
+        design: The noise, lifetimes and follow-up, as a `TotalsDesign`.
+        model: The regression whose coefficients these are. One of "linear", "log", "gamma",
+            "poisson", "two_part" and "two_part_log".
+        groups: How many groups, such as hospitals, there are.
+
+    Returns:
+        A named tuple, whose first five fields are the arguments of
+        `jaxcost.kernels.cost_regression`.
+
+        - `x`, [subject, covariate], is the arm and then covariates that are uniform between −1 and
+          1.
+        - `cost` is each subject's observed total.
+        - `time` is the years to death or censoring, and `event` is true for a death.
+        - `horizon` is that of the design.
+        - `arm` and `group` are each subject's codes, from 0.
+
+    Raises:
+        DataError: If `model` is not known, the coefficients are too few for it, or `groups` is not
+            a whole number above zero.
 
     >>> censored_totals(jax.random.key(0), [9.0, 0.3, 0.2], 50, model="gamma").x.shape
     (50, 2)
@@ -115,7 +150,21 @@ def totals_truth(
     *,
     model: str = "linear",
 ) -> Array:
-    """The exact mean cost under `censored_totals` of each of the `profiles[profile, covariate]`.
+    """The exact mean cost of given kinds of patient under `censored_totals`.
+
+    Args:
+        coefficients: The intercept, the effect of the arm, and then a slope for each further
+            covariate. A two-part model takes as many again, for the log odds of having any cost.
+        profiles: The covariates, [profile, covariate], with the arm first and no intercept.
+        design: The noise, lifetimes and follow-up, as a `TotalsDesign`.
+        model: The regression whose coefficients these are. One of "linear", "log", "gamma",
+            "poisson", "two_part" and "two_part_log".
+
+    Returns:
+        An array with each profile's mean cost up to the horizon.
+
+    Raises:
+        DataError: If `model` is not known, or the coefficients or profiles have the wrong shape.
 
     >>> totals_truth([9000.0, 3000.0], [[0.0], [1.0]]).tolist()
     [9000.0, 12000.0]

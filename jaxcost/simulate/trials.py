@@ -40,7 +40,26 @@ def checked_design(label: object, design: ArmDesign) -> ArmDesign:
 def trial_table(
     seed: int = 0, subjects: int = 300, arms: Mapping[str, ArmDesign] = DEMO_ARMS
 ) -> pd.DataFrame:
-    """A simulated trial with `subjects` in each arm, one row per record. Time is in days.
+    """A simulated trial with censored costs and QALYs, as the table that an analyst would bring.
+
+    `true_means` gives the exact means of each arm.
+
+    Args:
+        seed: A whole number, 0 or more. The same seed gives the same data.
+        subjects: How many in each arm.
+        arms: A dictionary from each arm's name to its `ArmDesign`. By default there are two.
+            "standard" has the default design, and "new" has half the death rate, a first cost of
+            25,000 and a utility of 0.75.
+
+    Returns:
+        A table with a row for each cost record. Its columns are the subject's `id` and `arm`; the
+        `time` to death or censoring, and `dead` (1 for a death); the record's `start` and `stop`,
+        which are equal for a lump; and the `cost` and the `qaly` that accrue between them. Times
+        are in days, and QALYs in years.
+
+    Raises:
+        DataError: If `seed` or `subjects` is not a whole number in range, or a design has a
+            negative number, a death rate of zero, or a shortest follow-up above its longest.
 
     >>> list(trial_table(seed=1).columns)
     ['id', 'arm', 'time', 'dead', 'start', 'stop', 'cost', 'qaly']
@@ -72,6 +91,20 @@ def trial_data(
     seed: int = 0, subjects: int = 300, arms: Mapping[str, ArmDesign] = DEMO_ARMS
 ) -> CostData:
     """The simulated trial of `trial_table`, ready for analysis.
+
+    Args:
+        seed: A whole number, 0 or more. The same seed gives the same data.
+        subjects: How many in each arm.
+        arms: A dictionary from each arm's name to its `ArmDesign`. By default there are two.
+            "standard" has the default design, and "new" has half the death rate, a first cost of
+            25,000 and a utility of 0.75.
+
+    Returns:
+        A `jaxcost.CostData` with costs and QALYs by arm, and time in days.
+
+    Raises:
+        DataError: If `seed` or `subjects` is not a whole number in range, or a design has a
+            negative number, a death rate of zero, or a shortest follow-up above its longest.
 
     >>> trial_data(seed=1).arms
     ('standard', 'new')

@@ -29,15 +29,30 @@ _IS_WINTER = np.isin(_MONTHS, (11, 0, 1))
 
 
 class CohortDesign(NamedTuple):
-    """The law of the cohort. Outside stays the intensity is the product of
+    """The design of a simulated cohort of children with repeat emergency visits. Time is in days.
 
-    - shape · t^(shape − 1) · exp(intercept + x·(effects + log_time_effects · log t)), with x the
-      `COVARIATES` and t the time since entry, or since the last visit if `gap_clock`;
+    The covariates x are `unsubsidised`, `age` (whole years at entry), `male` and `urban`. Outside
+    hospital stays, the rate of visits is the product of
+
+    - shape · t^(shape − 1) · exp(intercept + x·(effects + log_time_effects · log t));
     - exp(interaction · unsubsidised · male + count_effect · min(earlier visits, 2) + winter_effect
       from December to February);
-    - a gamma frailty of mean 1.
+    - a gamma frailty of mean 1, which all of a child's visits share.
 
     Stays are independent of visits. Follow-up ends with the study or at the 18th birthday.
+
+    Args:
+        intercept: The log of the baseline rate's multiplier.
+        shape: The power of time. Below 1 the rate falls with time.
+        effects: The log rate ratios of the four covariates.
+        log_time_effects: How much each of those changes for a unit of log t.
+        interaction: The further log rate ratio of being both unsubsidised and male.
+        count_effect: The log rate ratio of each earlier visit, up to two.
+        winter_effect: The log rate ratio of December to February.
+        frailty_variance: The variance of the frailty. With 0 there is none.
+        gap_clock: If true, t is the time since the last visit. Otherwise it is the time since
+            entry.
+        stays_per_subject: The mean number of hospital stays. A child has at most 6.
 
     >>> len(visit_tables(0, 50, CohortDesign(frailty_variance=0.5))[0])
     50
@@ -73,10 +88,33 @@ class Cohort(NamedTuple):
 def visit_cohort(
     key: Array, design: CohortDesign, subjects: int, *, most_visits: int | None = None
 ) -> Cohort:
-    """Draw a cohort, by thinning. It runs under `jit` and `vmap`, and the design may be traced.
+    """Draw a cohort with repeat visits, as arrays for `jaxcost.kernels.recurrent_model`.
 
-    The arrays have room for 400 candidate visits. `most_visits` gives them less, and lets `grad`
-    through; the draws are the same. A subject who needs more room then has an `end` of NaN.
+    Visits are drawn by thinning: candidates are proposed, and those in a stay are dropped, as are
+    some others if the rate depends on the season. It runs under `jit` and `vmap`.
+
+    Args:
+        key: A JAX random key.
+        design: A `CohortDesign`, which may be traced.
+        subjects: How many, as a plain integer.
+        most_visits: The room for each subject's candidate visits, by default 400. Giving it lets
+            `grad` through, and does not change the draws. A subject who needs more room then has an
+            `end` of NaN.
+
+    Returns:
+        A named tuple of arrays, with times in days since the subject's entry.
+
+        - `x`, [subject, 4], holds the covariates of `CohortDesign`.
+        - `exact_age` is the age at entry in years, and `origin` the day of the study on which the
+          subject entered.
+        - `end` is the end of each subject's follow-up.
+        - `visits`, [subject, visit], holds their times. Unused places hold infinity.
+        - `admission` and `discharge`, [subject, 6], hold the stays in the same way.
+        - `complete` is one flag. It is false if any subject needed more room, or had a power of
+          time that is not above zero.
+
+    Raises:
+        DataError: If `most_visits` is not a whole number above zero.
 
     >>> visit_cohort(jax.random.key(0), CohortDesign(), subjects=10).x.shape
     (10, 4)
@@ -145,9 +183,27 @@ def visit_tables(
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """A simulated cohort as its tables of subjects, visits and stays.
 
-    By default it is the size of Wang's (2014) Alberta cohort: about 13,000 repeat visits and 12,500
-    stays. With `whole_days`, times are rounded up and a day has one visit at most, as in claims
-    data; without, the design holds exactly.
+    By default it is the size of Wang's (2014) Alberta cohort, with about 13,000 repeat visits and
+    12,500 stays.
+
+    Args:
+        seed: A whole number, 0 or more. The same seed gives the same data.
+        subjects: How many children.
+        design: The law of their visits. By default it is `CohortDesign()`.
+        whole_days: Whether times are rounded up to whole days, with at most one visit a day, as in
+            claims data. The design holds exactly only if this is false.
+
+    Returns:
+        Three tables, with times in days since the subject's entry.
+
+        - The subjects, with `id`, the date of entry as `origin`, the `end` of follow-up, `age` at
+          entry in whole years, and `unsubsidised`, `male` and `urban` as 0 or 1.
+        - The visits, with `id`, `day`, and the `age` on that day.
+        - The hospital stays, with `id`, `start` and `stop`.
+
+    Raises:
+        DataError: If `seed` or `subjects` is not a whole number in range, or the design is traced,
+            gives a subject over 400 visits, or has a power of time that is not above zero.
 
     >>> subjects, visits, stays = visit_tables(seed=1, subjects=2000)
     >>> list(subjects.columns)
@@ -187,6 +243,20 @@ def visit_data(
     whole_days: bool = True,
 ) -> RecurrentData:
     """The simulated cohort of `visit_tables`, ready for analysis.
+
+    Args:
+        seed: A whole number, 0 or more. The same seed gives the same data.
+        subjects: How many children.
+        design: The law of their visits. By default it is `CohortDesign()`.
+        whole_days: Whether times are rounded up to whole days, with at most one visit a day, as in
+            claims data. The design holds exactly only if this is false.
+
+    Returns:
+        A `jaxcost.RecurrentData` with time in days, in which the stays are gaps in risk.
+
+    Raises:
+        DataError: If `seed` or `subjects` is not a whole number in range, or the design is traced,
+            gives a subject over 400 visits, or has a power of time that is not above zero.
 
     >>> visit_data(seed=1, subjects=2000).time_unit
     'days'

@@ -21,13 +21,24 @@ from jaxcost.simulate.uniforms import uniform
 
 
 class YearlyDesign(NamedTuple):
-    """The law of an arm or of a compliance class. Each cost is uniform between its two bounds.
+    """The design of an arm, or of a compliance class, with yearly costs. Time is in years.
 
-    A subject has a cost at entry, one at a random moment of each year if alive then, and one at
-    death or up to `terminal_lead` years before it.
+    A subject has a cost at entry, one at a random moment of each year if alive then, and one at or
+    shortly before death. Each cost is uniform between two bounds.
+
+    Args:
+        scale: The scale of the Weibull lifetime. It is the mean if the shape is 1.
+        shape: The shape of that lifetime.
+        initial: The lower and upper bounds of the cost at entry.
+        yearly: Those of each year's cost.
+        terminal: Those of the cost of dying.
+        terminal_lead: That cost falls at a uniform moment up to this long before death.
+        longest_follow_up: Censoring is uniform from zero to this.
 
     >>> YearlyDesign(scale=8.0).longest_follow_up
     12.5
+
+    After the simulations of Yee (2014).
     """
 
     scale: float = 5.0
@@ -54,9 +65,21 @@ class YearlyArm(NamedTuple):
 
 @usual_promotion()
 def yearly_arm(key: Array, design: YearlyDesign, subjects: int, years: int = 10) -> YearlyArm:
-    """Draw an arm. A field of the design may hold one value per subject. It runs under `vmap`.
+    """Draw one arm with yearly costs, as JAX arrays.
 
-    Yearly costs stop after `years`, so make that at least the horizon.
+    It runs under `jit` and `vmap`. `yearly_truth` gives the exact means.
+
+    Args:
+        key: A JAX random key.
+        design: A `YearlyDesign`. Each of its numbers may instead be an array with one value per
+            subject.
+        subjects: How many, as a plain integer.
+        years: Yearly costs stop after so many years, so make it at least the horizon.
+
+    Returns:
+        A named tuple of each subject's `time` in years to death or censoring, the `event` (true for
+        a death), and the `cost` as `jaxcost.kernels.Records`. Each subject has `years` + 2 lumps,
+        and those that never happened have amount zero.
 
     >>> yearly_arm(jax.random.key(0), YearlyDesign(), subjects=50).cost.amount.shape
     (600,)
@@ -83,7 +106,20 @@ def yearly_arm(key: Array, design: YearlyDesign, subjects: int, years: int = 10)
 def yearly_truth(
     design: YearlyDesign, times: Array | np.ndarray | list[float], years: int = 10
 ) -> dict[str, np.ndarray]:
-    """The exact mean `cost`, restricted `life` and `survival` at each time, as for `yearly_arm`.
+    """The exact means of `yearly_arm` up to each of some times, not discounted.
+
+    Args:
+        design: The arm's `YearlyDesign`.
+        times: The times, in years.
+        years: Yearly costs stop after so many years, so make it at least the horizon.
+
+    Returns:
+        A dictionary of arrays with one value per time. They are the mean `cost`, the restricted
+        mean `life` in years, and the chance of `survival`.
+
+    Raises:
+        DataError: If an argument is traced. The truth is worked out with NumPy, so call this
+            outside `jit`, `vmap` and `grad`.
 
     >>> yearly_truth(YearlyDesign(), [10.0])["life"].round(4)
     array([4.3233])
@@ -107,10 +143,21 @@ def yearly_truth(
 
 
 class ComplianceDesign(NamedTuple):
-    """A trial in which some take the treatment, or refuse it, whatever their arm.
+    """The design of a trial in which some take the treatment, or refuse it, whatever their arm.
+
+    The others are compliers, who take what they are assigned.
+
+    Args:
+        treated_complier: The `YearlyDesign` of a complier who is assigned the treatment.
+        untreated_complier: That of a complier who is not.
+        always_taker: That of someone who takes the treatment in either arm.
+        never_taker: That of someone who takes it in neither.
+        always_takers, never_takers: The shares of those two kinds among all subjects.
 
     >>> ComplianceDesign(*[YearlyDesign()] * 4, never_takers=0.3).always_takers
     0.2
+
+    After the simulations of Yee (2014), chapter 4.
     """
 
     treated_complier: YearlyDesign
@@ -125,9 +172,24 @@ class ComplianceDesign(NamedTuple):
 def compliance_trial(
     key: Array, design: ComplianceDesign, subjects: int, years: int = 10
 ) -> tuple[YearlyArm, Array, Array]:
-    """Draw `subjects` in all, each assigned by a fair coin: their data, `assigned` and `received`.
+    """Draw a trial with non-compliance, as arrays for `jaxcost.kernels.complier_effects`.
 
-    The design may be traced. Impossible shares are then not refused, but make the times NaN.
+    Each subject is assigned by a fair coin. It runs under `jit` and `vmap`.
+
+    Args:
+        key: A JAX random key.
+        design: A `ComplianceDesign`, which may be traced.
+        subjects: How many in both arms together, as a plain integer.
+        years: Yearly costs stop after so many years, so make it at least the horizon.
+
+    Returns:
+        Three things. The first is the data, as `yearly_arm` gives them. The others are true or
+        false for each subject, and say whether the treatment was assigned and whether it was
+        received.
+
+    Raises:
+        DataError: If a share is negative, or the two add up to more than 1. Traced shares are not
+            refused, but make the times NaN.
 
     >>> design = ComplianceDesign(*[YearlyDesign()] * 4, always_takers=0, never_takers=0)
     >>> _, assigned, received = compliance_trial(jax.random.key(0), design, subjects=50)
@@ -157,7 +219,23 @@ def compliance_trial(
 def compliance_truth(
     design: ComplianceDesign, horizon: float, wtp: float | None = None, years: int = 10
 ) -> dict[str, float]:
-    """The exact value of each term of `complier_effects`, by name and in its order.
+    """The exact value of each term of `jaxcost.complier_effects`, for `compliance_trial`.
+
+    Args:
+        design: The trial's `ComplianceDesign`.
+        horizon: In years.
+        wtp: The willingness to pay for a year of life. Without it there are no net benefits.
+        years: Yearly costs stop after so many years, so make it at least the horizon.
+
+    Returns:
+        A dictionary, in the order of the estimates. First is the `share` of compliers. Then come
+        `itt_cost`, `itt_effect` (in years of life), `itt_net_benefit` and `itt_icer`, by intention
+        to treat; and then the same four among compliers, as `complier_cost` and so on. Nothing is
+        discounted. A ratio whose denominator is zero is NaN.
+
+    Raises:
+        DataError: If an argument is traced. The truth is worked out with NumPy, so call this
+            outside `jit`, `vmap` and `grad`.
 
     >>> design = ComplianceDesign(YearlyDesign(scale=8.0), *[YearlyDesign()] * 3)
     >>> round(compliance_truth(design, horizon=10)["complier_effect"], 3)

@@ -67,11 +67,25 @@ class Amount:
         return _worked("*", -1, self)
 
     def log(self) -> Any:
-        """Its natural logarithm. `np.log` gives the same."""
+        """Its natural logarithm. `np.log` gives the same.
+
+        Returns:
+            An uncertain amount that rests on the same inputs.
+
+        Raises:
+            DataError: If the base case is not above zero.
+        """
         return _worked("log", self)
 
     def exp(self) -> Any:
-        """Its exponential. `np.exp` gives the same."""
+        """Its exponential. `np.exp` gives the same.
+
+        Returns:
+            An uncertain amount that rests on the same inputs.
+
+        Raises:
+            DataError: If the result is too large to be finite.
+        """
         return _worked("exp", self)
 
     def sqrt(self) -> Any:
@@ -250,7 +264,11 @@ class Uncertain(Amount):
         vars(self)["_is_median"] = law == "lognormal" and interval is not None
 
     def inputs(self) -> Iterator["Uncertain"]:
-        """Itself."""
+        """The uncertain inputs on which this amount depends.
+
+        Returns:
+            An iterator that gives only this input.
+        """
         yield self
 
     @property
@@ -260,7 +278,7 @@ class Uncertain(Amount):
 
     @property
     def mean(self) -> float:
-        """Of its law. It is `value`, unless that is a median."""
+        """The mean of its law. It is `value`, unless that is a median."""
         return self.value * (math.exp((self.se / self.value) ** 2 / 2) if self._is_median else 1)
 
     def _parameters(self) -> tuple[float, float]:
@@ -275,7 +293,17 @@ class Uncertain(Amount):
         return ((value / se) ** 2, se**2 / value) if self.law == "gamma" else (value, se)
 
     def quantiles(self, probabilities: Any) -> Floats:
-        """The values that its law falls below with these probabilities."""
+        """The values that its law falls below with these probabilities.
+
+        Args:
+            probabilities: A list of numbers between 0 and 1.
+
+        Returns:
+            An array with one value for each, in the unit of the input.
+
+        Raises:
+            DataError: If a probability is not between 0 and 1.
+        """
         given = arguments.non_negative_values("probabilities", probabilities)
         chances = np.array([arguments.fraction("A probability", p) for p in given])
         if not self.se:
@@ -291,7 +319,20 @@ class Uncertain(Amount):
         return second * gammaincinv(first, chances)
 
     def draw(self, size: int, seed: int = 0) -> Floats:
-        """The draws that an analysis with this seed uses. Draw i depends on name, seed and i."""
+        """The values of this input that a bootstrap or probabilistic analysis uses.
+
+        For a given law, draw i depends only on the input's name, the seed and i.
+
+        Args:
+            size: How many to draw.
+            seed: The seed of the analysis.
+
+        Returns:
+            An array of `size` values.
+
+        Raises:
+            DataError: If `size` is not a whole number above zero, or `seed` not one from zero up.
+        """
         size, seed = arguments.whole("size", size, 1), arguments.whole("seed", seed, 0)
         if not self.se:
             return np.full(size, self.value)

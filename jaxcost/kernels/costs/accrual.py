@@ -23,7 +23,15 @@ from jaxcost.kernels.survival.product_limit import reaches
 
 
 class Records(NamedTuple):
-    """Amounts that accrue evenly over (start, stop]; start = stop is a lump at that time.
+    """Costs or QALYs as four arrays of one length, with an entry for each record.
+
+    A record's amount accrues evenly after `start` and up to `stop`. If those are equal, it is a
+    lump at that time. Pad to a fixed length with records of amount zero.
+
+    Args:
+        subject: Whose record it is, as a position from 0 in the arrays by subject.
+        start, stop: Times since the subject's entry, in the unit of their follow-up.
+        amount: The record's whole cost or QALYs, not discounted.
 
     >>> Records(subject=[0, 0], start=[0, 10], stop=[0, 30], amount=[900, 400]).amount
     [900, 400]

@@ -56,10 +56,20 @@ def _steps(sample: CurveSample, curve: Censoring, weights: Array) -> Array:
 
 @usual_promotion()
 def cost_curves(sample: CurveSample, weights: Array) -> Array:
-    """[time, quantity] The mean of each amount, then restricted lifetime, then survival.
+    """One arm's mean cost, mean lifetime and survival, up to each of several times.
 
-    Each is the Cook-Lawless sum of its increments over K(t−), which for the last two is exactly
-    Kaplan-Meier. NaN if nobody can stand for the censored. Yee (2014), §3.2.2.
+    Each increment is weighted by one over the chance of being uncensored just before it (the
+    Cook-Lawless sum). For lifetime and survival that is exactly Kaplan-Meier. Censoring must be
+    independent of survival and of the amounts.
+
+    Args:
+        sample: The arm, from `curve_sample`.
+        weights: How many like subjects each one stands for, [subject]. Ones give the plain
+            estimate.
+
+    Returns:
+        An array, [time, 3], of the mean cost, the restricted mean lifetime and the chance of
+        survival. All are NaN if everyone left is censored before the last time.
 
     >>> from jaxcost import kernels as k
     >>> import jax.numpy as jnp
@@ -68,6 +78,8 @@ def cost_curves(sample: CurveSample, weights: Array) -> Array:
     >>> sample = k.curve_sample(time, time == 2, records, jnp.array([1.5, 3.0]))
     >>> k.cost_curves(sample, weights).shape
     (2, 3)
+
+    Cook and Lawless (1997); Yee (2014), §3.2.2.
     """
     curve = censoring(sample.follow, weights)
     return _finish(sample, curve, running_sum(_steps(sample, curve, weights)))
@@ -117,10 +129,19 @@ def curve_terms(sample: CurveSample, weights: Array) -> CurveTerms:
 
 @usual_promotion()
 def curve_influence(sample: CurveSample) -> tuple[Array, Array]:
-    """`cost_curves` at equal weights, and its derivatives [subject, time, quantity] in them.
+    """`cost_curves` at equal weights, with each subject's influence on it.
 
-    It gives what autodiff does, in one pass over the records in place of one for each time. The
-    times must be in order. For simulation studies: the output is subjects × times.
+    It gives what automatic differentiation does, in one pass over the records in place of one for
+    each time. It is meant for simulation studies, since the output has an entry for every subject
+    at every time.
+
+    Args:
+        sample: The arm, from `curve_sample`, with its times in rising order.
+
+    Returns:
+        A pair of the curves, [time, 3], and their derivatives in the weights, [subject, time, 3].
+        The squares of those, summed over subjects, are the variances. The curves are NaN if
+        everyone left is censored before the last time.
 
     >>> from jaxcost import kernels as k
     >>> import jax.numpy as jnp
@@ -129,6 +150,8 @@ def curve_influence(sample: CurveSample) -> tuple[Array, Array]:
     >>> sample = k.curve_sample(time, time == 2, records, jnp.array([1.5, 3.0]))
     >>> k.curve_influence(sample)[1].shape
     (3, 2, 3)
+
+    Yee (2014), chapter 3.
     """
     follow, at = sample.follow, sample.at
     size, times = len(follow.cell), len(at)
@@ -173,7 +196,20 @@ def curve_sample(
     cost_rate: AnyArray = 0.0,
     life_rate: AnyArray = 0.0,
 ) -> CurveSample:
-    """Prepare an arm with fixed shapes, for `jit` and `vmap`. `times` rise to the horizon.
+    """Prepare one arm for `cost_curves` and `curve_influence`.
+
+    The shapes are fixed, so it runs under `jit` and `vmap`. Nothing is checked.
+
+    Args:
+        time: Each subject's time of death or censoring, [subject].
+        event: True for a death and false for censoring, [subject].
+        records: Their costs, as `Records`.
+        times: The times at which the curves are wanted, in rising order. The last is the horizon.
+        cost_rate, life_rate: The continuous discount rates of the amounts and of lifetime, per unit
+            of `time`.
+
+    Returns:
+        A named tuple of arrays, to pass on as it is.
 
     >>> time, event = jnp.array([1.0, 2.0, 4.0]), jnp.array([False, True, False])
     >>> records = Records(jnp.arange(3), jnp.zeros(3), time, 10 * time)

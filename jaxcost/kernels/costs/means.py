@@ -68,7 +68,12 @@ class Outcome(NamedTuple):
 
 
 class CostSample(NamedTuple):
-    """The prepared arrays of one arm.
+    """The prepared arrays of one arm, as `cost_sample` returns them for `weighted_means`.
+
+    Attributes:
+        follow: Where and how each subject's follow-up ends, as `follow_up` gives it.
+        outcomes: The cost and then the lifetime. Each has `total`, [subject], the discounted amount
+            up to the end of follow-up or the horizon. The cost also has its `history` over time.
 
     >>> from jaxcost import kernels as k
     >>> import jax.numpy as jnp
@@ -87,9 +92,22 @@ Estimator = Callable[[Outcome, FollowUp, Censoring, Array], Array]
 
 @usual_promotion()
 def bang_tsiatis(outcome: Outcome, follow: FollowUp, curve: Censoring, weights: Array) -> Array:
-    """Complete totals, weighted by the inverse probability of being complete.
+    """The Bang-Tsiatis mean, which weights complete totals by one over their chance of being seen.
 
-    (1/n) Σ Δᵢ Mᵢ / K(Tᵢ−). Bang and Tsiatis (2000).
+    It is (1/n) Σ Δᵢ Mᵢ / K(Tᵢ−). Here Mᵢ is a subject's total, Δᵢ is 1 if they died or reached the
+    horizon at Tᵢ, and K is the chance of being uncensored. Censoring must be independent of
+    survival and of the amounts.
+
+    Args:
+        outcome: One of the `outcomes` of a `CostSample`.
+        follow: That sample's `follow`.
+        curve: The curve of censoring, from `censoring` under the same weights.
+        weights: How many like subjects each one stands for, [subject]. Ones give the plain
+            estimate.
+
+    Returns:
+        The mean, as a scalar array. Pass this function to `weighted_means`, which also gives NaN
+        where follow-up is too short for the horizon.
 
     >>> from jaxcost import kernels as k
     >>> import jax.numpy as jnp
@@ -98,6 +116,8 @@ def bang_tsiatis(outcome: Outcome, follow: FollowUp, curve: Censoring, weights: 
     >>> sample = k.cost_sample(time, time == 2, records, horizon=3.0)
     >>> round(float(k.weighted_means(sample, weights, (k.bang_tsiatis, k.bang_tsiatis))[0]), 3)
     25.0
+
+    Bang and Tsiatis (2000).
     """
     return jnp.sum(weights * inverse_weights(follow, curve) * outcome.total) / jnp.sum(weights)
 
@@ -123,10 +143,23 @@ def zhao_tian(
     *,
     deaths_first: bool = True,
 ) -> Array:
-    """Bang-Tsiatis, corrected by how the censored compare with those at risk. Needs a history.
+    """The Zhao-Tian mean, which also uses what censored subjects accrued before they left.
 
-    BT + (1/n) Σ (1 − Δᵢ) {Mᵢ(Cᵢ) − mean M(Cᵢ)} / K(Cᵢ). Zhao and Tian (2001), in the form of
-    Pfeifer and Bang (2005).
+    It is `bang_tsiatis` plus (1/n) Σ (1 − Δᵢ) {Mᵢ(Cᵢ) − mean M(Cᵢ)} / K(Cᵢ). That compares each
+    subject who is censored at Cᵢ with those still followed then. The outcome needs a history.
+    Censoring must be independent of survival and of the amounts.
+
+    Args:
+        outcome: One of the `outcomes` of a `CostSample`.
+        follow: That sample's `follow`.
+        curve: The curve of censoring, from `censoring` under the same weights.
+        weights: How many like subjects each one stands for, [subject]. Ones give the plain
+            estimate.
+        deaths_first: As in `censoring`. It must be what the curve was made with.
+
+    Returns:
+        The mean, as a scalar array. Pass this function to `weighted_means`, which also gives NaN
+        where follow-up is too short for the horizon.
 
     >>> from jaxcost import kernels as k
     >>> import jax.numpy as jnp
@@ -135,6 +168,8 @@ def zhao_tian(
     >>> sample = k.cost_sample(time, time == 2, records, horizon=3.0)
     >>> round(float(k.weighted_means(sample, weights, (k.zhao_tian, k.bang_tsiatis))[0]), 3)
     25.0
+
+    Zhao and Tian (2001), in the form of Pfeifer and Bang (2005).
     """
     at_risk = accrued_at_risk(outcome, follow, weights, deaths_first=deaths_first)
     _, censored = exit_sums(follow, weights * outcome.total)
@@ -145,9 +180,22 @@ def zhao_tian(
 
 @usual_promotion()
 def cook_lawless(outcome: Outcome, follow: FollowUp, curve: Censoring, weights: Array) -> Array:
-    """Every increment, weighted by the inverse probability of being seen. Needs a history.
+    """The Cook-Lawless mean, which weights each increment by one over its chance of being seen.
 
-    (1/n) Σ ∫ dMᵢ(t) / K(t−). Cook and Lawless (1997).
+    It is (1/n) Σ ∫ dMᵢ(t) / K(t−), where Mᵢ(t) is a subject's amount so far and K is the chance of
+    being uncensored. With `deaths_first` it equals `zhao_tian`. The outcome needs a history.
+    Censoring must be independent of survival and of the amounts.
+
+    Args:
+        outcome: One of the `outcomes` of a `CostSample`.
+        follow: That sample's `follow`.
+        curve: The curve of censoring, from `censoring` under the same weights.
+        weights: How many like subjects each one stands for, [subject]. Ones give the plain
+            estimate.
+
+    Returns:
+        The mean, as a scalar array. Pass this function to `weighted_means`, which also gives NaN
+        where follow-up is too short for the horizon.
 
     >>> from jaxcost import kernels as k
     >>> import jax.numpy as jnp
@@ -156,6 +204,8 @@ def cook_lawless(outcome: Outcome, follow: FollowUp, curve: Censoring, weights: 
     >>> sample = k.cost_sample(time, time == 2, records, horizon=3.0)
     >>> round(float(k.weighted_means(sample, weights, (k.cook_lawless, k.bang_tsiatis))[0]), 3)
     25.0
+
+    Cook and Lawless (1997).
     """
     assert outcome.history is not None
     if (spans := outcome.history.spans) is not None and spans.last is spans.first:
@@ -213,7 +263,18 @@ def lin_total(outcome: Outcome, follow: FollowUp, curve: Censoring, weights: Arr
 
 @usual_promotion()
 def available(outcome: Outcome, follow: FollowUp, curve: Censoring, weights: Array) -> Array:
-    """The plain mean of what was observed. Biased: it misses everything after censoring.
+    """The plain mean of what was observed. It is biased, as it misses everything after censoring.
+
+    Args:
+        outcome: One of the `outcomes` of a `CostSample`.
+        follow: That sample's `follow`.
+        curve: The curve of censoring, from `censoring` under the same weights.
+        weights: How many like subjects each one stands for, [subject]. Ones give the plain
+            estimate.
+
+    Returns:
+        The mean, as a scalar array. It reads neither `follow` nor `curve`, and takes them so that
+        `weighted_means` can call it.
 
     >>> from jaxcost import kernels as k
     >>> import jax.numpy as jnp
@@ -228,7 +289,20 @@ def available(outcome: Outcome, follow: FollowUp, curve: Censoring, weights: Arr
 
 @usual_promotion()
 def complete_case(outcome: Outcome, follow: FollowUp, curve: Censoring, weights: Array) -> Array:
-    """The plain mean of the complete totals. Biased: early deaths are over-represented.
+    """The plain mean among those who died or reached the horizon.
+
+    It is biased under censoring, since early deaths are over-represented.
+
+    Args:
+        outcome: One of the `outcomes` of a `CostSample`.
+        follow: That sample's `follow`.
+        curve: The curve of censoring, from `censoring` under the same weights.
+        weights: How many like subjects each one stands for, [subject]. Ones give the plain
+            estimate.
+
+    Returns:
+        The mean, as a scalar array; 0 if nobody is complete. It does not read `curve`, and takes it
+        so that `weighted_means` can call it.
 
     >>> from jaxcost import kernels as k
     >>> import jax.numpy as jnp
@@ -250,10 +324,24 @@ def weighted_means(
     *,
     deaths_first: bool = True,
 ) -> tuple[Array, ...]:
-    """The mean of each outcome, by its estimator; NaN if nobody can stand for the censored.
+    """One arm's mean cost and restricted mean lifetime up to the horizon, allowing for censoring.
 
-    The default suits `cost_sample`: the Zhao-Tian cost, computed as the Cook-Lawless sum that it
-    equals, and the restricted mean lifetime.
+    It has the form that `jaxcost.inference.infer` and `jaxcost.inference.influence_covariance`
+    take, and those give its errors. Censoring must be independent of survival and of the amounts.
+
+    Args:
+        sample: The arm, from `cost_sample`.
+        weights: How many like subjects each one stands for, [subject]. Ones give the plain
+            estimate.
+        estimators: One for each outcome, from `cook_lawless`, `zhao_tian`, `bang_tsiatis`,
+            `available` and `complete_case`. The first two need a history, which the lifetime lacks.
+            The default gives the Zhao-Tian cost, computed as the Cook-Lawless sum that it equals,
+            and the Kaplan-Meier mean lifetime.
+        deaths_first: As in `censoring`. It is not passed on to `zhao_tian`, which has its own.
+
+    Returns:
+        A tuple with a scalar array for each outcome. All are NaN if everyone left is censored
+        before the horizon.
 
     >>> from jaxcost import kernels as k
     >>> import jax.numpy as jnp
@@ -262,6 +350,8 @@ def weighted_means(
     >>> means = k.weighted_means(k.cost_sample(time, time == 2, records, horizon=3.0), weights)
     >>> [round(float(mean), 3) for mean in means]
     [25.0, 2.5]
+
+    Bang and Tsiatis (2000); Zhao and Tian (2001).
     """
     curve = censoring(sample.follow, weights, deaths_first=deaths_first)
     pairs = zip(estimators, sample.outcomes, strict=True)
@@ -278,9 +368,20 @@ def cost_sample(
     cost_rate: AnyArray = 0.0,
     life_rate: AnyArray = 0.0,
 ) -> CostSample:
-    """Prepare costs and lifetimes with fixed shapes, for use under `jit` and `vmap`.
+    """Prepare one arm's costs and lifetimes for `weighted_means`.
 
-    Nothing is checked. `event` is boolean, and the discount rates are per unit of time.
+    The shapes are fixed, so it runs under `jit` and `vmap`. Nothing is checked.
+
+    Args:
+        time: Each subject's time of death or censoring, [subject].
+        event: True for a death and false for censoring, [subject].
+        records: Their costs, as `Records`. What accrues after a subject's `time` is not counted.
+        horizon: The time up to which costs and lifetime are counted, in the unit of `time`.
+        cost_rate, life_rate: The continuous discount rates of the amounts and of lifetime, per unit
+            of `time`.
+
+    Returns:
+        A `CostSample`, whose two outcomes are the cost and the lifetime.
 
     >>> import jax.numpy as jnp
     >>> time, event = jnp.array([1.0, 2.0, 4.0]), jnp.array([False, True, False])

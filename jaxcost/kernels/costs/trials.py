@@ -119,25 +119,43 @@ def cost_effectiveness(
     weights: AnyArray | None = None,
     cluster: AnyArray | None = None,
 ) -> Estimated:
-    """Mean costs and effects up to the horizon, as `jc.cost_effectiveness(...).tidy()` has them.
+    """A trial's mean costs and effects, their differences and ICERs, from arrays.
 
-    First come each arm's cost and effect, then each later arm's two differences from arm 0, and
-    then their ICERs. An ICER's error is by the delta method; `fieller` gives better limits.
-    All are NaN if a code is out of range, or if an arm's follow-up ends in censoring too early.
+    It is `jaxcost.cost_effectiveness` for use under `jit`, `vmap` and `grad`. Within each arm,
+    censoring must be independent of survival and of the amounts. An ICER's error is by the delta
+    method; `fieller` gives better limits.
 
     Args:
-        arm: Each subject's arm, from 0 to `arms` − 1.
-        qaly: The effect. By default it is the lifetime, in the unit of `time`.
+        time: Each subject's time of death or censoring, [subject].
+        event: True for a death and false for censoring, [subject].
+        cost: The costs, as `Records`.
+        arm: Each subject's arm, from 0 to `arms` − 1. Arm 0 is the comparator.
+        arms: The number of arms, as a plain integer.
+        horizon: The time up to which costs and effects are counted, in the unit of `time`.
+        qaly: The effect, as `Records`. By default the effect is the lifetime, in the unit of
+            `time`.
         method: "zt" for Zhao-Tian, or "bt" for Bang-Tsiatis.
-        cost_rate, effect_rate: Continuous discount rates per unit of time. The second is by
-            default the first.
-        weights: How many like subjects each one stands for.
-        cluster: Codes below the number of subjects.
+        cost_rate, effect_rate: Continuous discount rates per unit of time. The second is by default
+            the first.
+        weights: How many like subjects each one stands for, [subject]. By default 1.
+        cluster: Each subject's cluster, as an integer from 0 to below the number of subjects. The
+            errors then allow for dependence within clusters.
+
+    Returns:
+        An `Estimated`. First come each arm's cost and effect, then each later arm's two differences
+        from arm 0, and then their ICERs. With two arms that makes seven values. All are NaN if a
+        code, time or record is impossible, or if everyone left in an arm is censored before the
+        horizon. An ICER is NaN if the effects are equal.
+
+    Raises:
+        ValueError: If an array has the wrong shape, or an option is not known.
 
     >>> time = jnp.array([1.0, 3.0, 2.0, 4.0])
     >>> cost = Records(jnp.arange(4), 0 * time, 0 * time, jnp.array([10.0, 30.0, 50.0, 70.0]))
     >>> cost_effectiveness(time, time > 0, cost, jnp.array([0, 0, 1, 1]), 4.0).estimate.tolist()
     [20.0, 2.0, 60.0, 3.0, 40.0, 1.0, 40.0]
+
+    Bang and Tsiatis (2000); Zhao and Tian (2001).
     """
     if not isinstance(arms, int) or arms < 1:
         raise ValueError(f"arms must be the number of arms, as a plain integer, not {arms!r}.")
@@ -168,17 +186,46 @@ def complier_effects(
     weights: AnyArray | None = None,
     cluster: AnyArray | None = None,
 ) -> Estimated:
-    """The effects of a treatment that is `assigned` at random, as `jc.complier_effects` has them.
+    """The costs and effects of a treatment among those who take what they are assigned.
 
-    The order is: the share of compliers; by intention to treat the cost, the effect, the net
-    benefit at each `wtp` and the ICER; and then the same among compliers. Errors of ratios are by
-    the delta method. All are NaN unless the share is above zero. Censoring must be independent of
-    compliance. The other arguments are those of `cost_effectiveness`.
+    It is `jaxcost.complier_effects` for use under `jit`, `vmap` and `grad`. Assignment must be
+    random, and act only through the treatment received; nobody may always do the opposite of what
+    they are assigned; and censoring must be independent of compliance. Errors of ratios are by the
+    delta method.
+
+    Args:
+        time: Each subject's time of death or censoring, [subject].
+        event: True for a death and false for censoring, [subject].
+        cost: The costs, as `Records`.
+        assigned, received: Whether each subject was assigned the treatment, and whether they took
+            it, as 0 or 1.
+        wtp: The willingness to pay for a unit of effect, as a number or a vector. Without it there
+            are no net benefits.
+        horizon: The time up to which costs and effects are counted, in the unit of `time`.
+        qaly: The effect, as `Records`. By default the effect is the lifetime, in the unit of
+            `time`.
+        method: "zt" for Zhao-Tian, or "bt" for Bang-Tsiatis.
+        cost_rate, effect_rate: Continuous discount rates per unit of time. The second is by default
+            the first.
+        weights: How many like subjects each one stands for, [subject]. By default 1.
+        cluster: Each subject's cluster, as an integer from 0 to below the number of subjects. The
+            errors then allow for dependence within clusters.
+
+    Returns:
+        An `Estimated`. First is the share of compliers. Then come, by intention to treat, the
+        differences in cost and effect, the net benefit at each `wtp`, and the ICER; and then the
+        same among compliers. All are NaN unless the share is above zero, and wherever those of
+        `cost_effectiveness` would be.
+
+    Raises:
+        ValueError: If an array has the wrong shape, or an option is not known.
 
     >>> time, assigned = jnp.array([1.0, 3.0, 2.0, 4.0]), jnp.array([0, 0, 1, 1])
     >>> cost = Records(jnp.arange(4), 0 * time, 0 * time, jnp.array([10.0, 30.0, 50.0, 70.0]))
     >>> complier_effects(time, time > 0, cost, assigned, time == 4, 4.0).estimate.tolist()
     [0.5, 40.0, 1.0, 40.0, 80.0, 2.0, 40.0]
+
+    Angrist, Imbens and Rubin (1996); Yee (2014), chapter 4.
     """
     values = jnp.atleast_1d(jnp.asarray([] if wtp is None else wtp, float))
     if values.ndim > 1:

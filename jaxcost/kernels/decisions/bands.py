@@ -10,11 +10,23 @@ from jaxcost.kernels.numerics.platforms import usual_promotion
 
 @usual_promotion()
 def band_critical(draws: AnyArray, se: AnyArray, level: float) -> AnyArray:
-    """The quantile, over `draws[draw, time]` of the errors, of their largest standardised one.
+    """The multiple of the standard error that makes a band hold at all times at once.
+
+    It is a quantile, over the draws, of the largest absolute error in units of its `se`.
+
+    Args:
+        draws: Draws of the curve's errors, centred on zero, [draw, time], as from `gaussian_draws`.
+        se: The standard errors, [time]. Times at which it is zero are left out.
+        level: The confidence level, as a plain number.
+
+    Returns:
+        One number, to use in place of 1.96.
 
     >>> draws = jax.random.normal(jax.random.key(0), (100_000, 1))
     >>> round(float(band_critical(draws, jnp.ones(1), 0.95)), 1)
     2.0
+
+    Yee (2014), §3.2.4.
     """
     xp, se = namespace(draws, se), se.astype(draws.dtype)
     largest = xp.max(xp.abs(draws) * safe_divide(1, se)[None, :], axis=1)
@@ -26,7 +38,14 @@ def band_critical(draws: AnyArray, se: AnyArray, level: float) -> AnyArray:
 
 @usual_promotion()
 def ratio_se(values: AnyArray, covariance: AnyArray) -> AnyArray:
-    """The delta-method error of values[..., 0] / values[..., 1]; infinite if that is by zero.
+    """The standard error of a ratio, such as an ICER, by the delta method.
+
+    Args:
+        values: The numerator and then the denominator, [..., 2].
+        covariance: Their covariance, [..., 2, 2].
+
+    Returns:
+        An array with the leading axes of `values`. It is infinite where the denominator is zero.
 
     >>> float(ratio_se(jnp.array([0.0, 2.0]), jnp.eye(2)))
     0.5
@@ -43,13 +62,24 @@ def ratio_se(values: AnyArray, covariance: AnyArray) -> AnyArray:
 def ratio_criticals(
     values: AnyArray, covariance: AnyArray, draws: AnyArray, level: float
 ) -> tuple[AnyArray, AnyArray]:
-    """Yee's b_S, from the linearised ratio, and b_F, from its two parts.
+    """The critical values of two bands for a ratio over time, such as an ICER curve.
 
-    `values[time, 2]`, `covariance[time, 2, 2]` and `draws[draw, time, 2]` have the numerator first.
+    Args:
+        values: The numerator and then the denominator at each time, [time, 2].
+        covariance: Their covariance at each time, [time, 2, 2].
+        draws: Draws of their errors, centred on zero, [draw, time, 2].
+        level: The confidence level, as a plain number.
+
+    Returns:
+        Two numbers. The first, from the linearised ratio, multiplies `ratio_se` for a symmetric
+        band. The second, from the ratio's two parts, is the `critical` of `fieller` for a Fieller
+        band.
 
     >>> draws = jax.random.normal(jax.random.key(0), (100_000, 1, 2))
     >>> round(float(ratio_criticals(jnp.ones((1, 2)), jnp.eye(2)[None], draws, 0.95)[0]), 1)
     2.0
+
+    Yee (2014), §3.2.4, where they are b_S and b_F.
     """
     xp = namespace(values, covariance, draws)
     x, y = values[:, 0], values[:, 1]
@@ -67,10 +97,19 @@ def ratio_criticals(
 
 @usual_promotion()
 def gaussian_draws(key: Array, covariance: Array, count: int) -> Array:
-    """[draw, point] The law of Σ Gᵢ·influenceᵢ for Gaussian multipliers G, given the data.
+    """Draws of a curve's errors from their normal law, for `band_critical`.
 
-    That is exactly normal, with the influence covariance. Drawing it so needs one number per point
-    in place of one per subject. The draws are in single precision, which is ample for a quantile.
+    A multiplier bootstrap, which gives each subject's influence a standard normal weight, has
+    exactly this law. Drawing it directly needs one number per point in place of one per subject.
+
+    Args:
+        key: A JAX random key.
+        covariance: The covariance of the curve's points, [point, point]. It may be singular.
+        count: How many draws, as a plain integer.
+
+    Returns:
+        An array of mean zero, [draw, point]. It is in single precision, which is ample for a
+        quantile.
 
     >>> gaussian_draws(jax.random.key(0), jnp.eye(3), 1000).shape
     (1000, 3)

@@ -10,10 +10,13 @@ INTERVAL, TWO_RAYS, WHOLE_LINE, EMPTY = range(4)
 
 
 class RatioSet(NamedTuple):
-    """A confidence set for a ratio.
+    """A confidence set for a ratio, as `fieller` returns it.
 
-    `shape` indexes `SHAPES`. An interval is [low, high]; two rays are everything outside
-    (low, high). The set is empty only if the denominator is zero without error.
+    Attributes:
+        shape: A position in `SHAPES`. It is 0 for an interval, 1 for two rays, 2 for the whole
+            line, and 3 for the empty set, which needs a denominator that is zero without error.
+        low, high: An interval runs from `low` to `high`. Two rays are everything outside those. For
+            the other shapes they are infinite.
 
     >>> from jaxcost import kernels as k
     >>> import jax.numpy as jnp
@@ -26,7 +29,14 @@ class RatioSet(NamedTuple):
     high: AnyArray
 
     def contains(self, ratio: AnyArray) -> AnyArray:
-        """Whether the set holds `ratio`."""
+        """Whether the set holds a ratio, whatever its shape.
+
+        Args:
+            ratio: A number, or an array that broadcasts with the set's.
+
+        Returns:
+            True or false, for each set.
+        """
         between = (self.low <= ratio) & (ratio <= self.high)
         outside = (ratio <= self.low) | (self.high <= ratio)
         inside = namespace(*self, ratio).where(self.shape == TWO_RAYS, outside, between)
@@ -37,14 +47,25 @@ class RatioSet(NamedTuple):
 def fieller(
     numerator: AnyArray, denominator: AnyArray, covariance: AnyArray, critical: AnyArray
 ) -> RatioSet:
-    """The ratios r for which numerator − r·denominator is within `critical` errors of zero.
+    """Fieller's confidence set for a ratio of two jointly normal estimates, such as an ICER.
 
-    `covariance[..., 2, 2]` has the numerator first. Fieller (1954).
+    It holds each ratio r for which numerator − r · denominator is within `critical` standard errors
+    of zero. It is a bounded interval only if the denominator is clearly not zero.
+
+    Args:
+        numerator, denominator: The estimates, as numbers or arrays of one shape.
+        covariance: Their covariance, [..., 2, 2], with the numerator first.
+        critical: The normal quantile, such as 1.96 for a 95% set.
+
+    Returns:
+        A `RatioSet`, whose fields have the shape of the estimates.
 
     >>> import numpy as np
     >>> found = fieller(10.0, 2.0, np.diag([1.0, 0.04]), 1.96)
     >>> SHAPES[found.shape], round(float(found.low), 3), round(float(found.high), 3)
     ('interval', 3.772, 6.627)
+
+    Fieller (1954).
     """
     xp = namespace(numerator, denominator, covariance, critical)
     x, y, z2 = numerator, denominator, critical**2

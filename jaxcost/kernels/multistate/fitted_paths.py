@@ -97,15 +97,12 @@ def _tables(kind: str, given: Any, horizon: Any) -> list[Any]:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedPaths:
-    """The result of `fit_multistate`, a pytree. Each question gives an `Estimated`.
+    """A multi-state model that `fit_multistate` has fitted, with its predictions.
 
-    With `errors=False` it gives only the array of estimates, which compiles and runs sooner.
-
-    Predictions also take a `profile`, one value for each column of `x`, and `initial`, a state or a
-    dictionary of chances; by default that is the sample's own. Utilities are a dictionary from
-    living states, or a vector in their order. Every number may be traced, and a negative time gives
-    NaN, as a negative utility does in all but a mean. Times are in the paths' unit, and discount
-    rates are continuous and per that unit.
+    It is a pytree, so it can pass into and out of `jit` and `vmap`. Each method gives an
+    `Estimated`. Every number given to a method may be traced. A negative time gives NaN, as a
+    negative utility does in all but a mean. Times are in the paths' unit, and discount rates are
+    continuous and per that unit.
 
     >>> state, stop = jnp.zeros((2, 1), int), jnp.array([[1.0], [3.0]])
     >>> paths = Paths(state, 0 * stop, stop, to=state + 1)
@@ -135,9 +132,16 @@ class FittedPaths:
 
     @usual_promotion()
     def parameters(self, *, errors: bool = True) -> Any:
-        """The `terms`, on the scales of `jaxcost.multistate`'s table.
+        """The parameters of every transition, on the scales of the table of `jaxcost.multistate`.
 
-        A transition with no events has a rate or cumulative hazard of 0, and NaN for other terms.
+        Args:
+            errors: Whether to give the covariance too. Without it, the call compiles and runs
+                sooner.
+
+        Returns:
+            An `Estimated`, or with `errors=False` only its array of estimates. They are in the
+            order of `terms`. A transition with no events has a rate or cumulative hazard of 0, and
+            NaN for its other terms.
         """
         spec, begin, maps = self._spec, 0, {}
         places = range(len(spec.hazards))
@@ -170,10 +174,28 @@ class FittedPaths:
         initial: Any = None,
         errors: bool = True,
     ) -> Any:
-        """The probability of the first state at each time, then that of the second, and so on.
+        """The probability of being in each state at each time.
 
-        With `start` and `initial`, these are the transition probabilities from that time and state.
-        They need the forward clock or constant hazards.
+        Args:
+            times: A number or a vector.
+            start: A time at which patients are in `initial`, which gives transition probabilities
+                from then. It needs the forward clock or constant hazards.
+            profile: One value for each column of `x`. It is needed if the model has covariates, and
+                refused if it has none.
+            initial: The state in which patients start, or a dictionary from states to chances. By
+                default they start as the sample did.
+            errors: Whether to give the covariance too. Without it, the call compiles and runs
+                sooner.
+
+        Returns:
+            An `Estimated`, or with `errors=False` only its array of estimates. They are flat, with
+            the first of the `states` at each time, then the second, and so on. They are NaN if a
+            time is before the start.
+
+        Raises:
+            ValueError: If an argument has the wrong shape or names an unknown state, or `profile`
+                does not suit the model. Also if `start` is given without `initial`, or in a model
+                that does not allow it.
         """
         process, times = self._spec.process, vector("times", times)
         if start is not None:
@@ -201,6 +223,25 @@ class FittedPaths:
 
         With hazards in steps it is a step function of the times and utilities, and a gradient in
         those misses the steps.
+
+        Args:
+            q: A number or a vector of quality-adjusted times, in the paths' unit.
+            utilities: A dictionary from each living state to its utility, or a vector in the order
+                of `states`.
+            profile: One value for each column of `x`. It is needed if the model has covariates, and
+                refused if it has none.
+            initial: The state in which patients start, or a dictionary from states to chances. By
+                default they start as the sample did.
+            errors: Whether to give the covariance too. Without it, the call compiles and runs
+                sooner.
+
+        Returns:
+            An `Estimated`, or with `errors=False` only its array of estimates. There is one for
+            each q.
+
+        Raises:
+            ValueError: If an argument has the wrong shape or names an unknown state, or `profile`
+                does not suit the model.
         """
         q, pace = vector("q", q), self._utilities(utilities)
         read, sound = Qal(self._spec.process, "survival"), not_negative(q, pace)
@@ -216,7 +257,27 @@ class FittedPaths:
         initial: Any = None,
         errors: bool = True,
     ) -> Any:
-        """The quality-adjusted lifetime that is not exceeded with each probability."""
+        """The quality-adjusted lifetime that is not exceeded with each probability.
+
+        Args:
+            probabilities: A number or a vector, between 0 and 1. The median is at 0.5.
+            utilities: A dictionary from each living state to its utility, or a vector in the order
+                of `states`.
+            profile: One value for each column of `x`. It is needed if the model has covariates, and
+                refused if it has none.
+            initial: The state in which patients start, or a dictionary from states to chances. By
+                default they start as the sample did.
+            errors: Whether to give the covariance too. Without it, the call compiles and runs
+                sooner.
+
+        Returns:
+            An `Estimated`, or with `errors=False` only its array of estimates. There is one for
+            each probability, in the paths' unit. One that is out of range gives NaN.
+
+        Raises:
+            ValueError: If an argument has the wrong shape or names an unknown state, or `profile`
+                does not suit the model. Also if any hazard is nonparametric.
+        """
         if not self._spec.process.smooth:
             raise ValueError("A quantile needs parametric hazards throughout. Use qal_survival.")
         at, pace = vector("probabilities", probabilities), self._utilities(utilities)
@@ -233,9 +294,27 @@ class FittedPaths:
         initial: Any = None,
         errors: bool = True,
     ) -> Any:
-        """The expected time in each living state and then in all, up to a horizon or over life.
+        """The expected time in each living state, up to a horizon or over all of life.
 
-        Over life it is NaN if some never leave a state, or a tail is too heavy.
+        Args:
+            horizon: The time up to which to count. By default it is all of life.
+            discount_rate: A continuous rate per unit of time. It needs a horizon.
+            profile: One value for each column of `x`. It is needed if the model has covariates, and
+                refused if it has none.
+            initial: The state in which patients start, or a dictionary from states to chances. By
+                default they start as the sample did.
+            errors: Whether to give the covariance too. Without it, the call compiles and runs
+                sooner.
+
+        Returns:
+            An `Estimated`, or with `errors=False` only its array of estimates. There is one for
+            each living state and then their total, in the paths' unit. Over all of life they are
+            NaN if some never leave a state, or a tail is too heavy.
+
+        Raises:
+            ValueError: If an argument has the wrong shape or names an unknown state, or `profile`
+                does not suit the model. Also if there is no horizon, but there is discounting,
+                dependence, or a hazard that changes on the forward clock.
         """
         size = len(self._spec.living)
         sums = jnp.vstack([jnp.eye(size), jnp.ones(size)])
@@ -252,7 +331,29 @@ class FittedPaths:
         initial: Any = None,
         errors: bool = True,
     ) -> Any:
-        """The mean quality-adjusted lifetime, as a vector of one. See `time_in_states`."""
+        """The mean quality-adjusted lifetime, which is `time_in_states` weighted by utilities.
+
+        Args:
+            utilities: A dictionary from each living state to its utility, or a vector in the order
+                of `states`.
+            horizon: The time up to which to count. By default it is all of life.
+            discount_rate: A continuous rate per unit of time. It needs a horizon.
+            profile: One value for each column of `x`. It is needed if the model has covariates, and
+                refused if it has none.
+            initial: The state in which patients start, or a dictionary from states to chances. By
+                default they start as the sample did.
+            errors: Whether to give the covariance too. Without it, the call compiles and runs
+                sooner.
+
+        Returns:
+            An `Estimated`, or with `errors=False` only its array of estimates. It is a vector of
+            one, in the paths' unit, and is NaN where `time_in_states` is.
+
+        Raises:
+            ValueError: If an argument has the wrong shape or names an unknown state, or `profile`
+                does not suit the model. Also if there is no horizon, but there is discounting,
+                dependence, or a hazard that changes on the forward clock.
+        """
         sums = self._utilities(utilities)[None]
         return self._times(sums, horizon, discount_rate, profile, initial, errors)
 
@@ -270,12 +371,35 @@ class FittedPaths:
         initial: Any = None,
         errors: bool = True,
     ) -> Any:
-        """Each discounted cost, their total, life expectancy and, with `utilities`, mean QAL.
+        """The expected discounted costs, lifetime and quality-adjusted lifetime up to a horizon.
 
-        The costs are numbers: per unit of time in a state, or for each move. A state's may also be
-        a `jaxcost.Schedule` or the steps of a `jaxcost.SinceEntry`, whose amounts may be traced.
-        A list of costs is added up. They are reported in the order of the states and then of the
-        transitions. All share one covariance. Utilities are numbers, and may be negative.
+        Args:
+            horizon: The time up to which to count.
+            state_costs: A dictionary from living states to their cost per unit of time. A cost may
+                also be a `jaxcost.Schedule` or the steps of a `jaxcost.SinceEntry`, whose amounts
+                may be traced. A list of costs is added up.
+            transition_costs: A dictionary from (from, to) to the cost of each such move.
+            utilities: A dictionary from each living state to its utility, or a vector in the order
+                of `states`. They may be negative.
+            discount_rate: The continuous rate for costs, per unit of time.
+            effect_discount_rate: That for lifetimes. By default it is the same.
+            profile: One value for each column of `x`. It is needed if the model has covariates, and
+                refused if it has none.
+            initial: The state in which patients start, or a dictionary from states to chances. By
+                default they start as the sample did.
+            errors: Whether to give the covariance too. Without it, the call compiles and runs
+                sooner.
+
+        Returns:
+            An `Estimated`, or with `errors=False` only its array of estimates. First come the costs
+            that were given, in the order of the states and then of the transitions. Then come their
+            total, life expectancy and, with `utilities`, mean quality-adjusted lifetime. The last
+            two are in the paths' unit.
+
+        Raises:
+            ValueError: If an argument has the wrong shape or names an unknown state, or `profile`
+                does not suit the model. Also if no cost is given, a cost is a function or has named
+                parts, or a transition's cost is not a number.
         """
         spec, size = self._spec, len(self._spec.living)
         in_states = by_place("state_costs", state_costs or {}, spec.living)
@@ -388,14 +512,15 @@ def fit_multistate(
     weights: Array | None = None,
     cluster: Array | None = None,
 ) -> FittedPaths:
-    """Fit a hazard to each transition: `jaxcost.multistate` for arrays, with robust errors.
+    """Fit a hazard to each transition of a multi-state model, from arrays and with robust errors.
 
-    A transition with no events has a hazard of zero. Every answer is NaN if the fit fails, or a
-    path is broken or makes a move that is not among the transitions. If a coefficient is infinite,
-    only predictions without errors are given, at their limit. Nothing judges whether follow-up is
-    long enough for a question: steps leave in a state for ever those who outlast its last event.
+    It is `jaxcost.multistate` for use under `jit`, `vmap` and `grad`. Censoring must be independent
+    of what comes next. A transition with no events has a hazard of zero. Nothing judges whether
+    follow-up is long enough for a question: a nonparametric hazard leaves in a state for ever those
+    who outlast its last event.
 
     Args:
+        paths: The data, as `Paths`.
         transitions: The pairs (from, to), such as the dictionary that made a `StateModel`. States
             have their codes as there: by first mention as a source, and then as a target.
         hazards: "nonparametric", which with covariates is a Cox model; "exponential", "weibull",
@@ -409,6 +534,17 @@ def fit_multistate(
             reached from so many starts, 1 to 5, is taken.
         weights, cluster: How many like subjects each one stands for, and its cluster's code.
 
+    Returns:
+        A `FittedPaths`, with `parameters()`, `occupancy()`, `mean_qal()`, `present_value()` and
+        others. Every answer is NaN if the fit fails, or a path is broken or makes a move that is
+        not among the transitions. If a coefficient is infinite, only predictions without errors are
+        given, at their limit.
+
+    Raises:
+        ValueError: If an array has the wrong shape, an option is not known, or `unknown` is given
+            with nonparametric hazards.
+        TypeError: If `paths` is not a `Paths`.
+
     >>> import jaxcost as jc
     >>> laws = {("well", "ill"): jc.Exponential(0.2), ("ill", "dead"): jc.Exponential(0.5)}
     >>> def replicate(key):
@@ -416,6 +552,8 @@ def fit_multistate(
     ...     return fit_multistate(paths, laws, hazards="exponential").parameters()
     >>> jc.monte_carlo(replicate, 100).estimate.mean(axis=0).round(1).tolist()
     [0.2, 0.5]
+
+    Pradhan (2009); Sirbu (2004).
     """
     paths, subjects = read_paths(paths, weights, cluster)
     size = len(paths.state)

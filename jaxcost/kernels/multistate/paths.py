@@ -13,7 +13,16 @@ from jaxcost.kernels.numerics.influence import Estimated, estimated
 
 
 class Paths(NamedTuple):
-    """Each field is [subject, sojourn]. After a path's end, `state` is −1 and time stands still.
+    """Patients' paths through states, as arrays of fixed shape.
+
+    `jaxcost.StateModel.simulate` draws them. Each field is [subject, sojourn], where a sojourn is
+    one stay in a state. After a path's end, `state` and `to` are −1, and both times stay at that
+    end.
+
+    Args:
+        state: The integer code of the state, with the living states first.
+        start, stop: When the sojourn begins and ends, in time since the path's origin.
+        to: The code of the state entered at `stop`, or −1 for censoring.
 
     >>> import jaxcost as jc
     >>> import jax

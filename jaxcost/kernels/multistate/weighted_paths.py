@@ -85,19 +85,30 @@ def weighted_qal_survival(
     cluster: Array | None = None,
     errors: bool = True,
 ) -> Any:
-    """The chance that quality-adjusted lifetime exceeds each q, by weighting for censoring.
+    """The chance that quality-adjusted lifetime (QAL) exceeds each q, by weighting for censoring.
 
-    It is `jaxcost.weighted_qal_survival` for arrays, with the same methods. It does not judge
-    whether follow-up is long enough for a q. Broken paths, late entry and negative utilities give
-    NaN. The estimate is a step function of the times and utilities, and a gradient in those misses
-    the steps.
+    It is `jaxcost.weighted_qal_survival` for arrays, with the same methods. Censoring must be
+    independent of the paths. It does not judge whether follow-up is long enough for a q. The
+    estimate is a step function of the times and utilities, and a gradient in those misses the
+    steps.
 
     Args:
+        paths: The data, as `Paths`.
+        q: A number or a vector of quality-adjusted times, in the paths' unit.
         utilities: One for each living state, in the order of their codes.
         method: "zt", "zt_simple" or "naive"; or for one illness before death "lsy" or "ww".
         horizon: The time after which QAL is not counted.
         weights, cluster: How many like subjects each one stands for, and its cluster's code.
         errors: Whether to give an `Estimated`, or else only the array of estimates.
+
+    Returns:
+        An `Estimated`, or with `errors=False` only its array of estimates. There is one for each q.
+        Broken paths, late entry, and a negative utility or q give NaN.
+
+    Raises:
+        ValueError: If an array has the wrong shape, or the method is not known. "lsy" and "ww" need
+            two living states and no horizon.
+        TypeError: If `paths` is not a `Paths`, or `utilities` is a dictionary.
 
     >>> state, stop = jnp.zeros((4, 1), int), jnp.array([[1.0], [2.0], [3.0], [4.0]])
     >>> paths = Paths(state, 0 * stop, stop, to=state + 1)
@@ -105,6 +116,8 @@ def weighted_qal_survival(
     >>> found = jax.jit(weighted_qal_survival)(paths, 1.25, [0.5])
     >>> found.estimate.tolist(), found.se.tolist()
     ([0.5], [0.25])
+
+    Zhao and Tsiatis (1997, 1999); Lin, Sun and Ying (1999); Wang and Wells (1998).
     """
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}.")

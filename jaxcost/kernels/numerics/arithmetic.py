@@ -27,6 +27,13 @@ def namespace(*arrays: AnyArray) -> Any:
 def safe_divide(numerator: AnyArray, denominator: AnyArray, fill: float = 0.0) -> AnyArray:
     """The quotient, or `fill` where the denominator is zero, with a finite gradient everywhere.
 
+    Args:
+        numerator, denominator: Numbers, or NumPy or JAX arrays that broadcast together.
+        fill: The value to give where the denominator is zero.
+
+    Returns:
+        An array of their common shape. It is a JAX array if either of them is.
+
     >>> safe_divide(np.array([1.0, 1.0]), np.array([2.0, 0.0])).tolist()
     [0.5, 0.0]
     """

@@ -194,6 +194,10 @@ class Fit:
         start: The first guess of the parameters: a number, an array, or a dictionary of those.
         solver: "newton", or "lbfgs" for L-BFGS with a line search, which is slower.
 
+    Raises:
+        ValueError: If the solver is not known; or, when it is called, if there are not as many
+            equations as parameters.
+
     >>> poisson = Fit(lambda log, counts, w: w @ (counts * log - jnp.exp(log)), start=0.0)
     >>> round(float(jnp.exp(poisson(jnp.array([1.0, 2.0, 6.0]), jnp.ones(3)))), 3)
     3.0

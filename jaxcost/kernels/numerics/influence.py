@@ -65,6 +65,13 @@ def sandwich(
 class Estimated(NamedTuple):
     """Estimates as JAX arrays, with their covariance. Both are NaN if a fit failed.
 
+    It is a named tuple, so `jaxcost.monte_carlo` can return it, with a first axis of replicates.
+    `se` gives the standard errors.
+
+    Attributes:
+        estimate: The estimates, [estimate], in the order that their function describes.
+        covariance: Their covariance, [estimate, estimate].
+
     >>> Estimated(jnp.zeros(2), 4 * jnp.eye(2)).se.tolist()
     [2.0, 2.0]
     """
@@ -91,10 +98,23 @@ def influence_covariance(
     arm: Array | None = None,
     cluster: Array | None = None,
 ) -> tuple[Array, Array]:
-    """The estimates, flattened, and their covariance: the infinitesimal jackknife.
+    """An estimator's values and their robust covariance, for use under `jit`, `vmap` and `grad`.
 
-    Weights count subjects, so a weight of 2 is two like subjects. `arm` and `cluster` give each
-    subject an integer below the number of subjects. No small-sample factor is applied.
+    The covariance comes from the estimator's derivative in each subject's weight (the infinitesimal
+    jackknife). No small-sample factor is applied.
+
+    Args:
+        estimate: A pure JAX function `estimate(prepared, weights)`. Its output is flattened.
+        prepared: The data, as any pytree of arrays.
+        weights: One float per subject. They count subjects, so a weight of 2 is two like subjects.
+        arm: Each subject's arm, as an integer below the number of subjects. The arms' sizes are
+            then taken as fixed.
+        cluster: Each subject's cluster, as an integer from 0 to below the number of subjects. The
+            errors then allow for dependence within clusters.
+
+    Returns:
+        A pair of the estimates, [estimate], and their covariance, [estimate, estimate]. An estimate
+        that is NaN has NaN in its row and column.
 
     >>> mean = lambda x, w: w @ x / w.sum()
     >>> value, covariance = influence_covariance(mean, jnp.array([1.0, 3.0]), jnp.ones(2))

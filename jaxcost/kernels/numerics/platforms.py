@@ -38,6 +38,12 @@ def laid_out_for(platform: str) -> Any:
 
     They choose by JAX's default backend otherwise. This is for `jax.export` to another platform.
 
+    Args:
+        platform: "cpu", "gpu" or "tpu".
+
+    Returns:
+        A context manager for a `with` block. Trace the function inside that block.
+
     >>> with laid_out_for("gpu"):
     ...     on_cpu()
     False

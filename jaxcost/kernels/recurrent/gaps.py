@@ -35,14 +35,26 @@ class GapSample(NamedTuple):
 
 @usual_promotion()
 def gap_cost(sample: GapSample, weights: Array) -> Array:
-    """[time, limit] G(t, m) = P(gap ≤ t, cost ≤ m) = Σ S(s−) F(ds, m) / H(s).
+    """The joint distribution of the gap between repeated events and the cost of the event.
 
-    Yee (2014), §2.2.2.
+    It is G(t, m) = P(gap ≤ t, cost ≤ m) = Σ S(s−) F(ds, m) / H(s). Here S is the gaps' survival, F
+    counts events that cost at most m, and H counts gaps at risk. Each subject's gaps share a weight
+    of 1, and must have one law. Censoring must be independent of gaps and costs.
+
+    Args:
+        sample: The data, from `gap_sample`.
+        weights: How many like subjects each one stands for, [subject]. Ones give the plain
+            estimate.
+
+    Returns:
+        An array of probabilities, [time, limit], at the sample's times and limits.
 
     >>> gaps, costs = jnp.array([[1.0, 9.0], [9.0, 9.0]]), jnp.ones((2, 2))
     >>> sample = gap_sample(gaps, costs, 4.0, jnp.array([2.0]), jnp.array([5.0]))
     >>> gap_cost(sample, jnp.ones(2)).item()
     0.5
+
+    Yee (2014), §2.2.2; Wang and Chang (1999).
     """
     sets, by_row = sample.sets, weights[sample.subject]
     reaching = jnp.where(sets.continues, previous(product_limit(sets, by_row), 1), 1)
@@ -55,9 +67,20 @@ def gap_cost(sample: GapSample, weights: Array) -> Array:
 def gap_sample(
     gaps: Array, costs: Array, follow_up: AnyArray, times: Array, limits: Array
 ) -> GapSample:
-    """Prepare `gaps[subject, event]` and their costs with fixed shapes, for `jit` and `vmap`.
+    """Prepare the gaps between repeated events, and their costs, for `gap_cost`.
 
-    Events after `follow_up` are unseen. Each subject needs enough gaps to outlast it.
+    The shapes are fixed, so it runs under `jit` and `vmap`. Nothing is checked.
+
+    Args:
+        gaps: The times between each subject's events before any censoring, [subject, event]. Each
+            subject needs enough gaps to outlast their follow-up.
+        costs: The cost of the event that ends each gap, in the same shape.
+        follow_up: One time, or one for each subject. Later events are unseen.
+        times: The lengths of gap at which the distribution is wanted, [time].
+        limits: The costs at which it is wanted, [limit].
+
+    Returns:
+        A named tuple of arrays, to pass on as it is.
 
     >>> gaps, costs = jnp.array([[1.0, 2.0, 9.0], [9.0, 9.0, 9.0]]), jnp.ones((2, 3))
     >>> sample = gap_sample(gaps, costs, 4.0, jnp.array([1.0, 2.0]), jnp.array([5.0]))

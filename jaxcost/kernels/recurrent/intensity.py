@@ -85,13 +85,14 @@ def recurrent_model(
     cluster: AnyArray | None = None,
     most_rows: int | None = None,
 ) -> Estimated:
-    """The coefficients of `jc.recurrent_model`, with errors clustered by subject or `cluster`.
+    """The effects of covariates on the rate of repeat visits, from arrays.
 
-    As there, a visit at time zero is no repeat, and several at one time count as one. A visit
-    inside a stay or after the end of follow-up gives NaN.
+    It is `jaxcost.recurrent_model` for use under `jit`, `vmap` and `grad`. Rates are taken as
+    proportional, and errors are clustered by subject or by `cluster`. A visit at time zero is no
+    repeat, and several at one time count as one.
 
     Args:
-        x: The covariates, [subject, covariate].
+        x: The covariates, [subject, covariate]. With a "power" baseline it may be None.
         end: The end of each subject's follow-up, which starts at zero.
         visits: Their times, [subject, visit], in any order and padded with infinity.
         admission, discharge: [subject, stay], padded likewise. Nobody is at risk between the two.
@@ -101,11 +102,22 @@ def recurrent_model(
         most_rows: A bound on the number of subjects, visits and stays together. Padding then costs
             almost no time. The result is NaN if more rows than this are needed.
 
+    Returns:
+        An `Estimated` of the log rate ratios, one for each column of `x`, and the terms of a
+        "power" baseline. All are NaN if the fit fails, or a visit is inside a stay or after the end
+        of follow-up.
+
+    Raises:
+        ValueError: If an array has the wrong shape, or an option is not known. Also if a "power"
+            baseline has strata, or only one of `admission` and `discharge` is given.
+
     >>> import jax
     >>> visits = jnp.array([[1.0, 2.0], [3.0, jnp.inf]])
     >>> fit = jax.jit(recurrent_model)(jnp.array([1, 0]), jnp.array([4, 4]), visits)
     >>> round(float(jnp.exp(fit.estimate[0])), 3)
     2.0
+
+    Andersen and Gill (1982); Wang (2014).
     """
     gap = require_option("clock", clock, ("total", "gap")) == "gap"
     power = require_option("baseline", baseline, ("nonparametric", "power")) == "power"

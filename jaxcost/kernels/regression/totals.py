@@ -167,30 +167,47 @@ def cost_regression(
     weights: AnyArray | None = None,
     cluster: AnyArray | None = None,
 ) -> Estimated:
-    """The coefficients of `jc.cost_regression`, under Kaplan-Meier weights for censoring.
+    """The coefficients of a regression of total cost, from arrays and with robust errors.
 
-    The intercept is first. A two-part model's log odds of any cost come after the coefficients of
-    its amount. With `random_by`, the front door's `variance_components()` come last. All are NaN
-    if the fit fails, if a code is out of range, or if a cost is impossible under the model.
+    It is `jaxcost.cost_regression` for use under `jit`, `vmap` and `grad`. Complete totals are
+    weighted by one over their Kaplan-Meier chance of being uncensored. Within each arm, censoring
+    must be independent of survival, costs and covariates.
 
     Args:
-        x: [subject, covariate], with no intercept.
-        cost: Each total up to the horizon. Those of censored subjects are not read.
-        time, event, horizon: Leave them out if nobody is censored.
+        x: The covariates, [subject, covariate], with no intercept.
+        cost: Each subject's total up to the horizon. Those of censored subjects are not read.
+        time, event, horizon: Each subject's time of death or censoring, whether it was a death, and
+            the horizon. Leave out all three if nobody is censored.
         model: "linear", "log", "gamma", "poisson", "two_part" or "two_part_log".
         arm: Each arm has its own curve of censoring, and a fixed size. Put it in `x` too.
         random_by: Groups with a random intercept, in a linear or log model. They are the clusters
             by default. If `time` is given the coefficients are those of least squares, as they are
             at the front door once anyone is censored.
         random: The positions of the columns of `x` that also have random slopes.
+        reml: Whether random effects are fitted by restricted maximum likelihood, or else by maximum
+            likelihood.
         weights: How many like subjects each one stands for. With `random_by` they count whole
             groups, so those above zero must be equal within a group.
-        cluster: Like `arm` and `random_by`, codes below the number of subjects.
+        cluster: Each subject's cluster, for the errors. Like `arm` and `random_by`, it holds
+            integer codes from 0 to below the number of subjects.
+
+    Returns:
+        An `Estimated`, with the intercept and then a coefficient for each column of `x`. A two-part
+        model's log odds of any cost come next, in the same order. With `random_by`, the last are
+        the lower triangle of the random effects' covariance, the residual variance and the
+        intra-class correlation. All are NaN if the fit fails, a code is out of range, or a cost is
+        impossible under the model.
+
+    Raises:
+        ValueError: If an array has the wrong shape, an option is not known or does not suit the
+            model, or only some of `time`, `event` and `horizon` are given.
 
     >>> x, cost = jnp.array([[0.0], [0.0], [1.0], [1.0]]), jnp.array([10.0, 30.0, 50.0, 70.0])
     >>> found = cost_regression(x, cost)
     >>> [round(float(value), 2) for value in (*found.estimate, *found.se)]
     [20.0, 40.0, 7.07, 10.0]
+
+    Sirbu (2004).
     """
     form, follow = _model(model, None, reml), (time, event, horizon)
     fit = _prepare(x, cost, follow, form, arm, (random_by, random), weights, cluster)
@@ -220,17 +237,34 @@ def predicted_costs(
     weights: AnyArray | None = None,
     cluster: AnyArray | None = None,
 ) -> Estimated:
-    """The mean costs that `cost_regression` predicts: by default one, averaged over the sample.
+    """The mean costs that `cost_regression` predicts, with errors that count the fit.
 
     Args:
-        profiles: [profile, covariate], for the mean of each, as `predict()` gives it.
-        settings: [setting, subject, covariate], for the average over each of these versions of
-            `x`, as `average()` gives it. The errors count the sampling of the covariates.
+        x: The covariates, [subject, covariate], with no intercept.
+        cost: Each subject's total up to the horizon. Those of censored subjects are not read.
+        time, event, horizon: Each subject's time of death or censoring, whether it was a death, and
+            the horizon. Leave out all three if nobody is censored.
+        profiles: Kinds of patient, [profile, covariate], for the mean cost of each.
+        settings: Versions of `x`, [setting, subject, covariate], such as everyone treated and
+            nobody treated, for the average cost under each. The errors count the sampling of the
+            covariates.
         retransform: How a log model gives means: "smearing", the default, or "lognormal".
+        model, arm, random_by, random, reml, weights, cluster: As in `cost_regression`.
+
+    Returns:
+        An `Estimated` with a mean cost for each profile or setting. With neither it has one, the
+        average over the sample. They are NaN where the coefficients would be.
+
+    Raises:
+        ValueError: If an array has the wrong shape, an option is not known or does not suit the
+            model, or only some of `time`, `event` and `horizon` are given. Also if both `profiles`
+            and `settings` are given.
 
     >>> x, cost = jnp.array([[0.0], [0.0], [1.0], [1.0]]), jnp.array([10.0, 30.0, 50.0, 70.0])
     >>> [round(float(mean)) for mean in predicted_costs(x, cost, profiles=[[0.0], [0.5]]).estimate]
     [20, 40]
+
+    Sirbu (2004).
     """
     form, follow = _model(model, retransform, reml), (time, event, horizon)
     fit = _prepare(x, cost, follow, form, arm, (random_by, random), weights, cluster)

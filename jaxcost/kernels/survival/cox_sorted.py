@@ -24,16 +24,31 @@ from jaxcost.kernels.numerics.sorting import ascending_order
 
 @usual_promotion()
 def fit_cox(x: Array, time: Array, event: Array, weights: Array | None = None) -> Solution:
-    """Fit proportional hazards to right-censored rows `x[row, covariate]`; ties by Breslow.
+    """A fast Cox fit for simulation studies, with model-based errors and Breslow's rule for ties.
 
-    The covariates should be few, and of moderate scale. The result has `parameters`, their
-    model-based `covariance`, and a `status` that is 0 for a fit that converged; otherwise those
-    two are NaN.
+    Hazards are taken as proportional, and censoring as independent given the covariates. For late
+    entry, strata, Efron's rule or robust errors, use `cox`.
+
+    Args:
+        x: The covariates as floats, [row, covariate]. They should be few, and of moderate scale.
+        time: Each row's time of event or censoring, [row].
+        event: True for an event and false for censoring, [row].
+        weights: How many like rows each one stands for. By default 1.
+
+    Returns:
+        A named tuple with the log hazard ratios as `parameters`, their `covariance`, and a
+        `status`. That is 0 if the fit converged, 1 if a coefficient is infinite, and 2 if it
+        failed. Unless it is 0, the other two are NaN. Its further fields record the solver's steps.
+
+    Raises:
+        ValueError: If the arrays differ in their number of rows.
 
     >>> x = jnp.array([[1.0], [0.0], [1.0], [0.0]])
     >>> fit = fit_cox(x, jnp.array([1.0, 2.0, 3.0, 4.0]), jnp.ones(4, bool))
     >>> int(fit.status), round(float(fit.parameters[0]), 3)
     (0, 0.941)
+
+    Cox (1972).
     """
     if len({len(x), len(time), len(event), len(time if weights is None else weights)}) > 1:
         raise ValueError("x, time, event and weights must each have one entry for each row.")

@@ -103,21 +103,34 @@ def cox(
     weights: AnyArray | None = None,
     cluster: AnyArray | None = None,
 ) -> Estimated:
-    """The log hazard ratios of `jc.cox`, with its robust covariance.
+    """The log hazard ratios of a Cox model, from arrays and with robust errors.
 
-    They are NaN if the fit fails, or if a row holds values that `jc.cox` would refuse.
+    It is `jaxcost.cox` for use under `jit`, `vmap` and `grad`. Hazards are taken as proportional,
+    and censoring as independent given the covariates.
 
     Args:
         x: The covariates, [row, covariate], or [row] for one.
-        time, event, entry: A row is at risk on (entry, time], and `event` is true or false.
-        strata, cluster: Integer codes, from 0 to below the number of rows.
-        ties: "efron" or "breslow".
-        weights: Case weights. In the errors a row is one subject, whatever its weight. A row of
-            weight zero is absent, and may hold anything.
+        time, event, entry: Each is [row]. A row is at risk after `entry` (by default from the
+            start) and up to `time`. `event` is true for an event and false for censoring.
+        weights: Case weights, [row]. In the errors a row is one subject, whatever its weight. A row
+            of weight zero is absent, and may hold anything.
+        cluster: Integer codes, from 0 to below the number of rows. Give the rows of one subject the
+            same code.
+        strata: Integer codes in the same range. Each stratum has its own baseline hazard.
+        ties: The rule for tied events, "efron" or "breslow".
+
+    Returns:
+        An `Estimated`, with a log hazard ratio for each column of `x`. All are NaN if the fit
+        fails, or if a row holds values that `jaxcost.cox` would refuse.
+
+    Raises:
+        ValueError: If an array has the wrong shape, or an option is not known.
 
     >>> fit = jax.jit(cox)(jnp.array([1, 0, 1, 0]), jnp.array([1, 2, 3, 4]), jnp.ones(4))
     >>> round(float(fit.estimate[0]), 3)
     0.941
+
+    Cox (1972); Efron (1977); Lin and Wei (1989).
     """
     return cox_of_rows(read_rows(x, time, event, entry, strata, weights, cluster), ties)
 
@@ -134,12 +147,33 @@ def parametric_survival(
     weights: AnyArray | None = None,
     cluster: AnyArray | None = None,
 ) -> Estimated:
-    """The parameters of `jc.parametric_survival`, with its robust covariance.
+    """The parameters of a parametric survival model, from arrays and with robust errors.
 
-    They are the intercept, a coefficient for each column of `x` (which may be None), and then the
-    family's own: log(scale) and any Q under "aft", the Weibull shape under "ph", the Gompertz
-    shape, or the gamma's log(shape). `family` is one of the named ones, and not a spline or a cure
-    model. The other arguments are those of `cox`.
+    It is `jaxcost.parametric_survival` for use under `jit`, `vmap` and `grad`. The fit is by
+    maximum likelihood, and censoring must be independent given the covariates.
+
+    Args:
+        x: The covariates, [row, covariate], with no intercept; or None.
+        time, event, entry: Each is [row]. A row is at risk after `entry` (by default from the
+            start) and up to `time`. `event` is true for an event and false for censoring.
+        weights: Case weights, [row]. In the errors a row is one subject, whatever its weight. A row
+            of weight zero is absent, and may hold anything.
+        cluster: Integer codes, from 0 to below the number of rows. Give the rows of one subject the
+            same code.
+        family: "exponential", "weibull", "lognormal", "loglogistic", "gengamma", "gompertz" or
+            "gamma". Splines and cure models are not taken here.
+        covariates: "aft", where they stretch time, or "ph", where they multiply the hazard. The
+            default is "aft", unless the family has only one way for them to act.
+
+    Returns:
+        An `Estimated` of the intercept, a coefficient for each column of `x`, and then the family's
+        own parameters. Those are log(scale) and any Q under "aft", the Weibull shape under "ph",
+        the Gompertz shape, or the gamma's log(shape). All are NaN if the fit fails, or a row is
+        impossible.
+
+    Raises:
+        ValueError: If an array has the wrong shape, or `family` is not a named family that allows
+            these `covariates`.
 
     >>> fit = jax.jit(parametric_survival, static_argnames="family")
     >>> days, dead = jnp.array([10, 20, 30, 40]), jnp.array([1, 1, 0, 0])
@@ -174,10 +208,26 @@ def survival_curve(
     weights: AnyArray | None = None,
     cluster: AnyArray | None = None,
 ) -> Estimated:
-    """The survival of `jc.kaplan_meier` at `times`, with its robust covariance.
+    """The Kaplan-Meier survival at some times, from arrays and with robust errors.
 
-    It is NaN after the end of follow-up, unless it has reached zero. For one group's curve, give
-    the others weight zero. The other arguments are those of `cox`.
+    It is `jaxcost.kaplan_meier` for use under `jit` and `vmap`. Censoring must be independent of
+    survival. For one group's curve, give the others weight zero.
+
+    Args:
+        time, event, entry: Each is [row]. A row is at risk after `entry` (by default from the
+            start) and up to `time`. `event` is true for an event and false for censoring.
+        weights: Case weights, [row]. In the errors a row is one subject, whatever its weight. A row
+            of weight zero is absent, and may hold anything.
+        cluster: Integer codes, from 0 to below the number of rows. Give the rows of one subject the
+            same code.
+        times: When the curve is wanted, as a number or a vector.
+
+    Returns:
+        An `Estimated`, with a probability for each of the `times`. It is NaN before time zero, and
+        after the end of follow-up unless it has reached zero. All are NaN if a row is impossible.
+
+    Raises:
+        ValueError: If an array has the wrong shape.
 
     >>> curve = jax.jit(survival_curve)(jnp.array([5, 8, 8, 12]), jnp.array([1, 1, 0, 0]), 9)
     >>> round(float(curve.estimate[0]), 3), round(float(curve.se[0]), 3)
@@ -196,7 +246,26 @@ def cumulative_hazard(
     weights: AnyArray | None = None,
     cluster: AnyArray | None = None,
 ) -> Estimated:
-    """The cumulative hazard of `jc.nelson_aalen`, with the arguments of `survival_curve`.
+    """The Nelson-Aalen cumulative hazard at some times, from arrays and with robust errors.
+
+    It is `jaxcost.nelson_aalen` for use under `jit` and `vmap`. Censoring must be independent of
+    survival. For one group's curve, give the others weight zero.
+
+    Args:
+        time, event, entry: Each is [row]. A row is at risk after `entry` (by default from the
+            start) and up to `time`. `event` is true for an event and false for censoring.
+        weights: Case weights, [row]. In the errors a row is one subject, whatever its weight. A row
+            of weight zero is absent, and may hold anything.
+        cluster: Integer codes, from 0 to below the number of rows. Give the rows of one subject the
+            same code.
+        times: When the curve is wanted, as a number or a vector.
+
+    Returns:
+        An `Estimated`, with a value for each of the `times`. It is NaN before time zero and after
+        the end of follow-up. All are NaN if a row is impossible.
+
+    Raises:
+        ValueError: If an array has the wrong shape.
 
     >>> curve = jax.jit(cumulative_hazard)(jnp.array([5, 8, 8, 12]), jnp.array([1, 1, 0, 0]), 9)
     >>> round(float(curve.estimate[0]), 3)

@@ -66,7 +66,19 @@ def reaches(time: AnyArray, limit: AnyArray) -> AnyArray:
 
 @usual_promotion()
 def follow_up(time: AnyArray, event: AnyArray, horizon: AnyArray) -> FollowUp:
-    """Place follow-up on a grid of one edge per subject and the horizon, whose shape is fixed.
+    """Place each subject's follow-up on a grid of time, for `censoring`.
+
+    The grid has one edge for each subject and one for the horizon, so its shape is fixed. A cell is
+    the time after one edge and up to the next.
+
+    Args:
+        time: Each subject's time of death or censoring, [subject].
+        event: True for a death and false for censoring, [subject].
+        horizon: The time at which all follow-up is cut.
+
+    Returns:
+        A named tuple of the `edges`, [subject + 1]; the `cell` in which each subject's follow-up
+        ends; and whether each is `complete`, by dying or reaching the horizon.
 
     >>> import numpy as np
     >>> follow_up(np.array([3.0, 1.0, 9.0]), np.array([False, True, False]), 5.0).complete
@@ -90,7 +102,16 @@ def surviving(hazard: AnyArray, continues: Array | None = None) -> AnyArray:
 
 @usual_promotion()
 def kaplan_meier(events: Array, at_risk: Array) -> Array:
-    """Survival just after each distinct time, from weighted counts.
+    """The Kaplan-Meier survival just after each distinct time, from weighted counts.
+
+    To start from patients' times, use `survival_curve`.
+
+    Args:
+        events: The number of events at each time, in order of time.
+        at_risk: The number at risk at each. Where it is zero, the curve stays level.
+
+    Returns:
+        An array of probabilities, [time].
 
     >>> kaplan_meier(events=jnp.array([1.0, 1.0]), at_risk=jnp.array([4.0, 2.0])).tolist()
     [0.75, 0.375]
@@ -114,11 +135,23 @@ def survival(follow: FollowUp, weights: Array) -> Array:
 
 @usual_promotion()
 def censoring(follow: FollowUp, weights: Array, *, deaths_first: bool = True) -> Censoring:
-    """The weighted Kaplan-Meier curve of censoring.
+    """The chance K of being still uncensored, as a weighted Kaplan-Meier curve.
 
-    With `deaths_first`, someone who dies at t is in no censoring risk set at t and is weighted by
-    K(t−). Without it they are at risk and weighted by K(t), as in Stata's hcost; the grid must
-    then hold the death times too.
+    Args:
+        follow: The subjects' follow-up, from `follow_up`.
+        weights: How many like subjects each one stands for, [subject]. Ones give the plain
+            estimate.
+        deaths_first: If true, someone who dies at t is not at risk of censoring at t, and is
+            weighted by K(t−). If false they are at risk and weighted by K(t), as in Stata's hcost.
+            The grid must then hold the death times too, as that of `follow_up` does.
+
+    Returns:
+        A named tuple of four arrays by cell, and one flag.
+
+        - `censored` and `at_risk` are the weighted counts at the cell's edge.
+        - `after` is K just after that edge.
+        - `uncensored` is the K by which a subject who completes in the cell is weighted.
+        - `identified` is false if everyone left is censored at some time before the horizon.
 
     >>> from jaxcost import kernels as k
     >>> import jax.numpy as jnp
@@ -137,7 +170,14 @@ def censoring(follow: FollowUp, weights: Array, *, deaths_first: bool = True) ->
 
 @usual_promotion()
 def inverse_weights(follow: FollowUp, curve: Censoring) -> Array:
-    """Per subject, one over the probability of being seen to complete; zero for the censored.
+    """Each subject's weight for censoring, which is one over their chance of being complete.
+
+    Args:
+        follow: The subjects' follow-up, from `follow_up`.
+        curve: Their curve of censoring, from `censoring`.
+
+    Returns:
+        An array, [subject]. It is zero for those who are censored before the horizon.
 
     >>> from jaxcost import kernels as k
     >>> import jax.numpy as jnp
