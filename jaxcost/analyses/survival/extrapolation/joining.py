@@ -5,16 +5,17 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from jaxcost.analyses.survival.extrapolation.matching import match, people_of
 from jaxcost.analyses.survival.extrapolation.records import Basis
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.covariances import covariance_of, root_of
 from jaxcost.inference.execution.deferred import Deferred
 from jaxcost.inference.populations import join, summed_into
+from jaxcost.inference.row_labels import shared
 from jaxcost.inference.samples import Sample
 from jaxcost.kernels.numerics.composing import Placed, Together
-from jaxcost.tables.columns import Floats
+from jaxcost.tables.columns import Floats, Indices
 
 _ORDERED = 0.95
 """If one time is no later than the other in this share of rows, they are one patient's."""
@@ -55,8 +56,9 @@ def join_bases(bases: Sequence[Basis]) -> Joint:
         sample = Sample(Together(estimates), list(arrays), plans[0])
         scores = np.hstack([own.influence for own in bases])
     else:
-        doubts = [text for pair in combinations(bases, 2) for text in _doubts(*pair)]
-        plan, places, notes = join([own.population for own in bases])
+        people, doubts = _matched(bases)
+        pairs = zip(bases, people, strict=True)
+        plan, places, notes = join([own.population._replace(ids=x) for own, x in pairs])
         notes += tuple(map(warn, dict.fromkeys(doubts)))
         placed = Together(tuple(map(Placed, estimates)))
         sample = Sample(placed, list(zip(arrays, places, strict=True)), plan)
@@ -70,42 +72,22 @@ def join_bases(bases: Sequence[Basis]) -> Joint:
     return Joint(parameters, sample, root, Deferred(np.asarray, scores), errors, notes)
 
 
-def _ordered(first: Floats, second: Floats) -> bool:
-    return bool(max(np.mean(first >= second), np.mean(first <= second)) >= _ORDERED)
-
-
-def _doubts(first: Basis, second: Basis) -> list[str]:
-    """Why row labels may not tell rightly which patients two fits share."""
-    if (first.spells.ids is None) != (second.spells.ids is None):
+def _matched(bases: Sequence[Basis]) -> tuple[list[Indices], list[str]]:
+    """Each fit's patients as numbers, and why those of some fits may be wrongly kept apart."""
+    if len({own.spells.ids is None for own in bases}) > 1:
         raise DataError(f"One of the fits knows its patients' ids, and another does not. {_REMEDY}")
-    if first.spells.ids is not None:
-        return []
-    here = pd.Index(first.population.ids).get_indexer(second.population.ids)
-    here, there = here[here >= 0], np.flatnonzero(here >= 0)
-    if len(here) == 0:
-        exits = first.spells.exit, second.spells.exit
-        paired = len(exits[0]) == len(exits[1]) >= _ENOUGH and _ordered(*exits)
-        message = (
-            "The fits share no row labels, so their patients are taken to be different people. "
-            f"But row by row their times look like two endpoints of the same ones. {_REMEDY}"
-        )
-        return [message] if paired else []
-    left, right = first.spells.frame, second.spells.frame
-    agree = {
-        name: left[name].iloc[here].astype(str).tolist()
-        == right[name].iloc[there].astype(str).tolist()
-        for name in left.columns.intersection(right.columns)
-    }
-    for name in (*first.columns, *second.columns):
-        if not agree.get(name, True):
-            raise DataError(
-                f"The fits share {len(here):,} row labels, but those rows differ in {name!r}, so "
-                f"they are not the same patients. {_REMEDY}"
-            )
-    ordered = _ordered(first.spells.exit[here], second.spells.exit[there])
-    if ordered or (len(agree) > 1 and all(agree.values())):
-        return []
-    return [
-        f"The fits seem to be of different tables, but share {len(here):,} row labels. Rows with "
-        f"one label are taken to be one patient. {_REMEDY}"
-    ]
+    order = np.argsort([own.spells.exit.mean() for own in bases], kind="stable").tolist()
+    matches = {(a, b): match(bases[a], bases[b]) for a, b in combinations(order, 2)}
+    doubts = []
+    for (a, b), found in matches.items():
+        inner, outer = bases[a].spells, bases[b].spells
+        apart = f"The fits are taken to be of different patients: {found.how}."
+        if not found.doubtful:
+            continue
+        if inner.ids is not None or len(shared(inner.frame.index, outer.frame.index)[0]):
+            doubts.append(f"{apart} {_REMEDY}")
+        elif len(inner.exit) == len(outer.exit) >= _ENOUGH:
+            paired = np.mean(inner.exit <= outer.exit) >= _ORDERED
+            like = "But row by row their times look like two endpoints of the same ones."
+            doubts += [f"{apart} {like} {_REMEDY}"] if paired else []
+    return people_of(bases, matches), doubts

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxcost.analyses.results.told import Told
 from jaxcost.data.survival.life_tables import Cohort
@@ -43,12 +42,10 @@ class Basis:
 
     @cached_property
     def population(self) -> Population:
-        """The rows by their ids, or else by their labels in the table."""
-        ids = self.spells.frame.index if self.spells.ids is None else self.spells.ids
-        if self.spells.ids is None and not ids.is_unique:
-            turn = pd.Series(ids).groupby(ids.factorize()[0]).cumcount()
-            ids = pd.Index([f"{x} ({at})" for x, at in zip(ids, turn, strict=True)])
-        return Population(ids, len(ids), self.spells.cluster, None, self.sample.design)
+        """The rows, with no ids yet: `matching` says who they are."""
+        return Population(
+            None, len(self.spells.exit), self.spells.cluster, None, self.sample.design
+        )
 
 
 class Fall(NamedTuple):

@@ -101,19 +101,22 @@ def test_two_fits_to_the_same_patients_are_joined(fit, x64):
     again = gap(first, jc.parametric_survival(shuffled, "arm", id="id", **pfs))
     assert_allclose(again.tidy()["se"], found.tidy()["se"])
     assert again.influence().index.name == "id"
-    with pytest.raises(jc.DataError, match="not the same patients"):
+    with pytest.warns(jc.DataWarning, match="taken to be of different patients"):
         gap(fit, jc.parametric_survival(shuffled, "arm", **pfs))
     with pytest.raises(jc.DataError, match="another does not"):
         gap(fit, first)
 
 
-def test_tables_that_share_only_their_row_labels_are_doubted():
+@pytest.mark.parametrize(("order", "id"), [("arm", None), ("years", None), ("years", "index")])
+def test_arms_that_share_only_the_numbers_of_their_rows_are_independent(order, id):
+    """Tables that are read from published curves come sorted by time."""
     new, control = (
-        jc.parametric_survival(part.reset_index(drop=True), **COLUMNS).at()
-        for _, part in TRIAL.groupby("arm")
+        jc.parametric_survival(part.reset_index(drop=True).reset_index(), id=id, **COLUMNS).at()
+        for _, part in TRIAL.sort_values(order, kind="stable").groupby("arm")
     )
-    with pytest.warns(jc.DataWarning, match="seem to be of different tables"):
-        new.restricted_mean(5, versus=control)
+    with pytest.warns(jc.DataWarning, match="taken to be of different patients"):
+        errors = new.restricted_mean(5, versus=control).tidy()["se"]
+    assert_allclose(errors[2], np.hypot(*errors[:2]))
 
 
 def test_two_endpoints_in_one_long_table_are_not_silently_independent(fit):
