@@ -40,8 +40,15 @@ def shared(one: Any, other: Any) -> tuple[NDArray[Any], NDArray[Any]]:
 
 
 def same_times(one: NDArray[Any], other: NDArray[Any]) -> bool:
-    """Whether paired times are those of one outcome in the same people."""
-    return bool(len(one) and np.isclose(one, other, 1e-6, 0).mean() >= _AGREEING)
+    """Whether paired times are those of one outcome in the same people.
+
+    Ties at the last time say nothing, since two trials may have one cut-off.
+    """
+    if not len(one):
+        return False
+    equal = np.isclose(one, other, 1e-6, 0)
+    telling = equal[~equal | (one < one.max() * (1 - 1e-6))]
+    return bool(not len(telling) or telling.mean() >= _AGREEING)
 
 
 def recognised(populations: Sequence[Population]) -> tuple[list[Population], tuple[str, ...]]:

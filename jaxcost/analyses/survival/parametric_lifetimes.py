@@ -9,7 +9,7 @@ import pandas as pd
 from jaxcost.analyses.results.told import Told, joined
 from jaxcost.analyses.survival.extrapolation.records import Lifetime
 from jaxcost.analyses.survival.parametric_fitting import ParametricHazards
-from jaxcost.errors import DataError
+from jaxcost.errors import DataError, warn
 from jaxcost.inference.bootstrap import Resamplable
 from jaxcost.kernels.survival.lifetimes import OfLaw, Profile, WithBackground
 from jaxcost.tables import columns
@@ -65,6 +65,16 @@ def lifetime_at(
     if fit.matched is None:
         return found
     cohort = fit.matched.like(profile)
+    for name in filter(None, (fit.matched.age, fit.matched.sex)):
+        like_it = [
+            x for x in profile if name.casefold() in str(x).casefold() and x not in fit.columns
+        ]
+        if like_it and columns.find_column(profile, name) is None:
+            message = (
+                f"The profile has {like_it[0]!r}, but the life table is read at {name!r}. So the "
+                "patients' own values are used."
+            )
+            found = found._replace(warnings=(*found.warnings, warn(message)))
     said = f"Survival is from all causes, with the population's hazard for {cohort.describe()}."
     return found._replace(
         curve=WithBackground(found.curve),

@@ -14,10 +14,10 @@ from jaxcost.analyses.survival.extrapolation.model import SurvivalModel, lifetim
 from jaxcost.analyses.survival.extrapolation.records import Basis, Lifetime
 from jaxcost.analyses.survival.family_comparison import FamilyComparison
 from jaxcost.analyses.survival.parametric import ParametricFit, hazards_of
-from jaxcost.errors import DataError
+from jaxcost.errors import DataError, warn
 from jaxcost.kernels.multistate.partitioned import Known
 from jaxcost.simulate.laws import Discrete, TimeLaw
-from jaxcost.tables.columns import show
+from jaxcost.tables.columns import column, find_column, show
 
 _NO_FIT: Any = None
 """In place of the estimates that a curve's results would follow."""
@@ -39,9 +39,18 @@ class GivenCurve(NamedTuple):
 
     def at(self, profile: pd.DataFrame) -> Lifetime:
         """Its record for a profile."""
-        if isinstance(self.value, Lifetime):
-            return self.value
-        return lifetime_of(self.value.at(profile if len(profile.columns) else None))
+        if not isinstance(own := self.value, Lifetime):
+            return lifetime_of(own.at(profile if len(profile.columns) else None))
+        for name, fixed in own.settings.get("profile", {}).items():
+            if find_column(profile, name) is None or "hazard_ratio" in own.settings:
+                continue
+            if (asked := show(column(profile, name).iloc[0])) != show(fixed):
+                message = (
+                    f"The profile has {name} = {asked}, but one curve is fixed at {name} = "
+                    f"{show(fixed)}, and stays there. Make a partitioned model for each profile."
+                )
+                own = own._replace(warnings=(*own.warnings, warn(message)))
+        return own
 
 
 def _of_fit(name: str, fit: ParametricFit) -> GivenCurve:

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import gamma
 
 import jaxcost as jc
+from jaxcost.inference.row_labels import same_times
 from tests.progression import FREE, ILL, NEW, STANDARD, fit_both, value_of
 
 
@@ -157,3 +158,18 @@ def test_a_known_law_may_stand_beside_a_fit(fits):
 def test_fits_in_the_wrong_order_are_warned_of(fits):
     with pytest.warns(jc.DataWarning, match="seem to be in the wrong order"):
         jc.partitioned_survival({ILL: fits[ILL], FREE: fits[FREE]})
+
+
+def test_a_profile_that_a_fixed_curve_cannot_follow_is_warned_of(fits):
+    model = jc.partitioned_survival(fits | {ILL: fits[ILL].at(NEW)})
+    with pytest.warns(jc.DataWarning, match="fixed at arm = new"):
+        assert model.time_in_states(5, profile=STANDARD).warnings
+    assert not model.time_in_states(5, profile=NEW).warnings
+
+
+def test_ties_at_a_common_cut_off_do_not_make_two_arms_the_same_people():
+    rng = np.random.default_rng(0)
+    one, other = np.sort(np.minimum(rng.exponential(200, (2, 4000)), 3))
+    assert (one == other).mean() > 0.98
+    assert not same_times(one, other)
+    assert same_times(one, one)

@@ -229,3 +229,9 @@ def test_the_pictures_and_reports_show_the_data_and_the_extrapolation(compared, 
 def test_bad_input_is_refused(fit, call, message):
     with pytest.raises(jc.DataError, match=message):
         call(fit)
+
+
+def test_an_age_under_another_name_is_not_dropped_in_silence():
+    fit = jc.parametric_survival(TRIAL, "arm", background=LIFE, **COLUMNS)
+    with pytest.warns(jc.DataWarning, match="has 'age_years', but the life table is read at 'age'"):
+        fit.at(NEW | {"age_years": 50})
