@@ -41,7 +41,11 @@ _model_errors = program(kernel.model_errors)
 
 
 class CoxFit(Regression[CoxHazards]):
-    """The result of `cox`, and of `recurrent_model` with a nonparametric baseline.
+    """A fitted Cox model, from `cox` or from `recurrent_model` with a nonparametric baseline.
+
+    `tidy()` has a row for each coefficient, which is a log hazard ratio. `hazard_ratios()` gives
+    the ratios themselves, and `predict()` the curves of given patients.
+    `proportional_hazards_test()` checks the model's main assumption.
 
     >>> import jaxcost as jc
     >>> heart = jc.datasets.stanford_heart().query("days > 0")
@@ -62,6 +66,14 @@ class CoxFit(Regression[CoxHazards]):
 
         The likelihood-ratio and score tests assume independent rows. With robust errors the Wald
         test uses them, and a robust score test is added.
+
+        Returns:
+            A table with a row for each `test` ("likelihood ratio", "Wald", "score" and any "robust
+            score"). It has the chi-square `statistic`, its degrees of freedom `df`, and the
+            `p_value`.
+
+        Raises:
+            DataError: If the model has no covariates.
         """
         self._require_terms()
         statistic = wald(self._estimates, np.eye(len(self._fit.names)))
@@ -71,9 +83,22 @@ class CoxFit(Regression[CoxHazards]):
         return chi_square_table("test", cox_diagnostics.global_tests(self._fit, statistic))
 
     def residuals(self, kind: str = "martingale") -> pd.Series | pd.DataFrame:
-        """Residuals: "martingale" per row; "schoenfeld" or "scaled_schoenfeld" per event.
+        """The residuals of the fit, for checking its form and its proportional hazards.
 
-        Scaled ones are centred on the coefficients, so that they trace each over time.
+        Args:
+            kind: "martingale" is each row's event less its expected number of events. "schoenfeld"
+                is, at each event, the covariates of the row that had it less their expectation
+                among those at risk. "scaled_schoenfeld" scales those and centres them on the
+                coefficients, so that they trace each coefficient over time.
+
+        Returns:
+            For "martingale", a Series with the index of the data. Otherwise a table with a row for
+            each event, indexed by its `time`, and a column for each coefficient. The events are in
+            order of stratum and then of time.
+
+        Raises:
+            DataError: If `kind` is not known, or Schoenfeld residuals are asked of a model with no
+                covariates.
         """
         arguments.choice("kind", kind, ("martingale", "schoenfeld", "scaled_schoenfeld"))
         if kind == "martingale":
@@ -82,10 +107,24 @@ class CoxFit(Regression[CoxHazards]):
         return cox_diagnostics.schoenfeld(self._fit, scaled=kind != "schoenfeld")
 
     def proportional_hazards_test(self, transform: str = "km") -> pd.DataFrame:
-        """Per term and globally, the score test that coefficients change with a function of time.
+        """Test whether each term's hazard ratio changes with time, as R's `cox.zph` does.
 
-        `transform` is "km", "rank", "log" or "identity". The test assumes independent rows: for
-        recurrent events, fit `time_varying` coefficients and read their clustered Wald tests.
+        It is the score test for adding the term times a function of time. A small p-value speaks
+        against proportional hazards. The test assumes independent rows: for recurrent events, fit
+        `time_varying` coefficients and read their clustered Wald tests.
+
+        Args:
+            transform: The function of time. "km" is one minus the Kaplan-Meier curve; the others
+                are "rank", "log" and "identity".
+
+        Returns:
+            A table with a row for each `term`, and one called "GLOBAL" for all together. It has the
+            chi-square `statistic`, its degrees of freedom `df`, and the `p_value`.
+
+        Raises:
+            DataError: If the model has no covariates, its coefficients vary with time already, or
+                the transform does not suit the event times.
+
         Grambsch and Therneau (1994).
         """
         self._require_terms()
@@ -97,7 +136,23 @@ class CoxFit(Regression[CoxHazards]):
 
     @keeps_options
     def baseline(self, times: ArrayLike | None = None, *, kind: str = "cumulative_hazard") -> Curve:
-        """Each stratum's "cumulative_hazard" or "survival" where every term is zero."""
+        """The baseline curve of each stratum, for a patient in whom every term is zero.
+
+        Covariates are not centred, so that patient may be far from the data, as at age 0. For a
+        real kind of patient, use `predict`.
+
+        Args:
+            times: In the data's unit. By default they are each stratum's event times, thinned to
+                200 if errors are robust or bootstrapped.
+            kind: "cumulative_hazard" or "survival".
+
+        Returns:
+            A `Curve`. Its `tidy()` has a row for each stratum, as `group`, and each `time`, with
+            `estimate`, `se`, `lower` and `upper`.
+
+        Raises:
+            DataError: If a time is negative, or `kind` is not known.
+        """
         labels, coding = self._fit.model.strata.text(), self._fit.coding
         x = np.zeros((len(labels), len(coding.names) + bool(coding.offsets)))
         return self._predict(x, np.arange(len(labels)), "group", labels, times, kind, None)
@@ -111,11 +166,30 @@ class CoxFit(Regression[CoxHazards]):
         kind: str | None = None,
         visits: ArrayLike | None = None,
     ) -> Curve:
-        """The "survival" or "cumulative_hazard" of each profile, at `times` or at the event times.
+        """The survival or cumulative hazard that the model predicts for given kinds of patient.
 
-        A profile gives the covariates and any strata, and is labelled by its index. The default
-        kind is survival, but for recurrent events the cumulative intensity. On the gap clock,
-        `visits` gives that along a history with visits at those times.
+        The errors count both the coefficients and the baseline. After the end of follow-up a curve
+        is carried level, with a warning; to extrapolate, use `parametric_survival`.
+
+        Args:
+            profiles: The kinds of patient, as a dictionary such as `{"arm": ["standard", "new"],
+                "age": 60}`, or as a table with a row for each. Each gives the covariates and any
+                strata.
+            times: In the data's unit. By default they are the event times, thinned to 200 if errors
+                are robust or bootstrapped.
+            kind: "survival" or "cumulative_hazard". The default is survival; but for recurrent
+                events it is "cumulative_hazard", which is then called the cumulative intensity.
+            visits: For recurrent events on the gap clock, the times of a patient's visits. The
+                result is then the cumulative intensity along that history. It needs `times`.
+
+        Returns:
+            A `Curve`. Its `tidy()` has a row for each `profile` and `time`, with `estimate`, `se`,
+            `lower` and `upper`. Profiles are labelled by their table's index, or else counted from
+            0.
+
+        Raises:
+            DataError: If a profile lacks a covariate or has a level that the fit has not seen, a
+                time is negative, a prediction is not finite, or `visits` does not suit the model.
         """
         frame = self._profiles(profiles)
         x, stratum = self._fit.model.coding.profiles(frame), self._fit.model.stratum_of(frame)
@@ -233,7 +307,11 @@ def cox(
     origin: str | None = None,
     solver: str = "newton",
 ) -> CoxFit:
-    """Fit proportional hazards: h(t | x) = h₀(t) exp(x·β), with h₀ left free in each stratum.
+    """Estimate how covariates change the hazard of an event, by Cox's proportional hazards model.
+
+    The hazard at time t is h₀(t) exp(x·β), where the baseline h₀ is left free in each stratum. So
+    each hazard ratio is the same at all times, unless its term is `time_varying`. Censoring must be
+    independent of the event, given the covariates.
 
     Args:
         table: A pandas or polars frame, a file's path, or a `Reader`.
@@ -248,13 +326,24 @@ def cox(
         weights: A column of case weights.
         cluster: The column of the subject, or of a larger group, for robust errors and the
             bootstrap.
-        ties: "efron" or "breslow".
-        variance: "model" or "robust". Robust by default with clusters or fractional weights.
+        ties: The rule for events at the same time, "efron" or "breslow".
+        variance: "model" takes the errors from the information, and "robust" from the sandwich
+            estimate. They are robust by default with clusters or fractional weights.
         level: The confidence level.
         event_value: The code for an event, if the column has two codes of an unusual kind.
         origin: The column of the date on which follow-up starts. With it, times may be dates, and
             are counted in days.
         solver: "newton", or "lbfgs" for L-BFGS with a line search, which is slower.
+
+    Returns:
+        A `CoxFit`. Its `tidy()` has the log hazard ratios, and it also has `hazard_ratios()`,
+        `predict()`, `tests()` and `proportional_hazards_test()`.
+
+    Raises:
+        DataError: If a column is absent or has missing or impossible values, there are no events,
+            or a term is constant or collinear with others.
+        ConvergenceError: If the fit does not converge, or a coefficient is infinite, as when a
+            covariate sorts the events perfectly.
 
     >>> table = pd.DataFrame({"days": [1, 2, 3, 4], "dead": 1, "trt": [1, 0, 1, 0]})
     >>> cox(table, "trt", time="days", event="dead").tidy()[["term", "estimate", "se"]].round(3)

@@ -28,11 +28,22 @@ MOST_KNOTS = 10
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """A law of lifetimes, given by its cumulative hazard where every covariate is zero.
+    """A family of your own for `parametric_survival`, given by its cumulative hazard.
 
-    `cumulative_hazard(time, **parameters)` is a JAX function of one time, and is 0 at time zero.
-    `start` names the parameters and gives each a first guess, which also sets its scale.
-    Each fit takes the function, and the variables that it reads, as they are at that moment.
+    Each fit takes the function, and the variables that it reads, as they are at that moment. The
+    fit has no intercept, so the parameters must include the curve's rate or scale.
+
+    Args:
+        cumulative_hazard: A function `cumulative_hazard(time, **parameters)` of one time, written
+            with `jax.numpy`. It is the cumulative hazard where every covariate is zero, and must be
+            0 at time zero.
+        start: A dictionary that names the parameters and gives each a first guess. That guess also
+            sets its scale.
+        name: What tables and reports call the family.
+
+    Raises:
+        DataError: When it is fitted, if the function does not take a time and the names in `start`,
+            is not written in JAX, or is not 0 at time zero.
 
     >>> gompertz = Family(lambda t, rate, growth: rate * jnp.expm1(growth * t) / growth,
     ...                   start={"rate": 0.1, "growth": 0.05}, name="Gompertz")

@@ -72,7 +72,10 @@ _FOLLOW_UPS_DRAWN = 5
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FamilyComparison(ContrastResult):
-    """The result of `compare_families`.
+    """Several families fitted to the same patients, from `compare_families`.
+
+    `criteria()` says how well each fits during follow-up, and `tidy()` gives the mean survival to
+    which each leads. `fits` has each family's own fit, and `average()` their weighted mean curve.
 
     >>> import jaxcost as jc
     >>> heart = jc.datasets.stanford_heart().query("days > 0")
@@ -99,20 +102,31 @@ class FamilyComparison(ContrastResult):
         return dict(self._fits)
 
     def tidy(self) -> pd.DataFrame:
-        """One row per `family`, `quantity` and `group`, which is a profile or a difference.
+        """Each family's restricted and lifetime mean survival.
 
-        The quantities are the "restricted mean" and the "lifetime mean". Each has its `estimate`,
-        `se`, `lower`, `upper`, `unit` and `horizon`; its share `beyond_follow_up`; the share of
-        patients `alive_at_horizon`; and its family's `aic` and `bic`.
+        Returns:
+            A table with these columns.
+
+            - `family`; `quantity`, which is "restricted mean" or "lifetime mean"; and `group`,
+              which is a profile or its difference from the first. There is a row for each
+              combination.
+            - `estimate`, `se`, `lower` and `upper`, in the data's `unit` of time.
+            - `horizon`, the time up to which the mean is taken.
+            - `beyond_follow_up`, the share of the estimate that is extrapolated.
+            - `alive_at_horizon`, the share of patients with no event by then, or the difference in
+              that share.
+            - The family's `aic` and `bic`.
         """
         table = super().tidy().assign(unit=time_units(self._unit)).join(self._described)
         return table.join(self.criteria().set_index("family")[["aic", "bic"]], on="family")
 
     def criteria(self) -> pd.DataFrame:
-        """One row per `family`, from the lowest AIC up.
+        """How well each family fits the data. That says nothing of the time after follow-up.
 
-        It has the number of `parameters`, the `log_likelihood`, `aic` and `bic`, and the weight in
-        an average by each: `aic_weight` and `bic_weight`.
+        Returns:
+            A table with a row for each `family`, from the lowest AIC (the best) up. It has the
+            number of `parameters`, the `log_likelihood`, `aic` and `bic`. `aic_weight` and
+            `bic_weight` are the family's weight in an `average` by each, and add up to 1.
         """
         rows = [
             (name, len(hazards_of(fit).names), fit.log_likelihood, fit.aic, fit.bic)
@@ -131,6 +145,9 @@ class FamilyComparison(ContrastResult):
         Args:
             profile: A value for each covariate, as in `{"arm": "new"}`.
             criterion: "aic" or "bic".
+
+        Returns:
+            A `SurvivalModel` of the averaged curve.
 
         Raises:
             DataError: If there are several profiles, or a value is lacking or unknown.
@@ -155,7 +172,19 @@ class FamilyComparison(ContrastResult):
         )
 
     def at(self, profile: Profiles = None) -> SurvivalModel:
-        """The `average` by AIC. One family's curve is `fits[name].at(profile)`."""
+        """The curve of one kind of patient, as the `average` of the families by AIC.
+
+        For one family's curve, use `fits[name].at(profile)`.
+
+        Args:
+            profile: A value for each covariate, as in `{"arm": "new"}`.
+
+        Returns:
+            A `SurvivalModel` of the averaged curve.
+
+        Raises:
+            DataError: If there are several profiles, or a value is lacking or unknown.
+        """
         return self.average(profile)
 
     def plot(
@@ -166,14 +195,21 @@ class FamilyComparison(ContrastResult):
         kind: str = "survival",
         horizon: float | None = None,
     ) -> "Axes":
-        """Every family's curve for one profile, over what the data show and beyond it.
+        """Draw every family's curve for one profile, over what the data show and beyond it.
 
         Args:
-            ax: The axes to draw on.
+            ax: The Matplotlib axes to draw on. By default, new ones.
             profile: By default the last of those compared. The data drawn are those of its groups.
             kind: "survival", over the Kaplan-Meier curve; or "hazard", over the rates of events.
             horizon: Where the picture ends. By default, when the curves have nearly reached zero,
                 or at five times the length of follow-up.
+
+        Returns:
+            The Matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: If there are several profiles, `kind` is not known, or the horizon is not
+                above zero.
         """
         from jaxcost.report.extrapolation_plots import extrapolated
         from jaxcost.report.plots import literal
@@ -366,8 +402,8 @@ def compare_families(
     fitted is left out, with a warning.
 
     Args:
-        table, formula, time, event, by, background, age, sex, id, time_unit, entry, weights,
-            cluster, variance, level, event_value, origin, solver: As for `parametric_survival`.
+        table, formula, time, event, entry, weights, cluster: The data, the covariates and the
+            columns, as in `parametric_survival`.
         families: A list, or a dictionary from your own names. By default the exponential, Weibull,
             Gompertz, gamma, log-normal, log-logistic and generalised gamma, and hazard splines with
             one and two knots.
@@ -376,12 +412,17 @@ def compare_families(
         horizon: Of the restricted means. By default the end of follow-up.
         lifetime: The horizon of the lifetime means, with the default of `lifetime_mean`. There is a
             warning if over 1% outlive it.
+        by, background, age, sex, id, time_unit: As in `parametric_survival`.
+        variance, level, event_value, origin, solver: As in `cox`.
 
     Returns:
-        A result with `criteria()`, the means in `tidy()`, `plot()`, `fits` and `average()`.
+        A `FamilyComparison`, with `criteria()`, the means in `tidy()`, `plot()`, `fits` and
+        `average()`.
 
     Raises:
-        DataError: If the table or an argument cannot give a fit.
+        DataError: If the table cannot be read as in `parametric_survival`, a family is unknown or
+            repeated, a horizon is not above zero, or an `offset()` would act differently on the
+            families.
         ConvergenceError: If no family can be fitted.
 
     >>> import jaxcost as jc

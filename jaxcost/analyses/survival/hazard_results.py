@@ -65,7 +65,14 @@ class Regression(ContrastResult, Generic[F]):
         return 2 * len(self._fit.names) - 2 * self.log_likelihood
 
     def tidy(self) -> pd.DataFrame:
-        """One row per `term`: `estimate`, `se`, `lower`, `upper`, Wald's `z` and `p_value`."""
+        """The coefficients, with their errors and tests.
+
+        Returns:
+            A table with a row for each `term`. It has the `estimate`, its standard error `se`, and
+            the confidence limits `lower` and `upper`; and Wald's `z` with its two-sided `p_value`.
+            These test for zero, except that a Weibull or power-law `shape` is tested against 1. The
+            estimates are not exponentiated.
+        """
         return with_z(super().tidy(), self._nulls())
 
     def _applied(self) -> dict[str, Any]:
@@ -75,11 +82,28 @@ class Regression(ContrastResult, Generic[F]):
         return resampling_cautions(self._fit.spells, self._fit.variance)
 
     def hazard_ratios(self) -> pd.DataFrame:
-        """The exponential of each coefficient and of its limits."""
+        """The factor by which each covariate multiplies the hazard.
+
+        Returns:
+            A table with a row for each covariate's `term`. `estimate`, `lower` and `upper` are the
+            exponentials of the coefficient and its limits, and `p_value` tests for a ratio of 1.
+            For recurrent events they are ratios of rates.
+
+        Raises:
+            DataError: If a parametric model's hazards are not proportional, as under the default
+                `covariates="aft"`.
+        """
         return exponentiated(self.tidy().iloc[self._fit.ratio_terms()], ["term"])
 
     def wald_tests(self) -> pd.DataFrame:
-        """For each term of the formula, the test that all its coefficients are zero."""
+        """For each term of the formula, the test that all its coefficients are zero.
+
+        A categorical or spline term has several coefficients, which are tested together.
+
+        Returns:
+            A table with a row for each `term`. It has the chi-square `statistic`, its degrees of
+            freedom `df`, and the `p_value`.
+        """
         identity = np.eye(len(self._fit.names))
         tests = {k: wald(self._estimates, identity[own]) for k, own in self._fit.terms.items()}
         return chi_square_table("term", tests)
@@ -89,6 +113,18 @@ class Regression(ContrastResult, Generic[F]):
 
         The likelihood-ratio test assumes independent rows. The Wald test uses the larger fit's
         errors, so prefer it when those are clustered.
+
+        Args:
+            other: Another fit of this class to the same rows. It may be the smaller or the larger.
+
+        Returns:
+            A table with a row for each `test`, "likelihood ratio" and "Wald". It has the chi-square
+            `statistic`, its degrees of freedom `df`, and the `p_value`. The Wald test is left out
+            if the smaller fit is not a linear restriction of the larger.
+
+        Raises:
+            DataError: If the fits are not nested, or differ in their class, rows, offsets, strata
+                or rule for ties.
         """
         if type(other) is not type(self):
             raise DataError("Only two Cox fits, or two parametric fits, can be compared.")
@@ -116,7 +152,14 @@ class Regression(ContrastResult, Generic[F]):
         return chi_square_table("test", tests)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Each covariate's ratio with its interval."""
+        """Draw each covariate's hazard ratio with its interval.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, new ones.
+
+        Returns:
+            The Matplotlib axes that were drawn on.
+        """
         from jaxcost.report.curve_plots import ratios
 
         return ratios(

@@ -33,7 +33,10 @@ _MOST_ROWS_SHOWN = 6
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CumulativeIncidence(Pointwise):
-    """The result of `cumulative_incidence`: estimates by `group`, `cause` and `time`.
+    """The chance of each competing event over time, from `cumulative_incidence`.
+
+    `tidy()` has a row for each `group`, `cause` and `time`. Its `estimate` is the chance that this
+    cause has come first by then, with `se`, `lower` and `upper`. Times are in the data's unit.
 
     >>> table = pd.DataFrame({"days": [5, 8, 9, 12], "ended": [1, 2, 0, 1]})
     >>> list(cumulative_incidence(table, time="days", event="ended").tidy())
@@ -43,9 +46,16 @@ class CumulativeIncidence(Pointwise):
     _observed: Observed = field(kw_only=True)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Each group's curve of each cause, with its intervals.
+        """Draw each group's curve of each cause, with its intervals.
 
-        Without `times` they are steps, from zero to the end of the group's follow-up.
+        If the analysis was given no `times`, they are steps from zero to the end of the group's
+        follow-up.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, new ones.
+
+        Returns:
+            The Matplotlib axes that were drawn on.
         """
         from jaxcost.report.state_plots import by_group
 
@@ -99,7 +109,7 @@ def cumulative_incidence(
     """The chance that each of several competing events has come first, in each `group`.
 
     It is Aalen and Johansen's estimate. One minus Kaplan-Meier, with the other causes taken as
-    censoring, would be too high.
+    censoring, would be too high. Censoring must be independent of the events within each group.
 
     Args:
         table: A pandas or polars frame, a file's path, or a `Reader`.
@@ -115,7 +125,8 @@ def cumulative_incidence(
         time_unit: "days", "weeks", "months" or "years", for plots and reports.
 
     Returns:
-        A result by `group`, `cause` and `time`. Its errors are robust, as in R's `survfit`, and its
+        A `CumulativeIncidence`. Its `tidy()` has a row for each `group`, `cause` and `time`, with
+        `estimate`, `se`, `lower` and `upper`. Its errors are robust, as in R's `survfit`, and its
         intervals are on the log-log scale.
 
     Raises:

@@ -35,7 +35,10 @@ _MOST_ROWS_AT_RISK = 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ObservedCurve(Curve):
-    """The result of `nelson_aalen`: a curve that also knows who was followed, and for how long.
+    """The cumulative hazards from `nelson_aalen`, with who was followed and for how long.
+
+    `tidy()` has a row for each `group` and `time`, with the cumulative hazard as `estimate`, and
+    its `se`, `lower` and `upper`. Times are in the data's unit.
 
     >>> import jaxcost as jc
     >>> heart = jc.datasets.stanford_heart()
@@ -53,9 +56,9 @@ class ObservedCurve(Curve):
             times: In the data's unit. A row that ends at one of them is still at risk then.
 
         Returns:
-            By `group` and `time`: the number `at_risk`, and the `events` and `censored` up to and
-            including that time. With `weights` these are sums of weights. A row is not censored if
-            another of its `cluster` and group begins as it ends.
+            A table with a row for each `group` and `time`. It has the number `at_risk`, and the
+            `events` and `censored` up to and including that time. With `weights` these are sums of
+            weights. A row is not censored if another of its `cluster` and group begins as it ends.
 
         Raises:
             DataError: If a time is negative or missing.
@@ -80,7 +83,8 @@ class ObservedCurve(Curve):
                 combinations, as in a trial that was randomised within centres.
 
         Returns:
-            One row: the chi-square `statistic`, its `df` and the `p_value`.
+            A table of one row, with the chi-square `statistic`, its degrees of freedom `df`, and
+            the `p_value`.
 
         Raises:
             DataError: If no two groups are at risk together at any event.
@@ -114,6 +118,12 @@ class ObservedCurve(Curve):
             at_risk: Whether to put the numbers at risk under the axis, or the times at which to.
                 By default they are there for up to eight groups.
             censored: Whether to mark each time of censoring with a tick.
+
+        Returns:
+            The Matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: If one of `model` and this curve is survival and the other is not.
         """
         if log_log:
             return super().plot(ax, model=model, log_log=True)
@@ -140,7 +150,11 @@ class ObservedCurve(Curve):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KaplanMeier(ObservedCurve):
-    """The result of `kaplan_meier`. Summaries of a bootstrapped curve are bootstrapped alike.
+    """The survival curves from `kaplan_meier`, with their medians, means and log-rank test.
+
+    `tidy()` has a row for each `group` and `time`, with the chance of no event so far as
+    `estimate`, and its `se`, `lower` and `upper`. Times are in the data's unit. Summaries of a
+    bootstrapped curve are bootstrapped alike.
 
     >>> import jaxcost as jc
     >>> heart = jc.datasets.stanford_heart()
@@ -159,12 +173,13 @@ class KaplanMeier(ObservedCurve):
         the curve's pointwise limits fall so far.
 
         Args:
-            probabilities: Between 0 and 1.
+            probabilities: One number or several, between 0 and 1.
 
         Returns:
-            By `group` and `p`: `estimate`, `lower` and `upper`, in the data's unit of time. A
-            quantile that follow-up does not reach is NaN, with a warning, and so is its lower limit
-            if that is not reached either. An upper limit that is not reached is infinite.
+            A table with a row for each `group` and probability `p`. It has `estimate`, `lower` and
+            `upper`, in the data's unit of time. A quantile that follow-up does not reach is NaN,
+            with a warning, and so is its lower limit if that is not reached either. An upper limit
+            that is not reached is infinite.
 
         Raises:
             DataError: If a probability is not between 0 and 1.
@@ -245,21 +260,23 @@ def kaplan_meier(
     origin: str | None = None,
     time_unit: str | None = None,
 ) -> KaplanMeier:
-    """The survival curve of each `group`, at `times` or else at its event times.
+    """The Kaplan-Meier survival curve of each group.
 
-    Errors are Greenwood's, or robust, and intervals are on the log-log scale. The result also gives
-    medians, restricted means, the log-rank test and the numbers at risk, which rest on the whole
-    curve whatever the `times`.
+    It is the chance of no event by each time. Censoring must be independent of the event within
+    each group. Errors are Greenwood's, or robust, and intervals are on the log-log scale.
 
     Args:
-        table, time, event, entry, weights, cluster, variance, level, event_value, origin: As in
-            `cox`.
-        times: By default each group's event times, thinned to 200 if errors are robust.
+        table, time, event, entry, weights, cluster: The data and their columns, as in `cox`.
+        variance, level, event_value, origin: As in `cox`.
+        times: When the curves are wanted, in the data's unit. By default they are each group's
+            event times, thinned to 200 if errors are robust.
         group: One column or several, whose combinations each get a curve.
         time_unit: "days", "weeks", "months" or "years", for tables, plots and reports.
 
     Returns:
-        A result by `group` and `time`.
+        A `KaplanMeier`. Its `tidy()` has a row for each `group` and `time`, with `estimate`, `se`,
+        `lower` and `upper`. It also has `quantiles()`, `restricted_mean()`, `log_rank()` and
+        `at_risk()`, which rest on the whole curve whatever the `times`.
 
     Raises:
         DataError: If a time, an event or a group is missing or cannot be read.
@@ -305,9 +322,26 @@ def nelson_aalen(
     origin: str | None = None,
     time_unit: str | None = None,
 ) -> ObservedCurve:
-    """The cumulative hazard, Σ events / at risk, with the arguments of `kaplan_meier`.
+    """The Nelson-Aalen cumulative hazard of each group.
 
-    Errors are Aalen's, or robust, and intervals are on the log scale.
+    It is the sum, over the event times so far, of the events divided by the number at risk.
+    Censoring must be independent of the event within each group. Errors are Aalen's, or robust, and
+    intervals are on the log scale.
+
+    Args:
+        table, time, event, entry, weights, cluster: The data and their columns, as in `cox`.
+        variance, level, event_value, origin: As in `cox`.
+        times: When the curves are wanted, in the data's unit. By default they are each group's
+            event times, thinned to 200 if errors are robust.
+        group: One column or several, whose combinations each get a curve.
+        time_unit: "days", "weeks", "months" or "years", for tables, plots and reports.
+
+    Returns:
+        An `ObservedCurve`. Its `tidy()` has a row for each `group` and `time`, with `estimate`,
+        `se`, `lower` and `upper`. It also has `log_rank()`, `at_risk()` and `plot()`.
+
+    Raises:
+        DataError: If a time, an event or a group is missing or cannot be read.
 
     >>> table = pd.DataFrame({"days": [5, 8, 8, 12], "dead": [1, 1, 0, 0]})
     >>> nelson_aalen(table, time="days", event="dead").tidy()["estimate"].round(3).tolist()

@@ -57,7 +57,12 @@ def _gradient(read: Prediction, theta: Array, points: kernel.Points) -> Array:
 
 
 class ParametricFit(Regression[ParametricHazards]):
-    """The result of `parametric_survival`, and of `recurrent_model` with a power-law baseline.
+    """A fitted model from `parametric_survival`, or from `recurrent_model` with a power law.
+
+    `tidy()` has a row for the intercept, each coefficient and each of the family's own parameters,
+    such as "log(scale)". `parametric_survival` says what their signs mean. `predict()`,
+    `quantiles()` and the means are on the scale of the data. `at()` gives one patient's curve, to
+    which assumptions about later life can be added.
 
     >>> import jaxcost as jc
     >>> heart = jc.datasets.stanford_heart().query("days > 0")
@@ -78,11 +83,32 @@ class ParametricFit(Regression[ParametricHazards]):
         kind: str | None = None,
         visits: ArrayLike | None = None,
     ) -> Curve:
-        """The "survival", "cumulative_hazard" or "hazard" of each profile, by the delta method.
+        """The survival, cumulative hazard or hazard that the model predicts for given patients.
 
-        The default times span follow-up; later ones extrapolate. Otherwise as `CoxFit.predict`.
-        With a `background` these are from all causes, and "relative_survival" and "excess_hazard"
-        leave the population's mortality out.
+        Errors are by the delta method. Times after follow-up are extrapolated, and rest on the
+        family being right.
+
+        Args:
+            profiles: The kinds of patient, as a dictionary such as `{"arm": ["standard", "new"],
+                "age": 60}`, or as a table with a row for each. Leave it out if the fit has no
+                covariates.
+            times: In the data's unit. By default there are 128, evenly spread over follow-up.
+            kind: "survival", "cumulative_hazard", or "hazard" per unit of time. The default is
+                survival, but for recurrent events "cumulative_hazard". With a `background` these
+                are from all causes, and "relative_survival" and "excess_hazard" leave the
+                population's mortality out.
+            visits: For recurrent events on the gap clock, the times of a patient's visits. The
+                result is then the cumulative intensity along that history.
+
+        Returns:
+            A `Curve`. Its `tidy()` has a row for each `profile` and `time`, with `estimate`, `se`,
+            `lower` and `upper`. Profiles are labelled by their table's index, or else counted from
+            0.
+
+        Raises:
+            DataError: If a profile lacks a covariate or has a level that the fit has not seen, a
+                hazard is asked for at time zero, a prediction is not finite, or `visits` does not
+                suit the model.
         """
         kinds = (*KINDS, *_NET) if self._fit.matched else KINDS
         kind = arguments.choice(
@@ -112,7 +138,23 @@ class ParametricFit(Regression[ParametricHazards]):
     def quantiles(
         self, profiles: Table | dict[str, Any] | None = None, probabilities: ArrayLike = 0.5
     ) -> Curve:
-        """The time by which the event has happened with each probability: by default the median."""
+        """The time by which the event has happened with each probability: by default the median.
+
+        Args:
+            profiles: The kinds of patient, as a dictionary such as `{"arm": ["standard", "new"],
+                "age": 60}`, or as a table with a row for each. Leave it out if the fit has no
+                covariates.
+            probabilities: One number or several, between 0 and 1.
+
+        Returns:
+            A `Curve`. Its `tidy()` has a row for each `profile` and `probability`, with `estimate`,
+            `se`, `lower` and `upper` in the data's `unit` of time.
+
+        Raises:
+            DataError: If a profile lacks a covariate or has a level that the fit has not seen, a
+                probability is out of range, the curve levels off before it reaches one, or the fit
+                has a `background`.
+        """
         if self._fit.matched is not None:
             raise DataError(
                 "Quantiles are not given for a fit with a background. Read them from the curve of "
@@ -140,14 +182,19 @@ class ParametricFit(Regression[ParametricHazards]):
         return float(len(self._fit.names) * np.log(size) - 2 * self.log_likelihood)
 
     def at(self, profile: Profiles = None) -> SurvivalModel:
-        """The curve of one profile, to read, or to give a floor or a waning effect.
+        """The survival curve of one kind of patient, to read or to add assumptions to.
 
         Args:
             profile: A value for each covariate, as in `{"arm": "new"}`. In a fit with a
                 `background` it may hold an age and a sex; by default the patients' own mix is used.
 
+        Returns:
+            A `SurvivalModel`, with `survival()`, `lifetime_mean()`, `with_floor()` and
+            `with_waning()`.
+
         Raises:
-            DataError: If there are several profiles, or a value is lacking or unknown.
+            DataError: If there are several profiles, a value is lacking or unknown, or the model is
+                of recurrent events.
         """
         return SurvivalModel(self._lifetimes(one_row(self._profiles(profile)))[0])
 
@@ -161,8 +208,13 @@ class ParametricFit(Regression[ParametricHazards]):
             horizon: In the data's unit of time.
 
         Returns:
-            Each profile's mean, and its difference from the first, each with the share of it that
-            lies `beyond_follow_up`.
+            A `MeanSurvival`, with each profile's mean and its difference from the first, in the
+            data's unit of time. `beyond_follow_up` in its `tidy()` is the share of each that is
+            extrapolated.
+
+        Raises:
+            DataError: If the horizon is not above zero, a profile lacks a covariate or has a level
+                that the fit has not seen, or the model is of recurrent events.
         """
         return mean_survival(self._lifetimes(profiles), horizon, whole_life=False)
 
@@ -170,12 +222,26 @@ class ParametricFit(Regression[ParametricHazards]):
     def lifetime_mean(
         self, profiles: Profiles = None, horizon: float | None = None
     ) -> MeanSurvival:
-        """As `restricted_mean`, over all of life. It warns if over 1% outlive the horizon.
+        """The mean time without the event over all of life, such as life expectancy.
+
+        It is the area under the curve up to a distant horizon. There is a warning if over 1%
+        outlive that.
 
         Args:
-            profiles: One or several.
-            horizon: By default age 110 with a life table; or else 100 years; or, if the unit of
-                time is not known, 20 times the length of follow-up.
+            profiles: The kinds of patient, as a dictionary such as `{"arm": ["standard", "new"],
+                "age": 60}`, or as a table with a row for each. Leave it out if the fit has no
+                covariates.
+            horizon: In the data's unit of time. By default it is age 110 with a life table; or else
+                100 years; or, if the unit of time is not known, 20 times the length of follow-up.
+
+        Returns:
+            A `MeanSurvival`, with each profile's mean and its difference from the first, in the
+            data's unit of time. `beyond_follow_up` in its `tidy()` is the share of each that is
+            extrapolated.
+
+        Raises:
+            DataError: If the horizon is not above zero, a profile lacks a covariate or has a level
+                that the fit has not seen, or the model is of recurrent events.
         """
         return mean_survival(self._lifetimes(profiles), horizon, whole_life=True)
 
@@ -188,7 +254,7 @@ class ParametricFit(Regression[ParametricHazards]):
                 the cure fraction are needed.
 
         Returns:
-            A row for each `profile`, with an interval on the log-log scale.
+            A `CureFraction`, with a row for each `profile` and intervals on the log-log scale.
 
         Raises:
             DataError: If the family has no cure.
@@ -212,7 +278,17 @@ class ParametricFit(Regression[ParametricHazards]):
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Each covariate's hazard ratio, or the ratio by which it stretches lifetimes."""
+        """Draw each covariate's effect with its interval.
+
+        That is its hazard ratio if hazards are proportional. Otherwise it is the effect on the
+        family's own scale, such as the ratio by which it stretches lifetimes.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, new ones.
+
+        Returns:
+            The Matplotlib axes that were drawn on.
+        """
         from jaxcost.report.curve_plots import ratios
         from jaxcost.report.plots import forest, with_interval
 
@@ -388,20 +464,28 @@ def parametric_survival(
     id: str | None = None,
     time_unit: str | None = None,
 ) -> ParametricFit:
-    """Fit a parametric law of lifetimes by maximum likelihood.
+    """Fit a parametric survival model, whose curve can be carried beyond follow-up.
 
-    By default log T = Intercept + x·β + scale·W, as in R's `survreg`: a positive coefficient
-    means a longer life. In the Gompertz and gamma families and in splines it means a shorter one,
-    as in R's flexsurv: their covariates act on the log of a rate, or on the spline.
+    The fit is by maximum likelihood. Censoring must be independent of the event, given the
+    covariates. What the model says of later times rests on the family being right, so set several
+    side by side with `compare_families`.
+
+    By default log T = Intercept + x·β + scale·W, as in R's `survreg`, where T is the lifetime and
+    the family gives the law of W. A positive coefficient then means a longer life. In the Gompertz
+    and gamma families and in splines it means a shorter one, as in R's flexsurv: their covariates
+    act on the log of a rate, or on the spline.
 
     Args:
-        table, formula, time, event, entry, weights, cluster, variance, level, event_value, origin,
-            solver: As for `cox`. Arms in the formula share the family's shape.
+        table, time, event, entry, weights, cluster: The data and their columns, as in `cox`.
+        variance, level, event_value, origin: As in `cox`.
+        formula: The covariates, as in `cox`. By default there are none. Arms in the formula share
+            the family's shape.
         family: "exponential", "weibull", "lognormal", "loglogistic", "gengamma", "gompertz",
             "gamma", a `Spline`, a `Cure` or a `Family`.
         covariates: "aft", so that exp(x·β) multiplies the lifetime; or "ph", so that it multiplies
             the hazard. The Weibull hazard is then shape · t^(shape − 1) · exp(Intercept + x·β).
             Leave it out for the Gompertz, the gamma and splines, which have one form each.
+        solver: "newton", or "lbfgs" for L-BFGS with a line search, which is slower.
         by: The column of arms that each get all their own parameters, and their own knots.
         background: A life table. The family is then that of the hazard in excess of the
             population's, and predictions add the two. It needs `time_unit`.
@@ -411,10 +495,14 @@ def parametric_survival(
         time_unit: "days", "weeks", "months" or "years".
 
     Returns:
-        The fit. Its `tidy()` has a row for each coefficient and each of the family's parameters.
+        A `ParametricFit`. Its `tidy()` has a row for each coefficient and each of the family's
+        parameters. It also has `predict()`, `quantiles()`, `restricted_mean()`, `lifetime_mean()`
+        and `at()`.
 
     Raises:
-        DataError: If the table or an argument cannot give a fit.
+        DataError: If a column is absent or has missing or impossible values, there are no events,
+            the family is not known or does not allow these `covariates`, or a `background` is given
+            without a unit of time.
         ConvergenceError: If the likelihood has no maximum.
 
     >>> table = pd.DataFrame({"days": [10, 20, 30, 40], "dead": [1, 1, 0, 0]})

@@ -89,7 +89,14 @@ class Amount:
         return _worked("exp", self)
 
     def sqrt(self) -> Any:
-        """Its square root. `np.sqrt` gives the same."""
+        """Its square root. `np.sqrt` gives the same.
+
+        Returns:
+            An uncertain amount that rests on the same inputs.
+
+        Raises:
+            DataError: If the base case is negative.
+        """
         return self**0.5
 
 

@@ -13,7 +13,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CureFraction(Pointwise):
-    """The share of patients who never have the event, by `profile`.
+    """The share of patients who are cured, from `ParametricFit.cure_fraction`.
+
+    `tidy()` has a row for each `profile`, with the share as an `estimate` from 0 to 1, and its
+    `se`, `lower` and `upper`.
 
     >>> import jaxcost as jc
     >>> heart = jc.datasets.stanford_heart().query("days > 0")
@@ -26,7 +29,14 @@ class CureFraction(Pointwise):
     _lines: tuple[str, ...]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Each fraction with its interval."""
+        """Draw each profile's cure fraction with its interval.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, new ones.
+
+        Returns:
+            The Matplotlib axes that were drawn on.
+        """
         from jaxcost.report.plots import forest, with_interval
 
         return forest(ax, self.tidy(), "profile", with_interval("Cure fraction", self.level))

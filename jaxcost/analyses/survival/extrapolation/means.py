@@ -146,11 +146,16 @@ class MeanSurvival(Means):
     _lifetimes: tuple[Lifetime, ...] = field(kw_only=True)
 
     def tidy(self) -> pd.DataFrame:
-        """One row per `group`, which is a profile or the difference of two.
+        """The mean survival of each profile, and its difference from the first.
 
-        It has `estimate`, `se`, `lower`, `upper` and their `unit`; the `horizon`; the share of the
-        estimate that lies `beyond_follow_up`; and the share of patients `alive_at_horizon`, or the
-        difference in that share.
+        Returns:
+            A table with a row for each `group`, which is a profile or the difference of two.
+
+            - `estimate`, `se`, `lower` and `upper` are in the data's `unit` of time.
+            - `horizon` is the time up to which the mean is taken.
+            - `beyond_follow_up` is the share of the estimate that is extrapolated.
+            - `alive_at_horizon` is the share of patients with no event by then, or the difference
+              in that share.
         """
         return super().tidy().join(self._described)
 

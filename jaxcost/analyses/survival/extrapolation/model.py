@@ -31,8 +31,17 @@ if TYPE_CHECKING:
 class SurvivalModel:
     """The survival of one kind of patient, over follow-up and beyond it.
 
-    It comes from `ParametricFit.at` or `FamilyComparison.average`. Its results have errors by the
-    delta method, and their bootstrap fits everything behind the curve again.
+    Its results have errors by the delta method, and their bootstrap fits everything behind the
+    curve again. `with_floor`, `with_hazard_ratio` and `with_waning` each give a new model with one
+    more assumption.
+
+    Args:
+        lifetime: The library's own record of the curve. Do not make one yourself: get the model
+            from `ParametricFit.at` or `FamilyComparison.average`.
+
+    Raises:
+        DataError: From those two methods, if they are given several profiles, or a value is lacking
+            or unknown.
 
     >>> import jaxcost as jc
     >>> heart = jc.datasets.stanford_heart().query("days > 0")
@@ -59,15 +68,31 @@ class SurvivalModel:
         """The chance of no event by each time.
 
         Args:
-            times: By default they run until nearly all have had the event.
+            times: In the data's unit. By default they run until nearly all have had the event.
 
         Returns:
-            A curve with `profile`, `time`, `estimate`, `se`, `lower` and `upper`.
+            A `Curve`. Its `tidy()` has the `profile` and a row for each `time`, with `estimate`,
+            `se`, `lower` and `upper`.
+
+        Raises:
+            DataError: If a time is negative, or so distant that the prediction is not finite.
         """
         return self._curve("survival", times)
 
     def hazard(self, times: ArrayLike | None = None) -> Curve:
-        """The hazard per unit of time, at times above zero. Otherwise as `survival`."""
+        """The hazard at each time, which is the rate of the event among those still free of it.
+
+        Args:
+            times: Above zero, in the data's unit. By default they run until nearly all have had the
+                event.
+
+        Returns:
+            A `Curve`. Its `tidy()` has the `profile` and a row for each `time`, with `estimate`,
+            `se`, `lower` and `upper` per unit of time.
+
+        Raises:
+            DataError: If a time is not above zero, or so distant that the prediction is not finite.
+        """
         return self._curve("hazard", times)
 
     def restricted_mean(
@@ -80,19 +105,35 @@ class SurvivalModel:
             versus: Another curve. The result then has both means, and this one's less the other's.
 
         Returns:
-            The means, each with the share of it that lies `beyond_follow_up`.
+            A `MeanSurvival`, in the data's unit of time. `beyond_follow_up` in its `tidy()` is the
+            share of each that is extrapolated.
+
+        Raises:
+            DataError: If the horizon is not above zero, or `versus` is not a `SurvivalModel` in the
+                same unit of time.
         """
         return mean_survival(self._beside(versus), horizon, whole_life=False)
 
     def lifetime_mean(
         self, horizon: float | None = None, *, versus: "SurvivalModel | None" = None
     ) -> MeanSurvival:
-        """As `restricted_mean`, over all of life. It warns if over 1% outlive the horizon.
+        """The mean time without the event over all of life, such as life expectancy.
+
+        It is the area under the curve up to a distant horizon. There is a warning if over 1%
+        outlive that.
 
         Args:
-            horizon: By default age 110 with a life table; or else 100 years; or, if the unit of
-                time is not known, 20 times the length of follow-up.
-            versus: Another curve, to compare with.
+            horizon: In the data's unit of time. By default it is age 110 with a life table; or else
+                100 years; or, if the unit of time is not known, 20 times the length of follow-up.
+            versus: Another curve. The result then has both means, and this one's less the other's.
+
+        Returns:
+            A `MeanSurvival`, in the data's unit of time. `beyond_follow_up` in its `tidy()` is the
+            share of each that is extrapolated.
+
+        Raises:
+            DataError: If the horizon is not above zero, or `versus` is not a `SurvivalModel` in the
+                same unit of time.
         """
         return mean_survival(self._beside(versus), horizon, whole_life=True)
 
@@ -112,6 +153,9 @@ class SurvivalModel:
             sex: One of the table's; a list like that of ages; or shares, as in
                 `{"female": 0.6, "male": 0.4}`. A cohort's hazard is that of its survivors.
             time_unit: The unit of the fit's times, if the fit was not told.
+
+        Returns:
+            A new `SurvivalModel`. This one does not change.
 
         Raises:
             DataError: If the unit of time is unknown, or the table lacks the age or the sex.
@@ -145,6 +189,10 @@ class SurvivalModel:
         Args:
             ratio: A number above zero; or an `Uncertain`, whose error then counts in every result.
 
+        Returns:
+            A new `SurvivalModel`. It shares this one's fit, so a comparison of the two counts their
+            correlation.
+
         Raises:
             DataError: If the ratio is not above zero.
         """
@@ -167,18 +215,23 @@ class SurvivalModel:
         return SurvivalModel(scaled)
 
     def with_waning(self, toward: "SurvivalModel", start: float, end: float) -> "SurvivalModel":
-        """The same curve until `start`, with the hazard of another from `end` on.
+        """The same curve with a treatment's effect wearing off between two times.
 
-        Between them the hazard ratio moves to 1 in a straight line. Survival that was gained is
-        kept: the hazards meet, and the curves do not.
+        The hazard is this model's until `start`, and the comparator's from `end` on. Between them
+        the hazard ratio moves to 1 in a straight line. Survival that was gained is kept: the
+        hazards meet, and the curves do not.
 
         Args:
             toward: The comparator's curve, from this fit or another. Fits to the same patients are
                 joined by their ids, so that their correlation counts.
             start, end: In the data's unit of time. If they are equal, the effect stops at once.
 
+        Returns:
+            A new `SurvivalModel`. This one does not change.
+
         Raises:
-            DataError: If `end` is before `start`, or the fits' units of time or patients conflict.
+            DataError: If `start` is negative or after `end`, or the fits' units of time or patients
+                conflict.
         """
         own, other = self._lifetime, lifetime_of(toward, "toward")
         start, end = arguments.number("start", start), arguments.number("end", end)
@@ -209,9 +262,20 @@ class SurvivalModel:
     def plot(
         self, ax: "Axes | None" = None, *, kind: str = "survival", horizon: float | None = None
     ) -> "Axes":
-        """The "survival" or the "hazard" with its interval, and the end of follow-up.
+        """Draw the curve with its interval, and mark the end of follow-up.
 
-        Give the axes to another model's `plot` to draw both curves together.
+        Args:
+            ax: The Matplotlib axes to draw on. By default, new ones. Give those of another model's
+                plot to draw both curves together.
+            kind: "survival" or "hazard".
+            horizon: Where the picture ends, in the data's unit of time. By default, when nearly all
+                have had the event.
+
+        Returns:
+            The Matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: If `kind` is not known, or the horizon is not above zero.
         """
         from jaxcost.report.extrapolation_plots import with_band
 
@@ -221,7 +285,11 @@ class SurvivalModel:
         return with_band(ax, table, own.label, kind, own.last_seen, own.time_unit)
 
     def summary(self) -> Summary:
-        """How the curve was made, as text, or as HTML in a notebook."""
+        """How the curve was made, with its profile, its assumptions and any warnings.
+
+        Returns:
+            A summary that prints as text, and shows as HTML in a notebook.
+        """
         own = self._lifetime
         ended = f"Follow-up ended at {moment(own.last_seen, own.time_unit)}."
         lines = [f"Profile: {own.label}", *dict.fromkeys(own.told.lines), ended]
