@@ -46,7 +46,11 @@ EM_REPLICATES = 200
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MultiStateFit(ContrastResult, StateQuestions):
-    """The result of `multistate`. Predictions from a bootstrapped fit are bootstrapped alike.
+    """A fitted multi-state model from `multistate`, with all that can be predicted from it.
+
+    `tidy()` has the parameters of each transition. `occupancy()` says where patients are over time;
+    `time_in_states()`, `mean_qal()` and `qal_survival()` say how long and how well they live; and
+    `present_value()` adds costs. Predictions from a bootstrapped fit are bootstrapped alike.
 
     >>> import jaxcost as jc
     >>> paths, utilities = jc.datasets.stanford_paths(), {"waiting": 0.3, "transplanted": 0.8}
@@ -84,12 +88,17 @@ class MultiStateFit(ContrastResult, StateQuestions):
         return 2 * self._fit.free_parameters - 2 * self.log_likelihood
 
     def tidy(self) -> pd.DataFrame:
-        """One row per `transition` and `term`: `estimate`, `se`, `lower` and `upper`.
+        """The parameters of every transition.
 
-        Exponential and Weibull hazards have a `rate` and a `shape`, where every covariate is zero:
-        the cumulative hazard is (rate · t)^shape. A transition without parameters has its
-        cumulative hazard over all of follow-up, at the mean of any offset. Normal intervals for
-        these are on the log scale.
+        Exponential and Weibull hazards have a `rate` per unit of time, and a Weibull one a `shape`.
+        Where every covariate is zero, the cumulative hazard is (rate · t)^shape. A transition
+        without parameters has its "cumulative hazard" over all of follow-up, at the mean of any
+        offset. Normal intervals for all these are on the log scale. A covariate that multiplies the
+        hazard has its log hazard ratio.
+
+        Returns:
+            A table with a row for each `transition` and `term`. It has the `estimate`, its standard
+            error `se`, and the confidence limits `lower` and `upper`.
         """
         table = super().tidy()
         if self._estimates.resampled is None:
@@ -105,13 +114,30 @@ class MultiStateFit(ContrastResult, StateQuestions):
         return table
 
     def hazard_ratios(self) -> pd.DataFrame:
-        """The exponential of each coefficient that multiplies a hazard, with its Wald `p_value`."""
+        """The factor by which each covariate multiplies the hazard of each transition.
+
+        Returns:
+            A table with a row for each `transition` and `term`. `estimate`, `lower` and `upper` are
+            the exponentials of the coefficient and its limits, and `p_value` is Wald's, for a ratio
+            of 1.
+
+        Raises:
+            DataError: If no transition has a term that multiplies its hazard.
+        """
         if not self._keys["ratio"].any():
             raise DataError("No transition has covariates that multiply its hazard.")
         return exponentiated(with_z(self.tidy()[self._keys["ratio"]]), ["transition", "term"])
 
     def wald_tests(self) -> pd.DataFrame:
-        """For each `transition` and `term` of its formula, the test that its coefficients are 0."""
+        """For each term of each transition's formula, the test that all its coefficients are zero.
+
+        Returns:
+            A table with a row for each `transition` and `term`. It has the chi-square `statistic`,
+            its degrees of freedom `df`, and the `p_value`.
+
+        Raises:
+            DataError: If no transition has covariates.
+        """
         tables, found, own = [], self._estimates, np.eye(len(self._keys))
         for at, transition in enumerate(self._fit.transitions):
             if transition.fit is None or not (coding := transition.fit.coding).terms:
@@ -127,7 +153,15 @@ class MultiStateFit(ContrastResult, StateQuestions):
         return pd.concat(tables, ignore_index=True)
 
     def dependence_test(self) -> pd.DataFrame:
-        """The Wald and likelihood-ratio tests that no hazard depends on the sojourn before."""
+        """Test that no hazard depends on the time spent in the state before.
+
+        Returns:
+            A table with a row for each `test`, "Wald" and "likelihood ratio". It has the chi-square
+            `statistic`, its degrees of freedom `df`, and the `p_value`.
+
+        Raises:
+            DataError: If the model was fitted without `dependence`, or that term is `shared`.
+        """
         contrasts = np.eye(len(self._keys))[self._keys["term"] == PREVIOUS]
         if not self._fit.estimator.process.dependent:
             raise DataError("The model has no dependence to test. Fit it with dependence=True.")
@@ -143,6 +177,17 @@ class MultiStateFit(ContrastResult, StateQuestions):
 
         The likelihood-ratio test assumes independent subjects. The Wald test uses the larger fit's
         errors, so prefer it when those are clustered. It is left out if the families differ.
+
+        Args:
+            other: Another `MultiStateFit`. It may be the smaller or the larger.
+
+        Returns:
+            A table with a row for each `test`. It has the chi-square `statistic`, its degrees of
+            freedom `df`, and the `p_value`.
+
+        Raises:
+            DataError: If `other` is not a multi-state fit of the same paths, or neither fit is
+                nested in the other.
         """
         if not isinstance(other, MultiStateFit):
             raise DataError("A multi-state fit can be compared only with another.")
@@ -162,7 +207,7 @@ class MultiStateFit(ContrastResult, StateQuestions):
         """The probability of being in each state at each time, in everyone or in each `group`.
 
         Args:
-            times: Since the start.
+            times: Since the start, in the data's unit.
             group: A column, such as the arm. If it is a covariate of the model, its values are
                 profiles of this fit; otherwise the model is fitted to each group apart.
             profile: A dictionary of the other covariates, if the model has any.
@@ -170,7 +215,8 @@ class MultiStateFit(ContrastResult, StateQuestions):
                 sample to which the model is fitted.
 
         Returns:
-            A result by `state` and `time`, after `group` if one is named.
+            A `StateCurve`. Its `tidy()` has a row for each `state` and `time`, after a column
+            `group` if one is named, with `estimate`, `se`, `lower`, `upper` and `identified`.
 
         Raises:
             DataError: If `group` changes within a subject, or the profile lacks a covariate.
@@ -202,7 +248,8 @@ class MultiStateFit(ContrastResult, StateQuestions):
             times, group, profile, initial: As in `occupancy`.
 
         Returns:
-            A result by `group`, `state` and `time`.
+            A `StateCurve`. Its `tidy()` has a row for each `group` ("all" if none is named),
+            absorbing `state` and `time`, with `estimate`, `se`, `lower`, `upper` and `identified`.
 
         Raises:
             DataError: As `occupancy` does, and if no state is absorbing.
@@ -235,18 +282,43 @@ class MultiStateFit(ContrastResult, StateQuestions):
         profile: Any = None,
         initial: Any = None,
     ) -> QTwist:
-        """Compare arms by their time in each state, and by its sum weighted by utilities.
+        """Compare arms by their time in each state, and by its sum weighted by utilities (Q-TWiST).
 
-        `group` is the column of the arm. If it is a covariate of the model, the arms are
-        profiles; otherwise the model is fitted to each arm apart. Each arm is compared with the
-        `comparator`. Each utility is a number, or a function of the time since the start.
+        Args:
+            group: The column of the arm. If it is a covariate of the model, the arms are profiles
+                of this fit. Otherwise the model is fitted to each arm apart.
+            horizon: The time up to which to count, in the data's unit.
+            utilities: A dictionary from each living state to its utility. That is a number, or a
+                function of the time since the start.
+            comparator: The arm with which each of the others is compared.
+            discount: The annual discount rate, such as 0.035. It needs a known unit of time.
+            compounding: "continuous" or "annual".
+            profile: A dictionary of the other covariates, if the model has any.
+            initial: The state at time zero, or a dictionary from states to chances. By default it
+                is that of the sample to which the model is fitted.
+
+        Returns:
+            A `QTwist`, with times in the data's unit. Its `thresholds()` and `plot()` show how the
+            answer depends on the utilities.
+
+        Raises:
+            DataError: If `group` has fewer than two arms or lacks the comparator, a state has no
+                utility, or clusters span arms that are fitted apart.
+
         Glasziou, Simes and Gelber (1990), Statistics in Medicine 9:1259.
         """
         options = Options.of(MultiStateFit.q_twist, locals())
         return compare_arms(self._fit, options, self._time_unit, self._estimates, self._notes())
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The hazard ratios; or, with no covariates, occupancy over follow-up."""
+        """Draw the hazard ratios; or, with no covariates, the share in each state over follow-up.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, new ones.
+
+        Returns:
+            The Matplotlib axes that were drawn on.
+        """
         from jaxcost.report.curve_plots import ratios
 
         if self._keys["ratio"].any():
@@ -342,10 +414,14 @@ def multistate(
     level: float = 0.95,
     solver: str = "newton",
 ) -> MultiStateFit:
-    """Fit a hazard to each transition. Censoring must be independent of what comes next.
+    """Fit a model of how patients move between states, with a hazard for each transition.
+
+    From the fit follow the share of patients in each state, quality-adjusted lifetime and
+    discounted costs. Censoring must be independent of what comes next. Each hazard depends on the
+    past only through its clock, its covariates and any `dependence`.
 
     Args:
-        paths: The data.
+        paths: The patients' paths, as `StateData`.
         formula: The covariates of every transition, each with its own coefficients; or a
             dictionary from (from, to) to a formula.
         hazards: "nonparametric", which with covariates is a Cox model ("cox" is the same);
@@ -363,9 +439,21 @@ def multistate(
         cluster: The column of a group of subjects, for robust errors and the bootstrap.
         variance: "model" takes the parameters' errors from their information, and "robust" from
             their influence, as always for steps. Robust by default with clusters.
-        grid: The number of cells, where an answer needs a grid.
+        grid: The number of cells of time, for predictions that are worked out on a grid. More are
+            slower and more exact.
         level: The confidence level.
         solver: "newton", or "lbfgs" for L-BFGS with a line search, which is slower.
+
+    Returns:
+        A `MultiStateFit`. Its `tidy()` has the parameters of each transition. It also has
+        `hazard_ratios()`, `occupancy()`, `time_in_states()`, `mean_qal()`, `qal_survival()`,
+        `present_value()` and `q_twist()`.
+
+    Raises:
+        DataError: If `paths` is not `StateData`, an option is not known or names a transition that
+            the data lack, or a covariate is absent or cannot be used.
+        ConvergenceError: If a transition's likelihood has no maximum, or the data say too little
+            about moves whose times are unknown.
 
     >>> from jaxcost.datasets import stanford_paths
     >>> fit = multistate(stanford_paths())

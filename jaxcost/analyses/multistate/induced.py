@@ -20,7 +20,22 @@ _BREAKS = np.array([0.5, 2, 8])
 
 
 class InducedCensoring(NamedTuple):
-    """What censoring in time does on the scale of quality-adjusted lifetime.
+    """What censoring in time does on the scale of quality-adjusted lifetime (QAL).
+
+    `StateModel.induced_censoring` returns it. Those who gain QAL slowly are censored at lower
+    values, so a plain Kaplan-Meier curve of QAL is biased.
+
+    Attributes:
+        covariance: The covariance of QAL with the QAL at the time of censoring, in squared units of
+            time. After death the second is taken to grow as in the last living state.
+        correlation: Their correlation. Both are NaN, with a warning, if a variance may be infinite.
+        bias: A table with a row for each `q`. It has the true `survival`; the large-sample limit of
+            the `naive` Kaplan-Meier estimate; the `bias`, which is that limit less the truth; and
+            an approximation to it, `second_order_bias`.
+
+    Raises:
+        DataError: From `StateModel.induced_censoring`, if the model or the law of censoring does
+            not meet its needs. The record itself checks nothing.
 
     >>> import jaxcost as jc
     >>> laws = {("well", "ill"): jc.Exponential(0.02), ("ill", "dead"): jc.Exponential(0.04)}
@@ -28,6 +43,8 @@ class InducedCensoring(NamedTuple):
     >>> found = model.induced_censoring(35, {"well": 1, "ill": 0.3}, censoring=jc.Exponential(0.01))
     >>> found.bias["bias"].round(3).item()
     0.036
+
+    Pradhan (2009), chapter 3. The approximation is its (3.15).
     """
 
     covariance: float

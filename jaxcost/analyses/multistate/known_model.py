@@ -46,21 +46,29 @@ _METHODS = ("parametric", "unobserved", "nonparametric", "zt", "zt_simple", "nai
 
 @jax.tree_util.register_pytree_with_keys_class
 class StateModel(StateQuestions):
-    """A known multi-state law. Its predictions are those of a fit, with standard errors of 0.
+    """A multi-state model whose transitions have known laws, as from published figures.
 
-    It is a pytree of its laws' parameters and its initial chances, which JAX may trace. Then ask
-    it through `pure`, or `simulate` it: the other methods need plain numbers.
+    It gives the same predictions as a fit, and can simulate patients. Standard errors are 0, unless
+    a law's parameters are `Uncertain`. Predictions then have their errors, while `pure`, `simulate`
+    and `sample` use the base case.
 
-    A law's parameters may be `Uncertain`. Predictions then have their errors, while `pure`,
-    `simulate` and `sample` use the base case.
+    It is a pytree of its laws' parameters and its initial chances, which JAX may trace. Then ask it
+    through `pure`, or `simulate` it: the other methods need plain numbers.
 
     Args:
         transitions: A dictionary from (from, to) to a law, such as `Exponential` or `Weibull`. The
             exits of a state compete, and a state with none is absorbing.
         initial: The state at time zero, or a dictionary of chances.
-        clock: "reset" or "forward", as in `multistate`.
+        clock: "reset" if the laws are of the time since a state was entered, or "forward" if they
+            are of the time since the start.
         time_unit: "days", "weeks", "months" or "years". Discounting needs it.
-        grid: The number of cells, where an answer needs a grid.
+        grid: The number of cells of time, for predictions that are worked out on a grid. More are
+            slower and more exact.
+
+    Raises:
+        DataError: If a key is not a pair of different states, a value is not a law, or `initial` is
+            not a living state or chances of them. Also if a `Discrete` law is not its state's only
+            exit, a `dependence` has no state before it, or either is on the forward clock.
 
     >>> model = StateModel({("well", "ill"): Exponential(rate=0.02),
     ...                     ("ill", "dead"): Exponential(rate=0.04)}, initial="well")
@@ -180,12 +188,27 @@ class StateModel(StateQuestions):
         censoring: TimeLaw | float | None = None,
         sojourns: int | None = None,
     ) -> Paths:
-        """Simulated paths as arrays [subject, sojourn]: a pure JAX function of the key.
+        """Draw patients' paths as JAX arrays, for a simulation study.
 
-        `censoring` is a law or a fixed time. If the graph has a loop, paths are censored after so
-        many `sojourns`, 32 by default; then the last `to` is a living state.
+        It runs under `jit` and `vmap`. The model's parameters and `censoring` may be traced, and a
+        bad one then makes the times NaN. For a table, use `sample`.
 
-        The model's parameters and `censoring` may be traced. A bad one makes the times NaN.
+        Args:
+            key: A JAX random key.
+            subjects: How many, as a plain integer.
+            censoring: The law of the time to censoring, such as an `Exponential`, or one fixed
+                time. By default nobody is censored.
+            sojourns: The most stays in a path. By default it is as many as a path can have, or 32
+                if states can be entered again. A path that is cut short there has a living state as
+                its last `to`.
+
+        Returns:
+            A `jaxcost.kernels.Paths` of arrays [subject, sojourn]. States are coded by their
+            position in `states`.
+
+        Raises:
+            DataError: If `subjects` or `sojourns` is not a whole number above zero, a fixed
+                censoring time is not above zero, or the arrays would be too large.
         """
         subjects = arguments.whole("subjects", subjects, 1)
         longest = self._states.graph.longest
@@ -211,7 +234,22 @@ class StateModel(StateQuestions):
     def sample(
         self, subjects: int, seed: int = 0, *, censoring: TimeLaw | float | None = None
     ) -> pd.DataFrame:
-        """Simulated paths as a table for `StateData`: `id`, `start`, `stop`, `state` and `to`.
+        """Draw patients' paths, as a table for `StateData`.
+
+        Args:
+            subjects: How many.
+            seed: A whole number, 0 or more. The same seed gives the same table.
+            censoring: The law of the time to censoring, such as an `Exponential`, or one fixed
+                time. By default nobody is censored.
+
+        Returns:
+            A table with a row for each stay in a state. It has the subject's `id`; `start` and
+            `stop`, in time since the start; the `state`; and the state moved `to`, which is missing
+            after censoring.
+
+        Raises:
+            DataError: If `subjects` or `seed` is not a whole number in range, a parameter is
+                traced, or the paths are too long to hold.
 
         >>> import jaxcost as jc
         >>> model = jc.StateModel({("alive", "dead"): jc.Exponential(0.1)}, initial="alive")
@@ -239,18 +277,28 @@ class StateModel(StateQuestions):
         method: str = "parametric",
         weights: Array | None = None,
     ) -> Array:
-        """Estimate QAL survival from simulated paths: a pure JAX function, for `monte_carlo`.
+        """Estimate the survival of quality-adjusted lifetime from simulated paths.
 
-        The paths must have this model's states; its parameters are not used. Utilities must be
-        numbers. `kernels.fit_multistate` and `kernels.weighted_qal_survival` also give errors.
+        It is a pure JAX function, for comparing estimators in `monte_carlo`. The true values are
+        those of `qal_survival`. For standard errors too, use `jaxcost.kernels.fit_multistate` or
+        `jaxcost.kernels.weighted_qal_survival`.
 
         Args:
-            method: "parametric" fits this model's families; "unobserved" does so without the time
-                of each first illness; "nonparametric" is the plug-in on the reset clock; "zt",
-                "zt_simple" and "naive" are as in `weighted_qal_survival`.
-            weights: One per subject.
+            paths: From `simulate`. They must have this model's states, but its parameters are not
+                used.
+            q: The quality-adjusted times, in the model's unit.
+            utilities: A dictionary from each living state to its utility, as a number.
+            method: "parametric" fits this model's families. "unobserved" does so without the time
+                of each first illness. "nonparametric" fits hazards in steps on the reset clock.
+                "zt", "zt_simple" and "naive" are as in `weighted_qal_survival`.
+            weights: How many like subjects each path stands for. By default 1.
 
-        A fit that fails gives NaN.
+        Returns:
+            An array with the estimated chance of exceeding each q. A fit that fails gives NaN.
+
+        Raises:
+            DataError: If the method is not known or does not suit the model. The two parametric
+                ones allow no `Discrete` law, and "unobserved" needs paths of two sojourns.
 
         >>> import jaxcost as jc
         >>> model = jc.StateModel({("alive", "dead"): jc.Exponential(0.1)}, initial="alive")
@@ -258,6 +306,8 @@ class StateModel(StateQuestions):
         ...     return model.estimate_qal_survival(model.simulate(key, 50), [10], {"alive": 1})
         >>> jc.monte_carlo(replicate, 200).mean().round(1).item()
         0.4
+
+        Pradhan (2009).
         """
         method, process = arguments.choice("method", method, _METHODS), self._process
         if method in _METHODS[:2] and not process.smooth:
@@ -290,10 +340,27 @@ class StateModel(StateQuestions):
     def induced_censoring(
         self, q: ArrayLike, utilities: Any, *, censoring: TimeLaw
     ) -> InducedCensoring:
-        """The covariance that censoring induces on the QAL scale, and the naive estimate's bias.
+        """How biased a plain Kaplan-Meier curve of quality-adjusted lifetime (QAL) would be.
 
-        Constant hazards, that of censoring too, allow any graph. Others have the needs of
-        `induced_survival`. Pradhan's (3.5), (3.8) and (3.10)–(3.15).
+        Censoring that is independent in time is informative on the scale of QAL. This gives the
+        exact size of that effect. If all laws are `Exponential`, that of censoring too, any model
+        will do. Otherwise it has the needs of `induced_survival`.
+
+        Args:
+            q: The quality-adjusted times at which the bias is wanted, in the model's unit.
+            utilities: A dictionary from each living state to its utility, as a number.
+            censoring: The law of the time to censoring. It must be continuous, with no
+                `dependence`.
+
+        Returns:
+            An `InducedCensoring`, with the `covariance`, the `correlation` and a table of the
+            `bias`.
+
+        Raises:
+            DataError: If the model or the censoring does not meet those needs, every utility is 0,
+                or a q is so large that almost nobody is still followed.
+
+        Pradhan (2009), (3.5), (3.8) and (3.10)–(3.15).
         """
         graph, pace = self._process.graph, self._states.utilities(utilities)
         censoring = _plain_law(censoring)
@@ -312,15 +379,31 @@ class StateModel(StateQuestions):
     def induced_survival(
         self, q: ArrayLike, c: ArrayLike, utilities: Any, *, censoring: TimeLaw
     ) -> pd.DataFrame:
-        """The chance that QAL exceeds each `q` while QAL at the time of censoring exceeds each `c`.
+        """The joint survival of quality-adjusted lifetime (QAL) and of QAL at censoring.
 
-        It needs paths of at most two sojourns, continuous laws, the reset clock and utilities
-        above 0. Pradhan's (3.3) and (3.4).
+        It needs paths of at most two sojourns, continuous laws, the reset clock and utilities above
+        0.
+
+        Args:
+            q, c: Quality-adjusted times, in the model's unit.
+            utilities: A dictionary from each living state to its utility, as a number.
+            censoring: The law of the time to censoring. It must be continuous, with no
+                `dependence`.
+
+        Returns:
+            A table with a row for each `q` with each `c`. Its `survival` is the chance that QAL
+            exceeds q while QAL at the time of censoring exceeds c.
+
+        Raises:
+            DataError: If the model or the censoring does not meet those needs, or there are over
+                100,000 pairs.
 
         >>> model = StateModel({("alive", "dead"): Exponential(0.1)}, initial="alive")
         >>> model.induced_survival(5, 10, {"alive": 1}, censoring=Exponential(0.05)).round(3)
              q     c  survival
         0  5.0  10.0     0.368
+
+        Pradhan (2009), (3.3) and (3.4).
         """
         pace, pairs = self._states.utilities(utilities), (points("q", q), points("c", c))
         if (size := len(pairs[0]) * len(pairs[1])) > _MOST_PAIRS:
@@ -330,7 +413,11 @@ class StateModel(StateQuestions):
         return induced.joint_table(*setting, *pairs)
 
     def summary(self) -> Summary:
-        """The laws, as text or as HTML in a notebook."""
+        """The law of each transition, with the clock and the initial state.
+
+        Returns:
+            A summary that prints as text, and shows as HTML in a notebook.
+        """
         names = [self._states.transition(at) for at in range(len(self._laws))]
         table = pd.DataFrame({"transition": names, "law": list(map(repr, self._laws))})
         return Summary.of([Section("Multi-state law", table, self._describe(None, None))])

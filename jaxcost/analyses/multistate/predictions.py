@@ -118,9 +118,26 @@ class StateQuestions(ABC):
     ) -> StateCurve:
         """The probability that quality-adjusted lifetime exceeds each q.
 
-        That lifetime is the time in each state, times the state's entry in `utilities`: a number,
-        or a function of the time since the start, which is integrated. A function needs the forward
-        clock, constant hazards, or paths of at most two sojourns.
+        That lifetime is the sum of the time spent in each state, times the state's utility.
+
+        Args:
+            q: Quality-adjusted times, in the data's unit. There may be up to 2,000.
+            utilities: A dictionary from each living state to its utility. That is a number, or a
+                function of the time since the start. A function needs the forward clock, constant
+                hazards, or paths of at most two sojourns.
+            profile: A dictionary with a value for each covariate, if the model has any.
+            initial: The state at time zero, or a dictionary from states to chances. By default it
+                is the model's or the sample's own.
+
+        Returns:
+            A `StateCurve`. Its `tidy()` has a row for each `q`, with `estimate`, `se`, `lower`,
+            `upper` and `identified`.
+
+        Raises:
+            DataError: If a q or a utility is negative, a state has no utility, the profile lacks a
+                covariate, or a utility function does not suit the model.
+
+        Pradhan (2009).
         """
         return self._qal("survival", points("q", q), utilities, profile, initial)
 
@@ -128,7 +145,25 @@ class StateQuestions(ABC):
     def qal_density(
         self, q: ArrayLike, utilities: Any, *, profile: Any = None, initial: Any = None
     ) -> StateCurve:
-        """The density of quality-adjusted lifetime at each q above zero."""
+        """The probability density of quality-adjusted lifetime at each q.
+
+        Args:
+            q: Quality-adjusted times above zero, in the data's unit.
+            utilities: A dictionary from each living state to its utility. That is a number, or a
+                function of the time since the start.
+            profile: A dictionary with a value for each covariate, if the model has any.
+            initial: The state at time zero, or a dictionary from states to chances. By default it
+                is the model's or the sample's own.
+
+        Returns:
+            A `StateCurve`. Its `tidy()` has a row for each `q`, with `estimate`, `se`, `lower`,
+            `upper` and `identified`. The density is per unit of time.
+
+        Raises:
+            DataError: As `qal_survival` does; and if a q is 0, or a hazard is nonparametric or
+                discrete. The forward clock or a utility function may also need paths of at most two
+                sojourns.
+        """
         if (at := points("q", q)).min() == 0:
             raise DataError("A density is given for q above zero. Remove 0 from q.")
         return self._qal("density", at, utilities, profile, initial)
@@ -137,7 +172,24 @@ class StateQuestions(ABC):
     def qal_quantiles(
         self, probabilities: ArrayLike, utilities: Any, *, profile: Any = None, initial: Any = None
     ) -> StateCurve:
-        """The quality-adjusted lifetime that is not exceeded with each probability."""
+        """The quality-adjusted lifetime that is not exceeded with each probability.
+
+        Args:
+            probabilities: One number or several, between 0 and 1. The median is at 0.5.
+            utilities: A dictionary from each living state to its utility. That is a number, or a
+                function of the time since the start.
+            profile: A dictionary with a value for each covariate, if the model has any.
+            initial: The state at time zero, or a dictionary from states to chances. By default it
+                is the model's or the sample's own.
+
+        Returns:
+            A `StateCurve`. Its `tidy()` has a row for each `probability`, with `estimate`, `se`,
+            `lower`, `upper` and `identified`, and the data's `unit` of time.
+
+        Raises:
+            DataError: As `qal_survival` does; and if a probability is out of range or never
+                reached, or a fitted hazard is nonparametric or discrete.
+        """
         asked = [
             arguments.fraction("A probability", p) for p in points("probabilities", probabilities)
         ]
@@ -185,19 +237,46 @@ class StateQuestions(ABC):
     def occupancy(
         self, times: ArrayLike, *, profile: Any = None, initial: Any = None
     ) -> StateCurve:
-        """The probability of being in each state at each time."""
+        """The probability of being in each state at each time.
+
+        Args:
+            times: Since the start, in the data's unit. There may be up to 2,000.
+            profile: A dictionary with a value for each covariate, if the model has any.
+            initial: The state at time zero, or a dictionary from states to chances. By default it
+                is the model's or the sample's own.
+
+        Returns:
+            A `StateCurve`, which plots as stacked areas. Its `tidy()` has a row for each `state`
+            and `time`, with `estimate`, `se`, `lower`, `upper` and `identified`.
+
+        Raises:
+            DataError: If a time is negative, `initial` is not a living state or chances of them, or
+                the profile does not suit the model.
+        """
         return self._occupancy(points("times", times), 0.0, False, profile, initial)
 
     @keeps_options
     def transition_probabilities(
         self, times: ArrayLike, *, start: float = 0.0, profile: Any = None, initial: Any = None
     ) -> StateCurve:
-        """P(start, t): the chance of being in `state` at each time, given the state `from` at
-        `start`.
+        """The chance of being in each state at each time, given the state at an earlier time.
 
-        With `initial`, a state or a dictionary of chances, the process is there at `start`, and
-        the table has no column `from`. A start after zero needs a Markov model: the forward clock,
-        or constant hazards.
+        Args:
+            times: Since time zero, in the data's unit. None may be before `start`.
+            start: That earlier time. A start after zero needs a Markov model, which is one with the
+                forward clock or constant hazards.
+            profile: A dictionary with a value for each covariate, if the model has any.
+            initial: The state at `start`, or a dictionary from states to chances. By default each
+                living state is taken in turn.
+
+        Returns:
+            A `StateCurve`. Its `tidy()` has a row for each living state `from`, each `state` and
+            each `time`, with `estimate`, `se`, `lower`, `upper` and `identified`. With `initial`
+            there is no column `from`.
+
+        Raises:
+            DataError: If a time is before `start`, a later start is asked of a model that is not
+                Markov, or the profile does not suit the model.
         """
         at, start = points("times", times), points("start", arguments.number("start", start)).item()
         if not reaches(at.min(), start):
@@ -245,9 +324,29 @@ class StateQuestions(ABC):
         profile: Any = None,
         initial: Any = None,
     ) -> Means:
-        """The expected time in each living `state`, and in "all", up to a horizon or over life.
+        """The expected time in each living state, up to a horizon or over all of life.
 
-        `discount` is an annual rate, and needs a horizon and a known unit of time.
+        If a fit's parametric hazards are carried beyond follow-up, the summary says what share of
+        the result rests on that.
+
+        Args:
+            horizon: The time up to which to count, in the data's unit. By default it is all of
+                life.
+            discount: The annual discount rate, such as 0.035. It needs a horizon and a known unit
+                of time.
+            compounding: "continuous" or "annual".
+            profile: A dictionary with a value for each covariate, if the model has any.
+            initial: The state at time zero, or a dictionary from states to chances. By default it
+                is the model's or the sample's own.
+
+        Returns:
+            A `Means`. Its `tidy()` has a row for each living `state`, and one called "all" for life
+            expectancy. It has `estimate`, `se`, `lower` and `upper` in the data's `unit` of time.
+
+        Raises:
+            DataError: If there is no horizon, and the mean is infinite or follow-up is too short to
+                identify it; if discounting lacks a horizon or a unit of time; or if the profile
+                does not suit the model.
         """
         size = len(self._states.living)
         keys = pd.DataFrame({"state": [*self._states.living, "all"]})
@@ -267,11 +366,33 @@ class StateQuestions(ABC):
         profile: Any = None,
         initial: Any = None,
     ) -> Means:
-        """The mean quality-adjusted lifetime, `term` "qal", up to a horizon or over life.
+        """The mean quality-adjusted lifetime, up to a horizon or over all of life.
 
-        It is in the data's unit of time. Each utility is a number, a function of the time since
-        the start, a `SinceEntry`, or a list of these that add up; and may be negative. The other
-        arguments are those of `time_in_states`.
+        It is in the data's unit of time, so it is in QALYs only if that is years. `present_value`
+        gives QALYs for any known unit. If a fit's parametric hazards are carried beyond follow-up,
+        the summary says what share of the result rests on that.
+
+        Args:
+            utilities: A dictionary from each living state to its utility, which may be negative.
+                That is a number, a function of the time since the start, a `SinceEntry`, or a list
+                of these that add up.
+            horizon: The time up to which to count, in the data's unit. By default it is all of
+                life.
+            discount: The annual discount rate, such as 0.035. It needs a horizon and a known unit
+                of time.
+            compounding: "continuous" or "annual".
+            profile: A dictionary with a value for each covariate, if the model has any.
+            initial: The state at time zero, or a dictionary from states to chances. By default it
+                is the model's or the sample's own.
+
+        Returns:
+            A `Means`. Its `tidy()` has one row, the `term` "qal", with `estimate`, `se`, `lower`
+            and `upper` in the data's `unit` of time.
+
+        Raises:
+            DataError: If there is no horizon, and the mean is infinite or follow-up is too short to
+                identify it; if discounting lacks a horizon or a unit of time; if a state has no
+                utility; or if the profile does not suit the model.
         """
         given = Utilities(self._states, utilities, for_mean=True)
         keys, lines = pd.DataFrame({"term": ["qal"]}), [given.describe(self._time_unit)]
@@ -410,8 +531,12 @@ class StateQuestions(ABC):
             ratios: A dictionary from (from, to) to a number above zero, or an `Uncertain`.
 
         Returns:
-            A model with the same predictions. It shares this one's fit, so a comparison of the two
-            counts their correlation.
+            A model with the same methods of prediction, such as `occupancy` and `present_value`. It
+            shares this one's fit, so a comparison of the two counts their correlation.
+
+        Raises:
+            DataError: If a pair is not one of the model's transitions, or a ratio is not above
+                zero.
 
         >>> import jaxcost as jc
         >>> model = jc.StateModel({("alive", "dead"): jc.Exponential(0.1)}, "alive")

@@ -31,7 +31,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class QTwist(Means):
-    """Per `group`, and less the comparator's, the time in each state and its sum, `term` "qal".
+    """A comparison of arms by quality-adjusted time, from `MultiStateFit.q_twist`.
+
+    `tidy()` has rows for each `group`, which is an arm or its difference from the comparator. Each
+    `term` is a living state, for the mean time in it, or "qal", for the sum of those weighted by
+    utilities. `estimate`, `se`, `lower` and `upper` are in the data's `unit` of time.
 
     >>> import jaxcost as jc
     >>> paths, utilities = jc.datasets.stanford_paths(), {"waiting": 0.3, "transplanted": 0.8}
@@ -52,11 +56,26 @@ class QTwist(Means):
     def thresholds(
         self, states: Sequence[Any] | None = None, points: int = 21, *, arm: object = None
     ) -> pd.DataFrame:
-        """The difference in QAL as the utilities of one or two states run from 0 to 1.
+        """The gain in quality-adjusted time as the utilities of one or two states run from 0 to 1.
 
-        By default those are the first two whose utility is not 1. The others keep theirs, and so
-        does every state whose utility is a function. With more than two arms the table begins with
-        the `group` that is compared, unless `arm` names one.
+        The other states keep their utilities.
+
+        Args:
+            states: The one or two living states whose utilities vary. Each must have been given a
+                number, and not a function. By default they are the first two whose utility is not
+                1.
+            points: How many evenly spaced values each utility takes. At most 201 are used.
+            arm: The arm to set against the comparator. By default, each of the others.
+
+        Returns:
+            A table with a row for each combination of utilities, and a column of them named after
+            each varied state. `estimate`, `se`, `lower` and `upper` are the arm's gain over the
+            comparator, in the data's `unit` of time. With more than two arms and no `arm`, a first
+            column `group` names the comparison.
+
+        Raises:
+            DataError: If `states` is not one or two such states, `points` is below 2, or `arm` is
+                not one of those compared.
         """
         if arm is None and len(self._arms) > 2:
             each = {
@@ -82,10 +101,21 @@ class QTwist(Means):
     def plot(  # type: ignore[override]
         self, ax: "Axes | None" = None, *, states: Sequence[Any] | None = None, arm: object = None
     ) -> "Axes":
-        """The threshold plot: which arm is better at each pair of utilities, and where surely.
+        """Draw which arm is better at each pair of utilities, and where that is certain.
 
-        It is of one `arm` against the comparator. If there are several and none is named, it shows
-        which of all the arms has the most quality-adjusted time.
+        If only one utility varies, it draws the gain against that utility, with its interval.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, new ones.
+            states: The one or two states whose utilities vary, as in `thresholds`.
+            arm: The arm to set against the comparator. If there are several and none is named, the
+                plot shows which of all the arms has the most quality-adjusted time.
+
+        Returns:
+            The Matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: As `thresholds` does.
         """
         from jaxcost.report.state_plots import best_arm, threshold
 

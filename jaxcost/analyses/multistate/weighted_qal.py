@@ -59,28 +59,43 @@ def weighted_qal_survival(
     cluster: str | None = None,
     level: float = 0.95,
 ) -> StateCurve:
-    """The probability that quality-adjusted lifetime exceeds each q, by weighting for censoring.
+    """The probability that quality-adjusted lifetime (QAL) exceeds each q, with no model.
 
-    Sojourns may depend on each other in any way, but censoring must be independent of the whole
-    path, and every transition's time must be known. The estimates need not fall steadily with q.
+    Those who are seen for long enough are weighted by one over their chance of being uncensored.
+    Stays in the states may depend on each other in any way, but censoring must be independent of
+    the whole path, and every transition's time must be known. The estimates need not fall steadily
+    with q.
 
     Args:
-        paths: The data.
+        paths: The patients' paths, as `StateData`.
         q: The quality-adjusted lifetimes, in the data's unit of time.
         utilities: A dictionary from each living state to its utility: a number, or, except for
             "lsy" and "ww", a function of the time since the start.
         method: "zt" for Zhao and Tsiatis (1999), or "zt_simple" for their 1997 estimate. For one
             illness before death, also "lsy" (Lin, Sun and Ying) and "ww" (Wang and Wells). "naive"
             is Kaplan-Meier on the QAL seen, which is biased, and is for comparison only.
-        horizon: The time after which QAL is not counted.
+        horizon: The time after which QAL is not counted, in the data's unit. By default there is
+            none.
         variance: "influence", or for Zhao and Tsiatis's estimates their own "formula".
         cluster: The column of a group of subjects, for the errors and the bootstrap.
         level: The confidence level.
+
+    Returns:
+        A `StateCurve`. Its `tidy()` has a row for each `q`, with `estimate`, `se`, `lower`, `upper`
+        and `identified`. The last is false where follow-up is too short for that q.
+
+    Raises:
+        DataError: If a state has no utility, a q or a utility is negative, or a transition's time
+            is unknown. Also if "lsy" or "ww" is given other paths than one illness before death, a
+            horizon or a utility function; or if the "formula" variance is asked with clusters or
+            another method, or is negative.
 
     >>> from jaxcost.datasets import stanford_paths
     >>> utilities = {"waiting": 0.3, "transplanted": 0.8}
     >>> weighted_qal_survival(stanford_paths(), [80], utilities).tidy()["estimate"].round(3).item()
     0.441
+
+    Zhao and Tsiatis (1997, 1999); Lin, Sun and Ying (1999); Wang and Wells (1998); Pradhan (2009).
     """
     rows = paths_of(paths)
     states = rows.transitions()[0]

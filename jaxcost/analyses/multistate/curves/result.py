@@ -20,7 +20,10 @@ _MOST_ROWS_SHOWN = 24
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StateCurve(Pointwise):
-    """Estimates along `q`, or by `state` along `time`, with pointwise intervals.
+    """A curve from a multi-state analysis, with an interval at each point.
+
+    It holds the chance of being in each state over time, or the distribution of quality-adjusted
+    lifetime.
 
     >>> import jaxcost as jc
     >>> paths, utilities = jc.datasets.stanford_paths(), {"waiting": 0.3, "transplanted": 0.8}
@@ -34,14 +37,33 @@ class StateCurve(Pointwise):
     _errors: str
 
     def tidy(self) -> pd.DataFrame:
-        """One row per point: its keys, `estimate`, `se`, `lower`, `upper` and `identified`.
+        """The estimates at each point, as a table.
 
-        `identified` is false beyond the point to which the data determine the answer.
+        Returns:
+            A table with a row for each point, and these columns.
+
+            - The keys are `state` and `time`, after any `group` or `from`; or `q`, a
+              quality-adjusted time; or the `probability` of a quantile. Times are in the data's
+              unit.
+            - `estimate`, `se`, `lower` and `upper` are probabilities, or for a density are per unit
+              of time. Quantiles are times, and have a column `unit`.
+            - `identified` is false where follow-up is too short for the data to determine the
+              answer.
         """
         return self._with_unit(super().tidy().assign(identified=self._identified))
 
     def plot(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
-        """Occupancy stacked, or else each curve with its intervals; `label` is for the legend."""
+        """Draw the curves with their intervals, or the shares in the states as stacked areas.
+
+        The areas are for a result whose only keys are `state` and `time`.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, new ones.
+            label: A name for the curve in the legend. Stacked areas do not use it.
+
+        Returns:
+            The Matplotlib axes that were drawn on.
+        """
         from jaxcost.report import state_plots
 
         if list(self._keys) == ["state", "time"]:

@@ -42,9 +42,11 @@ _PLOTTED = 400
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PartitionedSurvival:
-    """The result of `partitioned_survival`. Everyone starts in its first state.
+    """A partitioned survival model from `partitioned_survival`, with its predictions.
 
-    Each question takes a `profile`: a dictionary of covariates, for the fits that have any.
+    Everyone starts in its first state. `occupancy()` says where patients are over time,
+    `time_in_states()` and `mean_qal()` give means, and `present_value()` adds costs. Each takes a
+    `profile`, which is a dictionary of covariates for the fits that have any.
 
     >>> import jaxcost as jc
     >>> curves = {"well": jc.Exponential(0.5), "ill": jc.Exponential(0.2)}
@@ -123,8 +125,12 @@ class PartitionedSurvival:
             profile: The patient's covariates.
 
         Returns:
-            A curve with a row for each `state` and `time`, which plots as stacked areas.
-            `identified` is false after follow-up ends.
+            A `StateCurve`, which plots as stacked areas. Its `tidy()` has a row for each `state`
+            and `time`, with `estimate`, `se`, `lower`, `upper` and `identified`. The last is false
+            after follow-up ends.
+
+        Raises:
+            DataError: If a time is negative, or the profile lacks a covariate.
         """
         return self._kept(questions.occupancy(self._at(profile), points("times", times)))
 
@@ -137,16 +143,20 @@ class PartitionedSurvival:
         compounding: str = "continuous",
         profile: Any = None,
     ) -> Means:
-        """The expected time in each living `state`, and in "all".
+        """The expected time in each living state, up to a horizon or over all of life.
 
         Args:
-            horizon: In the fits' unit of time. By default all of life.
-            discount, compounding: An annual rate, which needs a horizon and a unit of time; and
-                "continuous" or "annual".
+            horizon: The time up to which to count, in the data's unit. By default it is all of
+                life.
+            discount: The annual discount rate, such as 0.035. It needs a horizon and a known unit
+                of time.
+            compounding: "continuous" or "annual".
             profile: The patient's covariates.
 
         Returns:
-            Means in the fits' unit of time, with the share of each `beyond_follow_up`.
+            A `Means`. Its `tidy()` has a row for each living `state`, and one called "all" for life
+            expectancy. It has `estimate`, `se`, `lower` and `upper` in the fits' `unit` of time. If
+            any curve is fitted, `beyond_follow_up` is the share of each that is extrapolated.
 
         Raises:
             DataError: If there is no horizon, and the mean is infinite or rests on extreme times.
@@ -167,14 +177,21 @@ class PartitionedSurvival:
         compounding: str = "continuous",
         profile: Any = None,
     ) -> Means:
-        """The mean quality-adjusted lifetime.
+        """The mean quality-adjusted lifetime, up to a horizon or over all of life.
+
+        It is in the fits' unit of time, so it is in QALYs only if that is years.
 
         Args:
             utilities: For each living state, as in `present_value`.
             horizon, discount, compounding, profile: As in `time_in_states`.
 
         Returns:
-            The `term` "qal", in the fits' unit of time, with its share `beyond_follow_up`.
+            A `Means`. Its `tidy()` has one row, the `term` "qal", with `estimate`, `se`, `lower`
+            and `upper` in the fits' `unit` of time. If any curve is fitted, `beyond_follow_up` is
+            the share that is extrapolated.
+
+        Raises:
+            DataError: As `time_in_states` does, and if a state has no utility.
         """
         prices, keys = (
             utility_prices(self._moves.states, utilities),
@@ -249,14 +266,35 @@ class PartitionedSurvival:
         return self._kept(described(found, joined(*told)))
 
     def transition_probabilities(self, *given: Any, **options: Any) -> NoReturn:
-        """Refused: the curves do not identify it."""
+        """Not available, since the curves do not say from which state patients came.
+
+        Use `occupancy`, or fit the transitions with `multistate`.
+
+        Args:
+            *given: Not read.
+            **options: Not read.
+
+        Raises:
+            DataError: Always.
+        """
         raise DataError(
             "The curves say how many are in each state, but not where they came from, so they give "
             "no transition probabilities. Use occupancy, or fit the transitions with jc.multistate."
         )
 
     def qal_survival(self, *given: Any, **options: Any) -> NoReturn:
-        """Refused: the curves do not identify it."""
+        """Not available, since the curves give only the mean of quality-adjusted lifetime.
+
+        Its distribution depends on how one patient's times in the states go together, which they do
+        not say. Use `mean_qal`, or fit the transitions with `multistate`.
+
+        Args:
+            *given: Not read.
+            **options: Not read.
+
+        Raises:
+            DataError: Always.
+        """
         raise DataError(
             "The curves do not say how one patient's times in the states go together, so they give "
             "the mean of quality-adjusted lifetime but not its distribution. Use mean_qal, or fit "
@@ -268,12 +306,19 @@ class PartitionedSurvival:
     def plot(
         self, ax: "Axes | None" = None, *, horizon: float | None = None, profile: Any = None
     ) -> "Axes":
-        """The share in each state as stacked areas, paler after follow-up ends.
+        """Draw the share in each state as stacked areas, paler after follow-up ends.
 
         Args:
-            ax: The axes to draw on. By default new ones.
-            horizon: By default, until nearly all have died.
+            ax: The Matplotlib axes to draw on. By default, new ones.
+            horizon: Where the picture ends, in the fits' unit of time. By default, when nearly all
+                have died.
             profile: The patient's covariates.
+
+        Returns:
+            The Matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: If the horizon is not above zero, or the profile lacks a covariate.
         """
         from jaxcost.report.state_plots import stacked
 
@@ -291,7 +336,11 @@ class PartitionedSurvival:
         return stacked(ax, table, self._unit)
 
     def summary(self) -> Summary:
-        """The curves and how their fits were joined, as text or as HTML in a notebook."""
+        """The curve of each state, how their fits were joined, and any warnings.
+
+        Returns:
+            A summary that prints as text, and shows as HTML in a notebook.
+        """
         titles = [own.title for own in self._curves.values()]
         table = pd.DataFrame({"state": list(self._curves), "curve": titles})
         lines = [*self._assumed().lines, f"Uncertainty: {self._fits.errors}"]

@@ -78,7 +78,7 @@ def compare_present_values(
     effect: str | None = None,
     wtp: ArrayLike | None = None,
 ) -> StrategyComparison:
-    """The cost-effectiveness ratio, net health cost and acceptability of present values.
+    """Compare strategies by their present values, for ICERs, net benefit and acceptability.
 
     Args:
         strategies: A dictionary from names to results of `present_value`, such as two profiles of
@@ -88,11 +88,14 @@ def compare_present_values(
         wtp: Values of willingness to pay per unit of effect, for the summary.
 
     Returns:
-        A cost-effectiveness analysis that also has `probabilistic`, `sensitivity`, `threshold`
-        and `evppi`. An `Uncertain` of one name is one input in all the strategies.
+        A `StrategyComparison`. It is a cost-effectiveness analysis, with `tidy()` and `icers()`,
+        that also has `probabilistic`, `sensitivity`, `threshold` and `evppi`. An `Uncertain` of one
+        name is one input in all the strategies.
 
     Raises:
-        DataError: If the strategies differ in horizon, discounting or unit of time.
+        DataError: If there are fewer than two strategies, the comparator is not one of them, QALYs
+            are asked of one with no utilities, or they differ in horizon, discounting or unit of
+            time.
 
     >>> import jaxcost as jc
     >>> def value(rate, cost):

@@ -51,7 +51,11 @@ from jaxcost.tables.columns import Floats, column
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PresentValue(Means, Probabilistic):
-    """The result of `present_value`: one `term` per cost, and their "total".
+    """The expected discounted costs and effects of one strategy, from `present_value`.
+
+    `tidy()` has a row for each cost, as its `term`, and one for their "total". Its `estimate`,
+    `se`, `lower` and `upper` are per patient, and their `unit` is "money". `effects()` has life
+    expectancy and QALYs. `compare_present_values` sets several strategies against each other.
 
     >>> import jaxcost as jc
     >>> paths, utilities = jc.datasets.stanford_paths(), {"waiting": 0.3, "transplanted": 0.8}
@@ -67,9 +71,13 @@ class PresentValue(Means, Probabilistic):
     """The part of each estimate that a multi-state fit puts after follow-up, if there is any."""
 
     def effects(self) -> pd.DataFrame:
-        """Discounted "life" expectancy and, if utilities were given, "qaly".
+        """The discounted life expectancy and QALYs per patient, up to the horizon.
 
-        Their `unit` is years if the data's unit of time is known, and otherwise that unit.
+        Returns:
+            A table with a row for the `term` "life" and, if utilities were given, one for "qaly".
+            It has `estimate`, `se`, `lower` and `upper`. Their `unit` is years if the data's unit
+            of time is known, and otherwise that unit. A partitioned model with a fitted curve adds
+            `beyond_follow_up`, the share of each that is extrapolated.
         """
         names = ["life", "qaly"][: 1 + (self._basis.effect == "qaly")]
         contrasts = np.eye(len(self._estimates.values))[-2:][: len(names)]

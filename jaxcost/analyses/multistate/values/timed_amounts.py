@@ -63,7 +63,11 @@ class Schedule(Timed):
     __rmul__ = __mul__
 
     def parts(self) -> list[tuple[Any, Timing]]:
-        """The amount, with when it is paid."""
+        """The schedule in the form that `present_value` reads. An analysis does not need it.
+
+        Returns:
+            A list of one pair, which is the amount and a record of when it is paid.
+        """
         times = None if self.times is None else arguments.whole("times", self.times, 1)
         if self.every is None and times != 1:
             raise DataError(
@@ -102,7 +106,12 @@ class SinceEntry(Timed):
         self.parts()
 
     def parts(self) -> list[tuple[Any, Timing]]:
-        """The function or each step, with when it holds."""
+        """The rate in the form that `present_value` reads. An analysis does not need it.
+
+        Returns:
+            A list of pairs, one for the function or for each step. Each is the value and a record
+            of the times since entry between which it holds.
+        """
         if callable(factored(self.rate)[1]):
             return [(self.rate, Phase())]
         if not isinstance(self.rate, Mapping) or not self.rate:
