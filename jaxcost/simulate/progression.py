@@ -118,9 +118,10 @@ def progression_table(
         arms: A dictionary from each arm's name to its `ProgressionDesign`.
 
     Returns:
-        A row for each patient: `id`, `arm`, `age` and `sex`; `pfs_years` to progression or death,
-        with `pfs_event`; and `os_years` to death, with `dead`. Age and sex are there for a life
-        table, and affect neither time. `progression_truth` has the true curves.
+        A table with a row for each patient. It has `id`, `arm`, `age` and `sex`; `pfs_years` to
+        progression, death or censoring, with `pfs_event` (0 for censoring); and `os_years` to death
+        or censoring, with `dead`. Age and sex are there for a life table, and affect neither time.
+        `progression_truth` has the true curves.
 
     Raises:
         DataError: If a design cannot be drawn from.
