@@ -1,4 +1,4 @@
-"""Finished replicates in a folder, from which a study resumes. docs/scale.md gives the format."""
+"""Finished replicates in a folder, from which a study resumes. See docs/reference/running.md."""
 
 import io
 import json
