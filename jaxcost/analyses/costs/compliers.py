@@ -46,11 +46,19 @@ _WEAK_F, _WEAK_SHARE = 10, 0.1
 
 
 class ComplierEffects(WithRatios):
-    """The result of `complier_effects`. Its estimates run arm by arm: cost, effect, uptake.
+    """Differences by intention to treat and among compliers, as `complier_effects` returns them.
 
-    `tidy()` has the `share` of compliers; then `cost`, `effect`, `net_benefit` and `icer`, each as
-    `itt_…` and `complier_…`. A complier effect is a ratio to the share, so its limits are
-    Fieller's. `replicates()` has the share and the intention-to-treat differences.
+    Each row of `tidy()` compares the treated arm with the comparator. Its `term` is one of these.
+
+    - "share": the share of compliers, from 0 to 1.
+    - "itt_cost", "complier_cost": the difference in mean cost, in money per patient.
+    - "itt_effect", "complier_effect": the difference in mean effect.
+    - "itt_net_benefit", "complier_net_benefit": in money per patient, if there is a `wtp`. With
+      several values, each term ends in its own, as in "itt_net_benefit at 150".
+    - "itt_icer", "complier_icer": in money per unit of effect. The two are equal.
+
+    A complier effect is a ratio to the share, so its limits are Fieller's. `replicates()` has the
+    share and the intention-to-treat differences.
 
     >>> import jaxcost as jc
     >>> table = jc.simulate.trial_table(seed=0).assign(took=lambda t: t["arm"] == "new")
@@ -61,7 +69,19 @@ class ComplierEffects(WithRatios):
     """
 
     def plot(self, ax: "Axes | None" = None, *, currency: str | None = None) -> "Axes":
-        """The differences in money, by intention to treat and among compliers."""
+        """Draw the differences in cost and net benefit, by intention to treat and among compliers.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            currency: A sign or code for amounts of money, such as "€" or "CHF". It converts
+                nothing.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: If the share of compliers may be zero, so that their effects have no limits.
+        """
         from jaxcost.report.plots import GREY, forest, with_interval
 
         table = self.tidy()
@@ -210,14 +230,43 @@ def complier_effects(
     totals: str | None = None,
     censoring: CensoringModel | None = None,
 ) -> ComplierEffects:
-    """Intention-to-treat and complier-average differences in a randomised trial of two arms.
+    """The effect of a treatment on those who take it when assigned to it, in a trial of two arms.
 
-    The share of compliers is the difference between the arms in the share who `received` the
-    treatment (a 0/1 column). A complier effect is the intention-to-treat one over that share. This
-    assumes that assignment acts only through the treatment received, and that nobody defies it.
+    Compliers take the treatment if assigned to it, and not otherwise. Their share is the difference
+    between the arms in the share who received the treatment. A complier effect is the
+    intention-to-treat difference divided by that share. This assumes that assignment was random,
+    that it acts only through the treatment received, and that nobody does the opposite of what they
+    are assigned.
 
     If those who refuse drop out sooner or later than the others, there is a warning. Then give
-    `censoring=CensoringModel(strata=received)`. The other arguments are `cost_effectiveness`'s.
+    `censoring=CensoringModel(strata=received)`.
+
+    Args:
+        data: The subjects and their costs, with the arm to which each was assigned.
+        horizon: The time up to which costs and effects count, in the data's unit. For visits it is
+            by default the last one, and totals need none.
+        comparator: The arm that was not assigned the treatment.
+        received: The column that is 1 for those who took the new treatment, in either arm, and 0
+            for the others.
+        wtp: One or more values of willingness to pay per unit of effect, for net benefits.
+        effect, effect_unit, method, totals: As in `mean_cost`.
+        discount: The annual discount rate, such as 0.035, for costs and by default for effects.
+        effect_discount: A separate annual rate for effects.
+        compounding: "continuous", "annual" or "stepped", as in `mean_cost`.
+        level: The confidence level of the intervals, between 0 and 1.
+        cluster: A column that groups subjects whose outcomes may be correlated, such as the
+            hospital.
+        censoring: A `CensoringModel`, if censoring depends on covariates. It is fitted in each arm.
+
+    Returns:
+        A `ComplierEffects`. Its `tidy()` has the share of compliers, and each difference both by
+        intention to treat and among compliers. It can `plot`, `bootstrap` and `report`.
+
+    Raises:
+        DataError: If there are not two arms, `received` is not a 0/1 column, or the share of
+            compliers is not above zero; if answers are missing; or if the horizon or an option does
+            not suit the data, as in `mean_cost`.
+        ConvergenceError: If the `censoring` model cannot be fitted.
 
     >>> import jaxcost as jc
     >>> table = jc.simulate.trial_table(seed=0)
@@ -228,7 +277,8 @@ def complier_effects(
     >>> found.tidy().loc[0, ["term", "estimate"]].tolist()
     ['share', np.float64(0.8)]
 
-    Angrist, Imbens and Rubin (1996); Yee (2014), chapter 4.
+    Angrist, Imbens and Rubin (1996), Journal of the American Statistical Association 91:444; Yee
+    (2014), PhD thesis, University of Washington, chapter 4.
     """
     trial = costs_of(data).named_as(comparator)
     settings = cost_settings(trial, Options.of(complier_effects, locals()))

@@ -27,6 +27,11 @@ from jaxcost.errors import DataError
 class TrialEffectiveness(AdjustedMethods, TrialResult):
     """The result of `cost_effectiveness`: a `CostEffectiveness` that keeps its subjects.
 
+    `tidy()` has each arm's mean "cost" (money per patient) and "effect" (a time, a probability or
+    QALYs), their differences from the comparator, and each comparison's "icer". Since it keeps its
+    subjects, it can also give `subgroups`, `by_category` and `balance`; and after imputation,
+    `missing_information`, `imputed` and `tipping_point`.
+
     >>> import jaxcost as jc
     >>> trial = jc.simulate.questionnaire_data(seed=0, dropout=0.2)
     >>> result = jc.cost_effectiveness(trial, comparator="standard", missing=jc.Imputation("age"))
@@ -44,15 +49,27 @@ class TrialEffectiveness(AdjustedMethods, TrialResult):
     ) -> TippingPoint:
         """How far the missing values must be from those imputed for the decision to turn.
 
-        The imputed values after baseline are changed in each arm alone, and then in every arm, on
-        top of any shift or scale that the analysis has. Errors are Rubin's.
+        Imputation assumes that answers are missing at random. To test how much that matters, the
+        imputed values after baseline are changed in each arm alone, and then in every arm, on top
+        of any shift or scale that the analysis has. Standard errors are by Rubin's rules.
 
         Args:
-            wtp: The willingness to pay. By default the analysis's own, if it has just one.
-            outcome: "utility", "qaly" (for totals) or "cost". By default the health outcome.
+            wtp: The willingness to pay per unit of effect. By default the analysis's own, if it has
+                just one.
+            outcome: What to change: "utility", "qaly" (for totals) or "cost". By default the health
+                outcome if the effect is QALYs, and otherwise the cost.
             by: "shift" adds each of the `values`, and "scale" multiplies by it. By default costs
                 are scaled and health is shifted.
-            values: By default, utilities fall by up to 0.5, and costs rise to double.
+            values: The shifts or factors to try. By default, utilities fall by up to 0.5, and costs
+                rise to double.
+
+        Returns:
+            A `TippingPoint`. Its `turning_points()` says where the best arm changes, and its
+            `tidy()` and `plot()` give the net benefit at each value.
+
+        Raises:
+            DataError: If nothing was imputed, there is not exactly one `wtp`, or the analysis
+                counts no such outcome after baseline.
 
         Leurent et al. (2018), PharmacoEconomics 36:889.
         """
@@ -98,27 +115,59 @@ def cost_effectiveness(
 ) -> TrialEffectiveness:
     """Compare each arm with a comparator in cost and effect: from records, visits or totals.
 
-    ICER = (cost − comparator's cost) / (effect − comparator's effect), with Fieller's set.
+    Each arm's mean cost and mean effect up to the horizon are estimated as in `mean_cost`. The
+    incremental cost-effectiveness ratio (ICER) is the difference in cost over the difference in
+    effect, and its confidence set is Fieller's.
+
+    Within each arm, censoring must be independent of survival and of costs, given any covariates of
+    the `censoring` model. If the arms were not randomised, a difference is the treatment's only if
+    `adjust` or `propensity` holds every confounder.
 
     Args:
+        data: The subjects, with their costs and their arm. There must be two arms or more.
+        horizon: The time up to which costs and effects count, in the data's unit. For visits it is
+            by default the last one, and totals need none.
         comparator: The arm that the others are compared with.
-        effect: "life", "survival" or "qaly". Visits and totals give "qaly" by default.
+        effect: "life" (the mean lifetime up to the horizon), "survival" (the probability at the
+            horizon) or "qaly". Visits and totals that have QALYs give "qaly" by default.
         effect_unit: For "life", the unit of the effect, and so of the ICER and of `wtp`. It is the
             data's unit unless you say "years".
-        wtp: Values of willingness to pay per unit of effect, for the summary.
-        adjust: Covariates known at the start, as in "age + baseline_utility"; or a formula each
-            for "cost" and "effect". The arm is added, and "age * arm" lets a slope differ by arm.
-            Each arm's mean is its average prediction over all subjects.
-        model: "linear" (the default), "gamma", "poisson", "two_part" or "logistic"; or one each
-            for "cost" and "effect".
+        wtp: One or more values of willingness to pay, in money per unit of effect. The summary
+            shows them, and the result's methods use them by default.
+        method: The estimator of mean cost, as in `mean_cost`. By default Zhao-Tian for dated costs,
+            and otherwise Bang-Tsiatis.
+        discount: The annual discount rate, such as 0.035, for costs and by default for effects.
+        effect_discount: A separate annual rate for effects.
+        compounding: "continuous", "annual" or "stepped", as in `mean_cost`.
+        level: The confidence level of the intervals, between 0 and 1.
+        variance, intervals, totals, convention, discount_step: As in `mean_cost`.
+        cluster: A column that groups subjects whose outcomes may be correlated, such as the
+            hospital.
+        censoring: A `CensoringModel`, if censoring depends on covariates. It is fitted in each arm.
+        adjust: Covariates known at the start, as in "age + baseline_utility"; or a formula each for
+            "cost" and "effect". The arm is added, and "age * arm" lets a slope differ by arm. Each
+            arm's mean is its average prediction over all subjects.
+        model: The regression for `adjust`: "linear" (the default), "gamma", "poisson", "two_part"
+            or "logistic"; or a dictionary with one each for "cost" and "effect".
         propensity: Covariates that predict the arm. Alone they give inverse weighting, and with
             `adjust` a doubly robust estimate. See `balance()` and `plot_overlap()`.
         weights: A column of survey weights.
-        subgroup: Analyse only these subjects: {"sex": "female"}; a list of levels, as in
-            {"site": [1, 2]}; a range, as in {"age": (40, 65)}, which is from 40 and below 65, with
-            None for no end; or text such as "age >= 65 and sex == female".
+        subgroup: Analyse only these subjects: {"sex": "female"}; a list of levels, as in {"site":
+            [1, 2]}; a range, as in {"age": (40, 65)}, which is from 40 and below 65, with None for
+            no end; or text such as "age >= 65 and sex == female".
+        missing: What to do if answers at visits, totals or covariates are missing: an `Imputation`,
+            data that were `Imputed` elsewhere, or "complete_case". Without it they are refused.
 
-    The other arguments are those of `mean_cost`.
+    Returns:
+        A `TrialEffectiveness`. Its `tidy()` has the means, their differences and the ICERs.
+        `icers`, `net_benefit`, `acceptability`, `frontier` and `evpi` give the tables for a
+        decision, and it can `plot`, `bootstrap` and `report`.
+
+    Raises:
+        DataError: If the data have one arm, or costs and no effect; `comparator` is not an arm; the
+            horizon is lacking or is beyond an arm's follow-up; values are missing and `missing` is
+            not given; or an option does not suit the data or another option.
+        ConvergenceError: If a model of the outcomes, the arm or the censoring cannot be fitted.
 
     >>> import jaxcost as jc
     >>> trial = jc.simulate.trial_data(seed=0)

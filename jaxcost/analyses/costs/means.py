@@ -24,7 +24,11 @@ if TYPE_CHECKING:
 
 
 class MeanCost(CategoryMethods, TrialResult):
-    """The result of `mean_cost`.
+    """Each arm's mean cost and mean effect up to a horizon, as `mean_cost` returns them.
+
+    `tidy()` has a row for each `group` and `term`. The groups are the arms, and then their
+    differences from the comparator. The term "cost" is in money per patient. The term "effect" is a
+    time, a probability or QALYs, and is absent if the data hold only costs.
 
     >>> import jaxcost as jc
     >>> trial = jc.simulate.trial_data(seed=0)
@@ -51,7 +55,16 @@ class MeanCost(CategoryMethods, TrialResult):
         return self._teller(currency).costs(table, self.arms, self.comparator)
 
     def plot(self, ax: "Axes | None" = None, *, currency: str | None = None) -> "Axes":
-        """Each arm's mean cost with its interval."""
+        """Draw each arm's mean cost with its confidence interval.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            currency: A sign or code for amounts of money, such as "€" or "CHF". It converts
+                nothing.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+        """
         from jaxcost.report.plots import forest, with_interval
 
         costs = self.tidy().query("term == 'cost'").iloc[: len(self.arms)]
@@ -81,37 +94,57 @@ def mean_cost(
     censoring: CensoringModel | None = None,
     missing: Missing = None,
 ) -> MeanCost:
-    """The mean cost up to a horizon and the restricted mean lifetime, by arm, under censoring.
+    """Each arm's mean cost per patient up to a horizon, and its mean effect, under censoring.
 
-    Within each arm, censoring must be independent of survival and of costs, given any
-    covariates of the `censoring` model.
+    A plain mean of censored costs is too low, and a mean of the complete ones favours those who die
+    early. The estimators here let the subjects who are still followed stand for those who were
+    censored. The effect is by default the restricted mean lifetime: the mean time alive up to the
+    horizon.
+
+    Within each arm, censoring must be independent of survival and of costs, given any covariates of
+    the `censoring` model.
 
     Args:
-        data: The subjects and their records.
+        data: The subjects and their costs.
         horizon: The time up to which costs count, in the data's unit. For visits it is by default
             the last one, and totals need none.
-        method: "zt" (the default with dated costs), "bt" (the default with totals),
-            "cook_lawless", "partitioned", "lin_history" or "lin_total"; or, to see the bias that
-            they remove, "available" or "complete_case".
-        discount: The annual rate, such as 0.03, for costs and by default for effects.
+        method: The estimator. "zt" (Zhao-Tian) also uses the costs of censored subjects, and is the
+            default with dated costs. "bt" (Bang-Tsiatis) weights the complete costs, and is the
+            default with totals. The others are "cook_lawless", "partitioned", "lin_history" and
+            "lin_total"; and, to see the bias that they remove, "available" and "complete_case".
+        discount: The annual discount rate, such as 0.03, for costs and by default for effects.
         effect_discount: A separate annual rate for effects.
         compounding: "continuous" for exp(−rt), "annual" for (1 + r)^−t, or "stepped", which leaves
             the first year as it is and divides each later one by 1 + r once more.
-        effect: "life", "survival" (the probability at the horizon) or "qaly".
+        effect: "life" (the mean lifetime up to the horizon), "survival" (the probability at the
+            horizon) or "qaly". Visits and totals that have QALYs give "qaly" by default.
         effect_unit: The unit of time in which to give life, such as "years". By default the data's.
         comparator: The arm to subtract from the others. By default the first.
-        level: The confidence level.
-        variance: "influence", by autodiff, or "chen", the closed forms of Chen et al. (2015).
-        cluster: A column that groups subjects whose outcomes may be correlated.
+        level: The confidence level of the intervals, between 0 and 1.
+        variance: "influence", from the influence function by automatic differentiation; or "chen",
+            the closed forms of Chen et al. (2015). The default is "influence", but "chen" under
+            `convention="stata"`.
+        cluster: A column that groups subjects whose outcomes may be correlated, such as the
+            hospital.
         intervals: For "partitioned" and Lin's methods, the number of equal intervals (10) or the
             times that divide them.
         totals: For undated costs of subjects followed past the horizon: "prorate" them, or take
             them as "within_horizon". By default they are prorated with a warning.
-        convention: "standard", or "stata" to reproduce hcost 1.4.2.
+        convention: "standard", or "stata" to reproduce the Stata command hcost 1.4.2.
         discount_step: Under "stata", the days in a discounting piece: hcost's k.
         censoring: A `CensoringModel`, if censoring depends on covariates. It is fitted in each arm.
         missing: What to do if answers at visits, totals or covariates are missing: an `Imputation`,
             data that were `Imputed` elsewhere, or "complete_case". Without it they are refused.
+
+    Returns:
+        A `MeanCost`. Its `tidy()` has each arm's means and their differences from the comparator,
+        and `follow_up()` counts the deaths and censorings. It can `plot`, `bootstrap` and `report`.
+
+    Raises:
+        DataError: If the horizon is lacking or is beyond an arm's follow-up; the method or
+            discounting needs dated costs or a `time_unit` that the data lack; values are missing
+            and `missing` is not given; or two options do not go together.
+        ConvergenceError: If the `censoring` model cannot be fitted.
 
     >>> import jaxcost as jc
     >>> trial = jc.simulate.trial_data(seed=0)
@@ -120,7 +153,9 @@ def mean_cost(
     0  standard    cost   34352.0  1180.0  32039.0  36664.0
     1  standard  effect     943.0    30.0    885.0   1001.0
 
-    Bang and Tsiatis (2000), Biometrika 87:329; Zhao and Tian (2001), Biometrics 57:1002.
+    Bang and Tsiatis (2000), Biometrika 87:329; Zhao and Tian (2001), Biometrics 57:1002; Lin,
+    Feuer, Etzioni and Wax (1997), Biometrics 53:419; Chen, Rolfes and Zhao (2015), Stata Journal
+    15:698.
     """
     given, trial = Options.of(mean_cost, locals()), costs_of(data).named_as(comparator)
     settings = cost_settings(trial, given, holes=True)

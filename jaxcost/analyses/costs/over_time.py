@@ -60,7 +60,12 @@ TERMS = ("icer", "cost", "effect", "net_benefit")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CostEffectivenessCurve(Valued[Curves]):
-    """The result of `cost_effectiveness_curve`. Tables are at its `times`; plots show it whole.
+    """Costs, effects and their ratio as the horizon grows, from `cost_effectiveness_curve`.
+
+    `tidy()` has the "cost", "effect" and "icer" up to each `time`, by arm and comparison. Tables
+    are at the `times` that were asked for, and plots show the whole curve. The intervals of
+    `tidy()` hold at one time each. Those of `bands` hold at once over a window of time, which runs
+    to the horizon.
 
     >>> import jaxcost as jc
     >>> trial = jc.simulate.trial_data(seed=0)
@@ -74,11 +79,29 @@ class CostEffectivenessCurve(Valued[Curves]):
     _grid: Grid
 
     def tidy(self) -> pd.DataFrame:
-        """The rows of `CostEffectiveness.tidy`, at each `time`, with pointwise intervals."""
+        """The means, their differences and the ICERs up to each time, with pointwise intervals.
+
+        Returns:
+            A table with a row for each time, group and term.
+
+            - `group`: an arm; or a difference, as in "new vs standard".
+            - `term`: "cost", in money per patient; "effect", which is a time, a probability or
+              QALYs; or "icer", in money per unit of effect.
+            - `time`: the time up to which they count, in the data's unit.
+            - `estimate`, `se`, `lower`, `upper`: the estimate, its standard error and its
+              confidence limits. An ICER's limits are Fieller's, and are infinite if its set is not
+              an interval.
+            - `note`: for an ICER, what it means, such as "dominant".
+        """
         return _by_time(((time, self._at(at).tidy()) for at, time in self._asked()), 2)
 
     def vcov(self) -> pd.DataFrame:
-        """The covariance of the rows of `tidy()`; for the ICERs, by the delta method."""
+        """The covariance of the estimates, across times too; for the ICERs, by the delta method.
+
+        Returns:
+            A square table with a row and a column for each row of `tidy()`, labelled by `group`,
+            `term` and `time`.
+        """
         asked, keys = self._grid.asked, self.tidy()[["group", "term", "time"]]
         rows = np.array([slopes_of(self._at(at)) for at in asked])
         covariance = self._estimates.covariance(asked)
@@ -86,14 +109,34 @@ class CostEffectivenessCurve(Valued[Curves]):
         return labelled_matrix(whole.reshape(len(keys), -1), keys)
 
     def replicates(self) -> pd.DataFrame:
-        """The bootstrap replicates of the means and their differences."""
+        """The means and their differences in each bootstrap replicate that succeeded.
+
+        Returns:
+            A table with a row for each replicate, and a column for each `group`, `term` and `time`
+            of `tidy()`. The ICERs have no column.
+
+        Raises:
+            DataError: If the result has not been bootstrapped.
+        """
         keys, contrasts = self._terms()
         draws = self._estimates.replicates()[:, self._grid.asked] @ contrasts.T
         keys = pd.concat([keys.assign(time=time) for _, time in self._asked()])
         return pd.DataFrame(draws.reshape(len(draws), -1), columns=key_index(keys))
 
     def icers(self) -> pd.DataFrame:
-        """As `CostEffectiveness.icers` by `time`, and the symmetric (delta-method) limits too."""
+        """The incremental cost-effectiveness ratio up to each time, with pointwise limits.
+
+        Returns:
+            A table with a row for each time and comparison.
+
+            - `group`, `time`: the comparison, and the time in the data's unit.
+            - `cost`, `effect`, `icer`, `per`, `label`: as in `CostEffectiveness.icers`.
+            - `shape`, `low`, `high`: Fieller's confidence set, as there.
+            - `symmetric_low`, `symmetric_high`: the limits by the delta method.
+
+        Raises:
+            DataError: If there is only one arm.
+        """
         require_comparison(self.arms)
         z = critical_value(self.level)
         rows = []
@@ -108,7 +151,26 @@ class CostEffectivenessCurve(Valued[Curves]):
         return pd.DataFrame(rows)
 
     def net_benefit(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
-        """INB(t) = wtp × effect − cost, with pointwise intervals and `probability` above 0."""
+        """The incremental net benefit up to each time, with pointwise intervals.
+
+        It is `wtp` times the difference in effect, less the difference in cost.
+
+        Args:
+            wtp: One or more values of willingness to pay, in money per unit of effect. By default
+                the analysis's own.
+
+        Returns:
+            A table with a row for each comparison, time and willingness to pay.
+
+            - `group`, `time`: the comparison, and the time in the data's unit.
+            - `wtp`, `per`: the willingness to pay, and the unit of effect that it is for.
+            - `estimate`, `se`, `lower`, `upper`: the net benefit in money per patient, its standard
+              error and its confidence limits.
+            - `probability`: the probability that the net benefit is above zero.
+
+        Raises:
+            DataError: If there is only one arm, or no `wtp`.
+        """
         require_comparison(self.arms)
         values = tuple(self._thresholds(wtp))
         table = _by_time(((t, self._at(at, values).net_benefit()) for at, t in self._asked()), 1)
@@ -117,9 +179,10 @@ class CostEffectivenessCurve(Valued[Curves]):
 
     @property
     def start(self) -> dict[str, float]:
-        """Where each comparison's window begins.
+        """By comparison, the time at which the bands for the ICER and the effect begin.
 
-        Infinite if its effects never differ significantly.
+        It is the `start` that was given, or else the first time at which the effects differ
+        significantly. It is infinite if they never do.
         """
         return {group: self._window.start(pair) for group, pair in self._differences().items()}
 
@@ -132,26 +195,62 @@ class CostEffectivenessCurve(Valued[Curves]):
         multipliers: int = 1000,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Limits that hold at all times of the window at once, at the `times` that lie in it.
+        """Simultaneous confidence bands: limits that hold at all times of the window at once.
+
+        The window runs to the horizon from the analysis's `start`. By default that is zero for
+        money; and for the ICER and the effect, the first time at which the effects differ
+        significantly. Bands rest on the influence function, also after a bootstrap.
 
         Args:
             term: "icer", "cost", "effect" or "net_benefit". Each curve has its own band.
-            form: For the ICER: "Sb_S", symmetric; "Fb_S", Fieller's sets with that critical value;
-                or "Fb_F", with the one from numerator and denominator, which covers most surely.
-            wtp: For the net benefit.
-            multipliers, seed: The draws of Gaussian multipliers.
+            form: The ICER's band. "Sb_S" is symmetric about the estimate. "Fb_S" is made of
+                Fieller's sets, with the symmetric band's critical value. "Fb_F" is made of
+                Fieller's sets with a critical value of their own, and covers most surely.
+            wtp: For the net benefit, values of willingness to pay. By default the analysis's own.
+            multipliers: The number of draws of Gaussian multipliers that find the critical value.
+            seed: The seed of those draws.
 
-        Bands rest on the influence function, also after a bootstrap. Yee (2014), §3.2.4.
+        Returns:
+            A table with a row for each curve, at each of the `times` that lie in its window.
+
+            - `group`, `time`: the arm or comparison, and the time in the data's unit.
+            - `estimate`, `se`: the estimate and its standard error, in the term's unit.
+            - `lower`, `upper`: the band. An ICER's are infinite unless its set is an interval.
+            - `critical`: the value that takes the place of a pointwise interval's 1.96.
+            - `shape`, `low`, `high`: for the ICER, its set, as in `CostEffectiveness.icers`.
+            - `wtp`: for the net benefit, the willingness to pay.
+
+        Raises:
+            DataError: If none of the times lies in the window; or if the term needs a second arm or
+                a `wtp`, and there is none.
+
+        Yee (2014), PhD thesis, University of Washington, §3.2.4.
         """
         return self._bands(self._grid.asked, term, form, wtp, multipliers, seed)
 
     def cost_effective_from(
         self, wtp: ArrayLike | None = None, *, multipliers: int = 1000, seed: int = 0
     ) -> pd.DataFrame:
-        """The first `time` from which net benefit stays above zero, up to the horizon.
+        """The first time from which an arm's net benefit stays above zero, up to the horizon.
 
-        `pointwise` and `simultaneous` say the same of its lower normal limit and of its band. Each
-        is infinite if there is no such time, and is found on a grid of up to 311 times.
+        Args:
+            wtp: One or more values of willingness to pay, in money per unit of effect. By default
+                the analysis's own.
+            multipliers, seed: The draws for the simultaneous band, as in `bands`.
+
+        Returns:
+            A table with a row for each comparison and willingness to pay. Each time is in the
+            data's unit, is found on a grid of about 300 times at most, and is infinite if there is
+            no such time.
+
+            - `group`: the comparison, as in "new vs standard".
+            - `wtp`, `per`: the willingness to pay, and the unit of effect that it is for.
+            - `time`: from when the estimated net benefit stays above zero.
+            - `pointwise`: from when its lower normal confidence limit does.
+            - `simultaneous`: from when the lower edge of its band does.
+
+        Raises:
+            DataError: If there is only one arm, or no `wtp`.
         """
         require_comparison(self.arms)
         draws = self._window.draws(multipliers, seed)
@@ -174,10 +273,24 @@ class CostEffectivenessCurve(Valued[Curves]):
         seed: int = 0,
         currency: str | None = None,
     ) -> "Axes":
-        """The "icer" (by default), "cost", "effect" or "net_benefit" with its simultaneous band.
+        """Draw a curve over time with its simultaneous band.
 
-        The other options are those of `bands`. Where a band has no limit it runs off the plot,
-        marked.
+        Where a band has no limit it runs off the plot, and is marked.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            kind: "icer", "net_benefit", or each arm's "cost" or "effect". By default the ICER, or
+                the cost if there is one arm.
+            form, wtp, multipliers, seed: As in `bands`.
+            currency: A sign or code for amounts of money, such as "€" or "CHF". It converts
+                nothing.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: If `kind` is none of these; or if it needs a second arm or a `wtp`, and there
+                is none.
         """
         from jaxcost.report.band_plots import banded
         from jaxcost.report.plots import in_units
@@ -360,18 +473,40 @@ def cost_effectiveness_curve(
     cluster: str | None = None,
     censoring: CensoringModel | None = None,
 ) -> CostEffectivenessCurve:
-    """Mean cost and effect up to each time, by arm, and from them ICER(t) and net benefit.
+    """How costs, effects, the ICER and net benefit change as the horizon grows.
 
-    At each time this is `cost_effectiveness` with that horizon, whose arguments it shares. Costs
-    must be dated.
+    At each time this is `cost_effectiveness` with that horizon, and it makes the same assumption:
+    within each arm, censoring is independent of survival and of costs, given any covariates of the
+    `censoring` model. The result also has confidence bands that hold over a whole window of time.
 
     Args:
-        times: The times to report. The last is the horizon; the others change no estimate.
-        comparator: Needed if there are several arms.
-        start: Where the window of the simultaneous bands begins. By default zero for money; and
-            for the ICER and the effect, the first time at which the effects differ significantly.
+        data: The subjects and their costs, which must be dated records or answers at visits.
+        times: The times to report, in the data's unit. The last is the horizon; the others change
+            no estimate.
+        comparator: The arm that the others are compared with. It is needed if there are several.
+        effect, effect_unit: As in `cost_effectiveness`.
+        wtp: One or more values of willingness to pay per unit of effect, for net benefits.
+        start: Where the window of the simultaneous bands begins. By default zero for money; and for
+            the ICER and the effect, the first time at which the effects differ significantly.
+        discount: The annual discount rate, such as 0.035, for costs and by default for effects.
+        effect_discount: A separate annual rate for effects.
+        compounding: "continuous", "annual" or "stepped", as in `mean_cost`.
+        level: The confidence level of the intervals, between 0 and 1.
+        cluster: A column that groups subjects whose outcomes may be correlated, such as the
+            hospital.
         censoring: A `CensoringModel`, if censoring depends on covariates. It is fitted once in each
             arm, up to the last of the times. Errors, bands and the bootstrap count that fit.
+
+    Returns:
+        A `CostEffectivenessCurve`. Its `tidy()`, `icers` and `net_benefit` are by time, with
+        pointwise intervals. `bands` and `plot` give simultaneous ones, and `cost_effective_from`
+        says from when an arm is worth its cost.
+
+    Raises:
+        DataError: If the costs are not dated, or answers are missing; the last time is beyond an
+            arm's follow-up; there are several arms and no `comparator`; or `start` is not between 0
+            and the last time.
+        ConvergenceError: If the `censoring` model cannot be fitted.
 
     >>> import jaxcost as jc
     >>> trial = jc.simulate.trial_data(seed=0)

@@ -129,15 +129,26 @@ def _share_followed(arm: ArmDesign, horizon: float) -> float:
 class PlannedTrial(Planning):
     """A trial whose arms follow known designs, for its `power` and `sample_size`.
 
-    Whole trials are simulated, censoring included, and each is analysed as `cost_effectiveness`
-    does by default: Zhao-Tian means with influence-function errors.
+    Use it when there is no pilot. Whole trials are simulated, censoring included, and each is
+    analysed as `cost_effectiveness` does by default: Zhao-Tian means with influence-function
+    errors.
 
     Args:
-        arms: A dictionary from each arm's label to its `jc.simulate.ArmDesign`.
-        horizon: In days, like the designs' follow-up.
-        effect: "qaly", or "life" in years. `wtp` is per QALY or per life-year.
+        arms: A dictionary from each arm's label to its `jaxcost.simulate.ArmDesign`.
+        horizon: The time up to which costs and effects count. It is in days, like the designs'
+            follow-up.
+        comparator: The label of the arm that the others are compared with.
+        effect: "qaly", or "life" in years.
+        wtp: One or more values of willingness to pay, per QALY or per life-year, which `power` and
+            `sample_size` use by default.
+        discount: The annual discount rate, such as 0.035, for costs and by default for effects.
+        effect_discount: A separate annual rate for effects.
+        compounding: "continuous" for exp(−rt), or "annual" for (1 + r)^−t.
+        level: The confidence level of each simulated trial's interval.
 
-    The other arguments are those of `cost_effectiveness`.
+    Raises:
+        DataError: If there are fewer than two designs, `comparator` is not among them, or nobody in
+            some arm would be followed to the horizon.
 
     >>> import jaxcost as jc
     >>> plan = jc.PlannedTrial(jc.simulate.DEMO_ARMS, 1461, comparator="standard")

@@ -35,7 +35,7 @@ class ArmResult(Result[E]):
 
     @property
     def arms(self) -> tuple[str, ...]:
-        """The arms' labels."""
+        """The labels of the arms, or strategies, in the order of the tables."""
         return tuple(self._follow_up["group"])
 
     @property
@@ -57,7 +57,23 @@ class ArmResult(Result[E]):
         return contents if add is None else add(self, contents, currency)
 
     def follow_up(self) -> pd.DataFrame:
-        """Per arm, how many subjects died, were censored or reached the horizon."""
+        """How many subjects each arm has, and how their follow-up ended.
+
+        Returns:
+            A table with a row for each arm.
+
+            - `group`: the arm. A comparison of present values has only this column.
+            - `subjects`: the number analysed.
+            - `deaths`: for visits with a column of death, how many died by the horizon.
+
+            Records with follow-up also have these.
+
+            - `records`: the number of cost records.
+            - `died`, `censored`: how many died, or were censored, before the horizon.
+            - `at_horizon`: how many were followed to the horizon.
+            - `largest_weight`: the largest inverse probability of being uncensored. A large one
+              means that a few subjects stand for many.
+        """
         return self._follow_up.copy()
 
     def _means(self) -> Floats:
@@ -110,7 +126,18 @@ class MeansByArm(ArmResult[Estimates], ContrastResult):
     """Each arm's mean cost and effect, and its differences from the comparator."""
 
     def tidy(self) -> pd.DataFrame:
-        """By `group` and `term`: `estimate`, `se`, `lower`, `upper`. `attrs["unit"]` is by term."""
+        """Each arm's mean cost and effect per patient, and their differences from the comparator.
+
+        Returns:
+            A table with a row for each `group` and `term`. Its `attrs["unit"]` gives the unit of
+            each term.
+
+            - `group`: an arm; or a difference, as in "new vs standard", which is the arm minus the
+              comparator.
+            - `term`: "cost", in money; or "effect", which is a time, a probability or QALYs.
+            - `estimate`, `se`: the estimate and its standard error.
+            - `lower`, `upper`: its confidence limits, at the result's `level`.
+        """
         return self._with_units(super().tidy())
 
     def _mean_sections(self, title: str) -> list[Section]:
@@ -162,10 +189,23 @@ class WithRatios(Valued[Estimates], ContrastResult):
         """The ratios, by group and term."""
 
     def tidy(self) -> pd.DataFrame:
-        """The means or their differences, and then the ratios, each with a `note`.
+        """The estimated costs and effects, and then their ratios, as one table.
 
-        A ratio's limits are Fieller's. Those of a set that is not an interval are −inf and inf.
-        The table's `attrs["unit"]` gives the unit of each term.
+        A ratio's standard error is by the delta method, and its limits are Fieller's. Where its
+        confidence set is not an interval, the limits are −inf and inf, and `note` describes the
+        set.
+
+        Returns:
+            A table with a row for each `group` and `term`. Its `attrs["unit"]` gives the unit of
+            each term.
+
+            - `group`: an arm; or a difference, as in "new vs standard", which is the arm minus the
+              comparator.
+            - `term`: "cost", in money; "effect", which is a time, a probability or QALYs; or
+              "icer", in money per unit of effect. `ComplierEffects` lists its own terms.
+            - `estimate`, `se`: the estimate and its standard error.
+            - `lower`, `upper`: its confidence limits, at the result's `level`.
+            - `note`: for an ICER, what it means, such as "dominant". It is empty for a mean.
         """
         rows = [(*key, *x.row(key[1].endswith("icer"))) for key, x in self._quotients().items()]
         means = ContrastResult.tidy(self).assign(note="")
@@ -173,7 +213,12 @@ class WithRatios(Valued[Estimates], ContrastResult):
         return self._with_units(pd.concat([means, *ratios], ignore_index=True))
 
     def vcov(self) -> pd.DataFrame:
-        """The covariance of the rows of `tidy()`; for the ratios, by the delta method."""
+        """The covariance matrix of the estimates; for the ratios, by the delta method.
+
+        Returns:
+            A square table with a row and a column for each row of `tidy()`, labelled by `group` and
+            `term`.
+        """
         return labelled_matrix(self._estimates.covariance(slopes_of(self)), self.tidy().iloc[:, :2])
 
     def _rows(self) -> Rows:

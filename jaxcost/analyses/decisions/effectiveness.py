@@ -36,11 +36,20 @@ PLOTS = ("plane", "net_benefit", "acceptability", "acceptability_frontier", "fro
 
 
 class CostEffectiveness(WithRatios, MeansByArm, Planning):
-    """The result of `cost_effectiveness`.
+    """A comparison of arms in cost and effect, with all that a decision needs.
+
+    `tidy()` has each arm's mean "cost" (money per patient) and "effect" (a time, a probability or
+    QALYs), their differences from the comparator, and each comparison's "icer". `icers`,
+    `net_benefit`, `acceptability`, `frontier` and `evpi` give the tables for a decision, and `plot`
+    draws them.
 
     A willingness to pay, `wtp`, is money per unit of effect, and the column `per` names that unit.
-    Left out, it is the analysis's own `wtp`, or else a grid from zero to beyond the ratios.
-    `power` and `sample_size` take the data as the pilot of another trial, and have no such grid.
+    Left out, it is the analysis's own `wtp`, or else a grid from zero to beyond the ratios. `power`
+    and `sample_size` take the data as the pilot of another trial, and have no such grid.
+
+    Probabilities and the value of information take the sampling distribution of the estimates as
+    what is known of the true means. That is the replicates after a bootstrap. Otherwise it is the
+    normal distribution, or Student's t after multiple imputation.
 
     >>> import jaxcost as jc
     >>> trial = jc.simulate.trial_data(seed=0)
@@ -52,17 +61,54 @@ class CostEffectiveness(WithRatios, MeansByArm, Planning):
     """
 
     def icers(self) -> pd.DataFrame:
-        """Per comparison: the differences, the ICER, its `label`, and Fieller's set.
+        """The incremental cost-effectiveness ratio (ICER) of each arm against the comparator.
 
-        The set's `shape` is "interval" (from `low` to `high`), "two rays" (everything outside
-        them) or "whole line"; it is "empty" if only the costs can differ, and do.
+        The ICER is the difference in mean cost over the difference in mean effect. Its confidence
+        set is Fieller's, which is not an interval if the effects may be equal. To choose among
+        three or more arms, use `frontier`.
+
+        Returns:
+            A table with a row for each comparison.
+
+            - `group`: the comparison, as in "new vs standard".
+            - `cost`, `effect`: the arm's mean minus the comparator's, per patient.
+            - `icer`: their ratio, in money per unit of effect. It is not finite if the effects are
+              equal.
+            - `per`: that unit of effect, such as "QALY".
+            - `label`: "dominant", "dominated", "more effective, more costly", "less effective, less
+              costly" or "equivalent". The ratio's sign does not tell these apart.
+            - `shape`, `low`, `high`: the confidence set. It is an "interval" (from `low` to
+              `high`), "two rays" (everything outside them) or the "whole line". It is "empty" if
+              only the costs can differ, and do.
+
+        Fieller (1954), JRSS B 16:175.
         """
         return pd.DataFrame(
             [{"group": group} | r.details(self._per) for group, r in self._ratios.items()]
         )
 
     def net_benefit(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
-        """Incremental net benefit, wtp × effect − cost, and its `probability` of exceeding 0."""
+        """The incremental net monetary benefit of each arm against the comparator.
+
+        It is `wtp` times the difference in effect, less the difference in cost. Above zero, the arm
+        is better value than the comparator.
+
+        Args:
+            wtp: One or more values of willingness to pay, in money per unit of effect. By default
+                the analysis's own, or else a grid.
+
+        Returns:
+            A table with a row for each comparison and willingness to pay.
+
+            - `group`: the comparison, as in "new vs standard".
+            - `wtp`, `per`: the willingness to pay, and the unit of effect that it is for.
+            - `estimate`, `se`, `lower`, `upper`: the net benefit in money per patient, its standard
+              error and its confidence limits.
+            - `probability`: the probability that the net benefit is above zero.
+
+        Raises:
+            DataError: If a `wtp` is negative or not finite.
+        """
         values = self._thresholds(wtp)
         tables = [
             pd.DataFrame(
@@ -74,7 +120,24 @@ class CostEffectiveness(WithRatios, MeansByArm, Planning):
         return pd.concat(tables, ignore_index=True)
 
     def acceptability(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
-        """Each arm's `probability` of the highest net benefit, and if its estimate is `best`."""
+        """The acceptability curves: each arm's probability of having the highest net benefit.
+
+        Args:
+            wtp: One or more values of willingness to pay, in money per unit of effect. By default
+                the analysis's own, or else a grid.
+
+        Returns:
+            A table with a row for each arm and willingness to pay.
+
+            - `group`: the arm.
+            - `wtp`, `per`: the willingness to pay, and the unit of effect that it is for.
+            - `probability`: that the arm has the highest net benefit. It adds up to 1 over the
+              arms.
+            - `best`: whether the arm's estimated net benefit is the highest.
+
+        Raises:
+            DataError: If a `wtp` is negative or not finite.
+        """
         values = self._thresholds(wtp)
         cost, effect = self._estimates.values.reshape(-1, 2).T
         benefit = np.outer(values, effect) - cost
@@ -88,30 +151,73 @@ class CostEffectiveness(WithRatios, MeansByArm, Planning):
         return pd.DataFrame(table)
 
     def acceptability_frontier(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
-        """At each wtp, the `group` with the highest estimated net benefit, and its `probability`.
+        """The arm to choose at each willingness to pay, and the probability that it is the best.
 
-        That arm is the one to choose. It need not be the arm that is `most_likely` to be the best,
-        which may be best more often but by less. Fenwick, Claxton and Sculpher (2001).
+        The arm to choose has the highest estimated net benefit. It need not be the arm that is most
+        likely to be the best, which may be best more often but by less.
+
+        Args:
+            wtp: One or more values of willingness to pay, in money per unit of effect. By default
+                the analysis's own, or else a grid.
+
+        Returns:
+            A table with a row for each willingness to pay.
+
+            - `wtp`, `per`: the willingness to pay, and the unit of effect that it is for.
+            - `group`: the arm with the highest estimated net benefit.
+            - `probability`: that this arm truly has the highest.
+            - `most_likely`: the arm for which that probability is greatest.
+
+        Raises:
+            DataError: If a `wtp` is negative or not finite.
 
         >>> import jaxcost as jc
         >>> trial = jc.simulate.trial_data(seed=0)
         >>> result = jc.cost_effectiveness(trial, 1461, comparator="standard", effect="qaly")
         >>> result.acceptability_frontier([0, 100_000])["group"].tolist()
         ['standard', 'new']
+
+        Fenwick, Claxton and Sculpher (2001), Health Economics 10:779.
         """
         return acceptability.frontier_of(self.acceptability(wtp), len(self.arms))
 
     def evpi(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
-        """The expected value of perfect information, per patient."""
+        """The expected value of perfect information (EVPI), per patient.
+
+        It is the expected gain in net benefit from choosing an arm with no uncertainty, and so the
+        most that further research could be worth.
+
+        Args:
+            wtp: One or more values of willingness to pay, in money per unit of effect. By default
+                the analysis's own, or else a grid.
+
+        Returns:
+            A table with a row for each `wtp`. `per` names the unit of effect, and `evpi` is in
+            money per patient.
+
+        Raises:
+            DataError: If a `wtp` is negative or not finite.
+        """
         values = self._thresholds(wtp)
         evpi = frontier_and_evpi.choice(self._estimates, values).evpi
         return pd.DataFrame({"wtp": values, "per": self._per, "evpi": evpi})
 
     def frontier(self) -> pd.DataFrame:
-        """The arms by rising effect: on the "frontier", "dominated" or "extendedly dominated".
+        """The efficiency frontier: which arms are worth considering, and the ICERs between them.
 
-        An arm on the frontier has its `icer` `versus` the one before it. The first, and those off
-        the frontier, have no such step: their `icer` is NaN.
+        An arm is dominated if another is no more costly and no less effective, and is better in one
+        of the two. It is extendedly dominated if a mix of two others dominates it. Only the point
+        estimates are used.
+
+        Returns:
+            A table with a row for each arm, by rising effect.
+
+            - `group`: the arm.
+            - `cost`, `effect`: its means per patient.
+            - `status`: "frontier", "dominated" or "extendedly dominated".
+            - `versus`, `icer`: the arm before it on the frontier, and the ICER against that arm in
+              money per unit of effect. For the first arm, and for those off the frontier, `versus`
+              is empty and `icer` is NaN.
         """
         return frontier_and_evpi.frontier(self.arms, *self._estimates.values.reshape(-1, 2).T)
 
@@ -123,9 +229,24 @@ class CostEffectiveness(WithRatios, MeansByArm, Planning):
         wtp: ArrayLike | None = None,
         currency: str | None = None,
     ) -> "Axes":
-        """Draw the "plane", "net_benefit", "acceptability", "frontier" or "evpi".
+        """Draw the cost-effectiveness plane, or another picture of the decision.
 
-        "acceptability_frontier" marks on the acceptability curves which arm is the one to choose.
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            kind: "plane", for the differences in cost and effect with their uncertainty; or
+                "net_benefit", "acceptability", "frontier" or "evpi", for the table of that name.
+                "acceptability_frontier" marks on the acceptability curves which arm to choose.
+            wtp: Values of willingness to pay per unit of effect. On the plane each is a line, and
+                by default they are the analysis's own. For a curve they are the horizontal axis, by
+                default a grid from zero. "frontier" does not use them.
+            currency: A sign or code for amounts of money, such as "€" or "CHF". It converts
+                nothing.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: If `kind` is none of these, or a `wtp` is negative.
         """
         from jaxcost.report import decision_plots as plots
 

@@ -48,26 +48,42 @@ class Planning(ABC):
         client: Any = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> pd.DataFrame:
-        """The chance that a trial puts the lower limit of the net benefit above zero.
+        """The chance that a trial of each size would show a net benefit above zero.
 
-        A pilot is resampled at each size, censoring included; a `PlannedTrial` is simulated. Each
-        trial has its own estimate, influence-function error and normal limits at this `level`.
+        A trial succeeds if the lower confidence limit of its incremental net benefit is above zero.
+        A result is taken as a pilot, and is resampled at each size, censoring included. A
+        `PlannedTrial` is simulated. Each trial has its own estimate, influence-function error and
+        normal limits at this `level`.
 
         Args:
             subjects: The sizes, per arm. For unequal arms, a dictionary from each arm to its sizes.
                 Clusters are drawn whole: as many as hold so many subjects, on average.
-            wtp: Values of willingness to pay per unit of effect. By default the analysis's own.
-            net_benefit: The true net benefit to assume, one for all or one for each `wtp`. By
-                default it is the pilot's estimate, or the design's exact value.
-            replicates, seed: The trials at each size. Trial i depends on the seed and i alone.
-
-        The other arguments are those of `bootstrap`. A `checkpoint` gets a folder for each size.
+            wtp: One or more values of willingness to pay, in money per unit of effect. By default
+                the analysis's own.
+            net_benefit: The true net benefit to assume, in money per patient: one for all, or one
+                for each `wtp`. By default it is the pilot's estimate, or the design's exact value.
+            replicates: The number of trials at each size.
+            seed: The seed of the trials. Trial i depends on the seed and i alone.
+            memory, chunk_size, progress, precision, client: How the trials are run, as in
+                `CostEffectiveness.bootstrap`.
+            checkpoint: A folder in which to keep finished trials, and from which to resume. It gets
+                a folder for each size.
 
         Returns:
-            A row for each `group`, `wtp` and size: the `net_benefit` taken as true, `subjects` in
-            the compared arm, their `total` in all arms, any `clusters`, the `power` with its Monte
-            Carlo error `mc_se`, and how many trials `failed`, which count as without success.
-            `attrs["warnings"]` keeps the warnings. `jc.plot_power` draws the table.
+            A table with a row for each comparison, willingness to pay and size. `plot_power` draws
+            it, and its `attrs["warnings"]` keeps the warnings.
+
+            - `group`: the comparison, as in "new vs standard".
+            - `wtp`, `per`: the willingness to pay, and the unit of effect that it is for.
+            - `net_benefit`: the value taken as true, in money per patient.
+            - `subjects`, `total`: the number in the compared arm, and in all arms.
+            - `clusters`: their number in the trial, if the pilot has clusters.
+            - `power`, `mc_se`: the share of trials that succeeded, and its Monte Carlo error.
+            - `failed`: how many trials gave no estimate. They count as without success.
+
+        Raises:
+            DataError: If there is no `wtp`, or a size is not a whole number of 2 or more; or if the
+                pilot has imputed values, uncertain inputs or no subjects to resample.
         """
         running = Running(memory, chunk_size, progress, client, checkpoint)
         effort = _effort(replicates, seed, precision, running)
@@ -107,14 +123,41 @@ class Planning(ABC):
         client: Any = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> pd.DataFrame:
-        """The subjects that each arm needs for this `power`. The method `power` has the arguments.
+        """The number of subjects that each arm needs to show a net benefit above zero.
+
+        It searches for the size, equal in all arms, at which the method `power` reaches the target.
+
+        Args:
+            power: The target, between 0 and 1.
+            wtp: One or more values of willingness to pay, in money per unit of effect. By default
+                the analysis's own.
+            net_benefit: The true net benefit to assume, in money per patient: one for all, or one
+                for each `wtp`. By default it is the pilot's estimate, or the design's exact value.
+            replicates: The number of trials at each size that is tried.
+            seed: The seed of the trials.
+            memory, chunk_size, progress, precision, client: How the trials are run, as in
+                `CostEffectiveness.bootstrap`.
+            checkpoint: A folder in which to keep finished trials, and from which to resume. It gets
+                a folder for each size.
 
         Returns:
-            A row for each `group` and `wtp`: the `net_benefit` taken as true, `subjects` per arm
-            with their Monte Carlo error `mc_se`, and the `total`, any `clusters`, `power` and
-            `failed` at that size. If the net benefit is a pilot's, `pilot_lower` and `pilot_upper`
-            are the sizes that its confidence limits would need. Where no size will do, `subjects`
-            is infinite. That, and a size too large to simulate, have a `note` and no `power`.
+            A table with a row for each comparison and willingness to pay. Its `attrs["warnings"]`
+            keeps the warnings.
+
+            - `group`: the comparison, as in "new vs standard".
+            - `wtp`, `per`: the willingness to pay, and the unit of effect that it is for.
+            - `net_benefit`: the value taken as true, in money per patient.
+            - `subjects`, `mc_se`: the number needed per arm, and its Monte Carlo error. Where no
+              size will do, `subjects` is infinite.
+            - `total`, `clusters`, `power`, `failed`: as the method `power` gives them at that size.
+            - `pilot_lower`, `pilot_upper`: if the net benefit is a pilot's estimate, the smallest
+              and largest size that its confidence limits would need.
+            - `note`: why a row has no `power`. Either no size will do, or the size is too large to
+              simulate and comes from the normal formula.
+
+        Raises:
+            DataError: If the target is no more than chance, or needs more `replicates`; and in the
+                same cases as the method `power`.
         """
         target = arguments.fraction("power", power)
         running = Running(memory, chunk_size, progress, client, checkpoint)
@@ -184,9 +227,22 @@ def plot_power(
     target: float | None = 0.8,
     currency: str | None = None,
 ) -> "Axes":
-    """Draw a table of `power`, with bands of two Monte Carlo errors and a line at the `target`.
+    """Draw the power of a planned trial, with bands of two Monte Carlo errors.
 
-    Against "subjects" there is a line for each willingness to pay; against "wtp", for each size.
+    Args:
+        table: What the method `power` of a result or of a `PlannedTrial` returned.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+        against: The horizontal axis. Against "subjects" there is a line for each willingness to
+            pay; against "wtp", a line for each size.
+        target: The power at which to draw a level line, or None for no line.
+        currency: A sign or code for amounts of money, such as "€" or "CHF". It converts nothing.
+
+    Returns:
+        The matplotlib axes that were drawn on.
+
+    Raises:
+        DataError: If `table` is not a table of power, `against` is neither of those, or `target` is
+            not between 0 and 1.
 
     >>> import jaxcost as jc
     >>> pilot = jc.cost_effectiveness(jc.simulate.trial_data(seed=0), 1461,

@@ -36,7 +36,15 @@ class Pointwise(Result[Curves]):
     _time_unit: str | None = field(default=None, kw_only=True)
 
     def tidy(self) -> pd.DataFrame:
-        """One row per point: its keys, `estimate`, `se`, `lower` and `upper`."""
+        """The estimate at each point, with an interval that holds for that point alone.
+
+        Returns:
+            A table with a row for each point. Its first columns are the keys that name the point,
+            which the result's class describes. Then come these.
+
+            - `estimate`, `se`: the estimate and its standard error.
+            - `lower`, `upper`: its confidence limits, at the result's `level`.
+        """
         found = self._estimates
         table = np.column_stack([found.values, found.se(), found.limits()])[self._order]
         return self._keys.assign(
@@ -54,11 +62,23 @@ class Pointwise(Result[Curves]):
         return table.assign(unit=time_units(self._time_unit)) if "probability" in table else table
 
     def vcov(self) -> pd.DataFrame:
-        """The covariance of the rows of `tidy()`."""
+        """The covariance matrix of the estimates at all points.
+
+        Returns:
+            A square table with a row and a column for each row of `tidy()`, labelled by its keys.
+        """
         return labelled_matrix(self._estimates.covariance(self._order), self._keys)
 
     def replicates(self) -> pd.DataFrame:
-        """The bootstrap replicates that succeeded: one row each, and one column per point."""
+        """The estimates in each bootstrap replicate that succeeded.
+
+        Returns:
+            A table with a row for each replicate, and a column for each row of `tidy()`, labelled
+            by its keys and in its unit.
+
+        Raises:
+            DataError: If the result has not been bootstrapped.
+        """
         drawn = self._estimates.replicates()[:, self._order]
         return pd.DataFrame(drawn, columns=key_index(self._keys))
 
@@ -76,7 +96,11 @@ class Pointwise(Result[Curves]):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve(Pointwise):
-    """Estimates by `group` or `profile` and `time`, with pointwise intervals.
+    """One or more estimated curves over time, such as survival, with pointwise intervals.
+
+    `tidy()` has a row for each `group` (or `profile`, for a model's prediction) and `time`. The
+    call that made the curve says what is estimated. A curve of quantiles has `probability` in place
+    of `time`, and its estimates are times.
 
     >>> import jaxcost as jc
     >>> heart = jc.datasets.stanford_heart().query("days > 0")
@@ -92,16 +116,36 @@ class Curve(Pointwise):
     _cautions: tuple[str, ...] = ()
 
     def tidy(self) -> pd.DataFrame:
-        """One row per point: its keys, `estimate`, `se`, `lower`, `upper`; a quantile's `unit`."""
+        """The estimate at each point of each curve, with an interval for that point alone.
+
+        Returns:
+            A table with a row for each point.
+
+            - `group` or `profile`: the curve that the point is on.
+            - `time`: in the data's unit. Quantiles have `probability` in its place, and a joint
+              distribution of gap time and cost also has `cost`.
+            - `estimate`, `se`: the estimate and its standard error.
+            - `lower`, `upper`: its confidence limits, at the result's `level`.
+            - `unit`: only for quantiles, whose estimates are times.
+        """
         return self._with_unit(super().tidy())
 
     def plot(
         self, ax: "Axes | None" = None, *, model: "Curve | None" = None, log_log: bool = False
     ) -> "Axes":
-        """The curves with their intervals, and a `model`'s predictions dashed over them.
+        """Draw the curves with their pointwise intervals.
 
-        With `log_log`, the log cumulative hazard against log time: parallel curves show
-        proportional hazards, and straight ones a Weibull or power law.
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            model: Another `Curve` to draw dashed over these, such as a fitted model's prediction.
+            log_log: Draw the log cumulative hazard against log time. Parallel curves then show
+                proportional hazards, and straight ones a Weibull or power law.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: If only one of this curve and `model` is a survival curve.
         """
         from jaxcost.report.curve_plots import over_time
 

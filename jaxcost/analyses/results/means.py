@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Means(ContrastResult):
-    """Means that a model predicts.
+    """A short table of means that a model predicts, such as mean costs or times in states.
+
+    `tidy()` has a row for each mean, and for any sum or difference of them. Its key is `profile`,
+    `group` or `state`, as the call that made it says, and its column `unit` gives the unit.
 
     >>> import jaxcost as jc
     >>> trial = jc.simulate.trial_data(seed=0)
@@ -37,11 +40,29 @@ class Means(ContrastResult):
     """The data's arms, if each `group` is one of them or a comparison of two."""
 
     def tidy(self) -> pd.DataFrame:
-        """One row per quantity: its keys, `estimate`, `se`, `lower`, `upper` and their `unit`."""
+        """The means as a table, with their standard errors and confidence limits.
+
+        Returns:
+            A table with a row for each quantity. It begins with the key that names the quantity,
+            such as `profile`, `group` or `state`. Then come these.
+
+            - `estimate`, `se`: the estimate and its standard error.
+            - `lower`, `upper`: its confidence limits, at the result's `level`.
+            - `unit`: the unit of those four, such as "money" or "years".
+        """
         return super().tidy().assign(unit=self._unit)
 
     def plot(self, ax: "Axes | None" = None, *, currency: str | None = None) -> "Axes":
-        """Each estimate with its interval."""
+        """Draw each estimate with its confidence interval.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            currency: A sign or code for amounts of money, such as "€" or "CHF". It converts
+                nothing.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+        """
         from jaxcost.report.plots import forest, with_interval
 
         table = self.tidy().assign(label=self._keys.agg(": ".join, axis=1))

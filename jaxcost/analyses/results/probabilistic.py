@@ -36,13 +36,18 @@ class Probabilistic(ContrastResult):
     ) -> Self:
         """The same result with errors and intervals from a probabilistic sensitivity analysis.
 
-        Each draw takes the uncertain inputs from their laws, and the fitted parameters from their
-        joint normal law. Nothing is refitted, so it is much faster than `bootstrap`, which also
-        draws the inputs. The estimates stay those of the base case.
+        Each draw takes the uncertain inputs from their distributions, and the fitted parameters
+        from their joint normal distribution. Nothing is refitted, so it is much faster than
+        `bootstrap`, which also draws the inputs. The estimates stay those of the base case.
 
         Args:
-            draws, seed: Draw i depends on the seed and i alone.
+            draws: The number of draws.
+            seed: The seed of the draws. Draw i depends on the seed and i alone.
             memory, chunk_size, progress, precision: As in `bootstrap`.
+
+        Returns:
+            A new result of the same class. Its `draws()` gives the inputs and outcomes of each
+            draw.
 
         Raises:
             DataError: If a hazard is fitted in steps, as in a Cox model. Use `bootstrap` there.
@@ -62,8 +67,12 @@ class Probabilistic(ContrastResult):
         """The draws of `probabilistic` or `bootstrap`, as a flat table to export.
 
         Returns:
-            A row for each draw that succeeded. The first columns are the uncertain inputs, by
-            name, and the rest are the costs and effects.
+            A table with a row for each draw that succeeded. The first columns are the uncertain
+            inputs, by name. The rest are the costs, in money, and the effects, in the result's
+            unit.
+
+        Raises:
+            DataError: If neither `probabilistic` nor `bootstrap` has been run.
         """
         estimates, columns = self._estimates, self._exported()
         if estimates.resampled is None:

@@ -71,10 +71,19 @@ class Result(ABC, Generic[E]):
     def as_function(self) -> Callable[[Any], Array]:
         """The analysis as a pure JAX function, from weights to the `estimate` column of `tidy()`.
 
-        There is one weight for each row of `influence()`, in that order. Ones give the estimates,
-        a 0 leaves a subject or cluster out, and a 2 counts it twice. Every fit is repeated under
-        the weights, and one that fails gives NaN. `jit`, `vmap` and derivatives up to the second
-        work on it. It computes in JAX's current precision: turn on `jax_enable_x64` for all digits.
+        There is one weight for each row of `influence()`, in that order. Weights of 1 give the
+        estimates, a 0 leaves a subject or cluster out, and a 2 counts it twice. Every fit is
+        repeated under the weights. `jit`, `vmap` and derivatives up to the second work on the
+        function. It computes in JAX's current precision, so turn on `jax_enable_x64` for all
+        digits.
+
+        Returns:
+            A function that takes a vector with a weight for each subject or cluster, and gives a
+            vector with an estimate for each row of `tidy()`. It gives NaN where a fit fails.
+
+        Raises:
+            DataError: If the estimates have no derivative in the weights, as after imputation. The
+                function raises it if it is given the wrong number of weights.
 
         >>> import jax.numpy as jnp
         >>> import jaxcost as jc
@@ -88,10 +97,18 @@ class Result(ABC, Generic[E]):
     def influence(self) -> pd.DataFrame:
         """How much each subject, or each cluster, moves each estimate.
 
-        It has a row for each, by id, and a column for each row of `tidy()`. An entry is the
-        derivative of the estimate in that weight, so leaving the subject out changes the estimate
-        by about its negative. A column's sum of squares is the robust variance. Entries are centred
-        within arms. Those of a ratio that is not finite are not finite either.
+        An entry is the derivative of the estimate in that subject's weight, so leaving the subject
+        out changes the estimate by about its negative. Entries are centred within arms, and a
+        column's sum of squares is the robust variance.
+
+        Returns:
+            A table with a row for each subject or cluster, by id, and a column for each row of
+            `tidy()`, in that estimate's unit. The entries of a ratio that is not finite are not
+            finite either.
+
+        Raises:
+            DataError: If the estimates have no derivative in the weights, as after imputation; or
+                if the table would be too large.
         """
         labels, changes = influence_on(self._estimates, self._rows())
         table = self.tidy()
@@ -102,11 +119,21 @@ class Result(ABC, Generic[E]):
 
         Args:
             most: How many to list.
-            keys: The row of `tidy()`, as in `term="age"`. By default the ICER, or the only row.
+            keys: The row of `tidy()` to examine, by the values of its key columns, as in
+                `term="age"`. By default the ICER, or the only row.
 
         Returns:
-            By id: their `influence`; its `share` of the robust variance; the estimate `without`
-            them, from an exact refit; and its `change` from the estimate.
+            A table with a row for each subject or cluster listed, by id. All but `share` are in the
+            estimate's unit.
+
+            - `influence`: their entry in `influence()`.
+            - `share`: their share of the robust variance, from 0 to 1.
+            - `without`: the estimate without them, from an exact refit.
+            - `change`: `without` minus the estimate with everyone.
+
+        Raises:
+            DataError: If the keys match no row or several, or the estimate is not finite or rests
+                on no subjects; and in the same cases as `influence`.
 
         >>> import jaxcost as jc
         >>> trial = jc.simulate.trial_data(seed=0)
@@ -118,7 +145,19 @@ class Result(ABC, Generic[E]):
         return most_influential(table, self.influence(), refit, most, keys)
 
     def plot_influence(self, ax: "Axes | None" = None, *, most: int = 10, **keys: Any) -> "Axes":
-        """The estimate without each of those in `influential`, beside that with everyone."""
+        """Draw one estimate without each of its most influential subjects, and with everyone.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            most: How many subjects or clusters to show.
+            keys: The row of `tidy()` to examine, as in `influential`.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: In the same cases as `influential`.
+        """
         from jaxcost.report.plots import left_out
 
         return left_out(ax, self.influential(most, **keys))
@@ -138,17 +177,30 @@ class Result(ABC, Generic[E]):
     ) -> Self:
         """The same result with errors and intervals from a bootstrap of subjects or clusters.
 
+        Subjects, or whole clusters, are drawn with replacement, and every fit is repeated on each
+        draw. The estimates stay as they were. Replicates that give no estimate are counted in
+        `failed_replicates`, with a warning.
+
         Args:
-            replicates, seed: Replicate i depends on the seed and i alone.
-            interval: "percentile", "bca" or "studentized".
+            replicates: The number of bootstrap samples.
+            seed: The seed of the draws. Replicate i depends on the seed and i alone.
+            interval: "percentile", "bca" (bias-corrected and accelerated) or "studentized".
             memory: The budget in bytes for work in progress, which sets the size of a chunk.
-            chunk_size: The replicates to run at once, in place of that.
+            chunk_size: The number of replicates to run at once, in place of `memory`.
             progress: Force the progress bar on or off. By default it shows after two seconds.
-            precision: "float32" computes the same replicates less exactly, for accelerators.
+            precision: "float64"; or "float32", which computes the same replicates less exactly, for
+                accelerators.
             client: A Dask client, on whose workers to run.
             checkpoint: A folder in which to keep finished replicates, and from which to resume.
 
-        Replicates that give no estimate are counted in `failed_replicates`, with a warning.
+        Returns:
+            A new result of the same class. Its `replicates()` gives the draws, and `with_interval`
+            another kind of interval from them.
+
+        Raises:
+            DataError: If an option is not valid, or the analysis does not allow that kind of
+                interval. After imputation, for example, there is only "percentile".
+            ConvergenceError: If too many replicates give no estimate.
         """
         estimates = self._estimates.bootstrap(
             replicates,
@@ -170,22 +222,35 @@ class Result(ABC, Generic[E]):
         return ()
 
     def with_interval(self, interval: str) -> Self:
-        """Another kind of interval from the same replicates, or "normal" to set them aside."""
+        """The same result with another kind of interval, from the replicates that it has.
+
+        Args:
+            interval: "percentile", "bca" or "studentized"; or "normal", which sets the replicates
+                aside and goes back to the errors that the analysis had without them.
+
+        Returns:
+            A new result of the same class.
+
+        Raises:
+            DataError: If the analysis does not allow that interval, or it needs new replicates. All
+                but "normal" need a `bootstrap` first, and "studentized" needs one that was run with
+                that interval.
+        """
         return replace(self, _estimates=self._estimates.with_interval(interval))
 
     @property
     def failed_replicates(self) -> int:
-        """How many bootstrap replicates gave no estimate."""
+        """How many bootstrap replicates gave no estimate, or 0 if there was no bootstrap."""
         return self._estimates.resampled.failed if self._estimates.resampled else 0
 
     @property
     def level(self) -> float:
-        """The confidence level."""
+        """The confidence level of the intervals, such as 0.95."""
         return self._estimates.level
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The options as they were applied."""
+        """The options as they were applied, by name, with their defaults filled in."""
         settings = {**self._options_given, **self._applied()}
         settings |= {"level": self.level, "interval": self._estimates.interval}
         if (resampled := self._estimates.resampled) is not None:
@@ -211,7 +276,11 @@ class Result(ABC, Generic[E]):
         return notes + (resampled.warnings if resampled else ())
 
     def summary(self) -> Summary:
-        """The result as text, or as HTML in a notebook."""
+        """The analysis, its main tables and its warnings, for reading.
+
+        Returns:
+            A summary, which prints as text and shows as HTML in a notebook.
+        """
         sections = [*self._sections(), *self._whole_account().sections]
         return Summary.of([*sections, Section("Warnings", lines=self.warnings)])
 
@@ -230,13 +299,24 @@ class Result(ABC, Generic[E]):
         about: str | Sequence[str] = (),
         currency: str | None = None,
     ) -> Path:
-        """Write one self-contained HTML page, for readers who do not code, and return its path.
+        """Write the result as one self-contained HTML page, for readers who do not code.
+
+        The page has the findings in sentences, the tables and figures, the methods with their
+        references, and every warning.
 
         Args:
-            path: A name that ends in .html.
-            title, about: The heading, and lines below it, such as where the data came from. Any
-                subgroup is added to the heading.
-            currency: A sign or code for amounts of money, such as "€" or "CHF".
+            path: The file to write. Its name must end in .html.
+            title: The heading. By default it names the analysis. Any subgroup is added to it.
+            about: A line, or a list of lines, to put below the heading, such as where the data came
+                from.
+            currency: A sign or code for amounts of money, such as "€" or "CHF". It converts
+                nothing.
+
+        Returns:
+            The path of the page.
+
+        Raises:
+            DataError: If `path` does not end in .html, or its folder does not exist.
         """
         page.check_report_path(path)
         own, told = self._contents(currency)._replace(warnings=self.warnings), self._whole_account()
@@ -320,17 +400,38 @@ class ContrastResult(Result[Estimates]):
         return Rows(np.arange(contrasts.shape[1])[None], contrasts)
 
     def tidy(self) -> pd.DataFrame:
-        """One row per quantity: its keys, `estimate`, `se`, `lower` and `upper`."""
+        """The estimates as a table, with their standard errors and confidence limits.
+
+        Returns:
+            A table with a row for each quantity. Its first columns are the keys that name the
+            quantity, which the result's class describes. Then come these.
+
+            - `estimate`, `se`: the estimate and its standard error.
+            - `lower`, `upper`: its confidence limits, at the result's `level`.
+        """
         keys, contrasts = self._terms()
         return keys.assign(**interval_columns(self._estimates, contrasts))
 
     def vcov(self) -> pd.DataFrame:
-        """The covariance of the rows of `tidy()`, labelled by their keys."""
+        """The covariance matrix of the estimates.
+
+        Returns:
+            A square table with a row and a column for each row of `tidy()`, labelled by its keys.
+            The diagonal holds the squared standard errors.
+        """
         keys, contrasts = self._terms()
         return labelled_matrix(self._estimates.covariance(contrasts), keys)
 
     def replicates(self) -> pd.DataFrame:
-        """The bootstrap replicates that succeeded: one row each, and one column per quantity."""
+        """The estimates in each bootstrap replicate that succeeded.
+
+        Returns:
+            A table with a row for each replicate, and a column for each row of `tidy()`, labelled
+            by its keys and in its unit. Ratios, such as an ICER, have no column.
+
+        Raises:
+            DataError: If the result has not been bootstrapped.
+        """
         keys, contrasts = self._terms()
         return pd.DataFrame(self._estimates.replicates(contrasts), columns=key_index(keys))
 

@@ -18,28 +18,36 @@ COMPLETE_CASE = "complete_case"
 
 @dataclass(frozen=True, eq=False)
 class Imputation:
-    """Multiple imputation by chained equations, for `missing=`.
+    """Multiple imputation by chained equations, to give an analysis as `missing=`.
 
     Each arm is imputed by itself, visit by visit, by predictive mean matching. A missing answer is
     copied from a subject of the same arm with a like prediction, so zeros, ceilings and skew stay.
     The predictors are all other costs and utilities, the analysis's own covariates, and death.
-    Missing covariates are imputed too. With `cluster=`, each model has a random intercept.
-    Without `shift` or `scale` it assumes that answers are missing at random, given those.
+    Missing covariates are imputed too. With `cluster=`, each model has a random intercept. The
+    analysis is run on every completed set, and the results are pooled by Rubin's rules.
+
+    Without `shift` or `scale` it assumes that answers are missing at random, given the predictors.
 
     Args:
-        formula: More baseline covariates that predict the answers or their absence.
+        formula: More baseline covariates that predict the answers or their absence, as in "age +
+            sex". The default, "1", adds none.
         imputations: The number of completed data sets.
         iterations: The rounds through all variables that make each of them.
         donors: The number of nearest subjects, of whom one is drawn.
         seed: Imputation i depends on the data, the seed and i alone.
-        corrected: Move each donor's answer by the gap between the two subjects' predictions, to
-            the nearest observed value. That removes the bias that matching has when those who did
-            not answer are more extreme than most who did. Zeros and ceilings do not move, and a few
+        corrected: Move each donor's answer by the gap between the two subjects' predictions, to the
+            nearest observed value. That removes the bias that matching has when those who did not
+            answer are more extreme than most who did. Zeros and ceilings do not move, and a few
             values may go beyond the observed range. False is plain matching, as in R's mice.
         shift: What to add to each imputed answer after baseline, by "utility", "qaly" or "cost".
-            Each is a number, or numbers by arm, as in `{"utility": {"new": -0.05}}`. A cost
-            is an answer for one visit and one category.
+            Each is a number, or numbers by arm, as in `{"utility": {"new": -0.05}}`. A cost is an
+            answer for one visit and one category.
         scale: What to multiply them by, before any shift, as in `{"cost": 1.1}`.
+
+    Raises:
+        DataError: If the formula is not valid or has an offset; there are fewer than 2
+            `imputations` or `iterations`, or no `donors`; `shift` or `scale` does not name its
+            outcomes; or a scale is negative.
 
     >>> Imputation("age + sex", shift={"utility": {"new": -0.05}}).imputations
     50
@@ -76,11 +84,18 @@ class Imputation:
 class Imputed:
     """Data sets that were completed elsewhere, as by R's mice or Stata's mi, for `missing=`.
 
+    The analysis is run on every set, and the results are pooled by Rubin's rules. The table is
+    read, and checked against the data, when the analysis runs.
+
     Args:
         table: A file or a frame, with the sets one below another. Each has the layout and the
             column names of the data. A set numbered 0 is the incomplete original, and is skipped.
         imputation: The column that numbers the sets. Stata's `flong` style calls it "_mi_m".
-        shift, scale: As for `Imputation`.
+        shift, scale: What to add to the imputed answers, and what to multiply them by, as in
+            `Imputation`.
+
+    Raises:
+        DataError: If `shift` or `scale` does not name its outcomes, or a scale is negative.
 
     >>> Imputed("completed.csv").imputation
     '.imp'

@@ -32,7 +32,10 @@ _LEURENT = "Leurent B, Gomes M, Faria R, et al. (2018). PharmacoEconomics 36:889
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TippingPoint:
-    """The net benefit as imputed values are shifted or scaled. Made by `tipping_point`.
+    """The net benefit as imputed values are shifted or scaled, and where the decision turns.
+
+    `TrialEffectiveness.tipping_point` returns it. To put it in that result's report, give it to the
+    result's `including`.
 
     >>> import jaxcost as jc
     >>> trial = jc.simulate.questionnaire_data(seed=0, dropout=0.2)
@@ -49,23 +52,46 @@ class TippingPoint:
     """The `wtp`, what it is `per`, the `outcome`, whether `by` shift or scale, and the `level`."""
 
     def tidy(self) -> pd.DataFrame:
-        """A row for each arm that the departure is `applied_to`, each `value` and each comparison.
+        """The incremental net benefit at each shift or scale that was tried.
 
-        It has the incremental net benefit (`estimate`, `se`, `lower`, `upper`), its `probability`
-        of being above zero, and the arm that is `best`.
+        Returns:
+            A table with a row for each arm that was changed, each value and each comparison.
+
+            - `applied_to`: the arm whose imputed values were changed, or "every arm".
+            - `value`: the shift, in the outcome's unit, or the factor.
+            - `group`: the comparison, as in "new vs standard".
+            - `estimate`, `se`, `lower`, `upper`: the net benefit in money per patient, its standard
+              error and its confidence limits.
+            - `probability`: the probability that the net benefit is above zero.
+            - `best`: the arm with the highest estimated net benefit.
         """
         return self._table.copy()
 
     def turning_points(self) -> pd.DataFrame:
-        """Each `value` at which the best arm changes, with the best `before` and `after` it.
+        """The shifts or scales at which the best arm changes.
 
-        Values run away from no departure. Where the decision never `turns` among those tried, the
-        row has the furthest of them.
+        Returns:
+            A table with a row for each turn, in order away from no change. Where the decision never
+            turns, there is one row for each direction that was tried.
+
+            - `applied_to`: the arm whose imputed values were changed, or "every arm".
+            - `turns`: whether the decision turns within the values that were tried.
+            - `value`: the shift or factor at which it turns, or else the furthest that was tried.
+            - `before`, `after`: the best arm before that value, and beyond it.
         """
         return self._turns.copy()
 
     def plot(self, ax: "Axes | None" = None, *, currency: str | None = None) -> "Axes":
-        """The net benefit against the departure, with a mark where the decision turns."""
+        """Draw the net benefit against the shift or scale, with a mark where the decision turns.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            currency: A sign or code for amounts of money, such as "€" or "CHF". It converts
+                nothing.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+        """
         from jaxcost.report.imputation_plots import tipping
 
         by, outcome = self.settings["by"], OUTCOMES[self.settings["outcome"]]
@@ -101,7 +127,11 @@ class TippingPoint:
         return said
 
     def told(self) -> Told:
-        """Its part in a report."""
+        """What this analysis adds to a report. There is no need to call it yourself.
+
+        Returns:
+            A record of sentences, tables and figures, which `including` reads.
+        """
         outcome, verb = OUTCOMES[self.settings["outcome"]], self.settings["by"].removesuffix("e")
         caption = "Each line changes the imputed values of one arm, or of all. A dot marks a turn."
         return Told(
@@ -119,7 +149,11 @@ class TippingPoint:
         )
 
     def summary(self) -> Summary:
-        """The turning points in words, and as a table."""
+        """The turning points in words, and as a table.
+
+        Returns:
+            A summary, which prints as text and shows as HTML in a notebook.
+        """
         return Summary.of([Section("Tipping points", self._shown(), self._findings())])
 
     def __repr__(self) -> str:

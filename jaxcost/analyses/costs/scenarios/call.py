@@ -17,15 +17,27 @@ def scenarios(
 ) -> Scenarios:
     """Run `cost_effectiveness` for a base case, and again for each named variation of it.
 
-    Args:
-        data: Those of the base case.
-        variations: By name, the options that each scenario changes. Each replaces the base case's
-            whole. "data" gives other data, such as the same trial at other prices, and "about"
-            says in your own words what differs. If the first has no options, it names the base
-            case.
-        base: The arguments of `cost_effectiveness` for the base case, `horizon` among them.
+    Use it to show whether a conclusion holds under other assumptions. Every scenario's options are
+    checked before any runs. An error or a warning names its scenario.
 
-    Every scenario's options are checked before any runs. An error or a warning names its scenario.
+    Args:
+        data: The data of the base case.
+        variations: A dictionary from each scenario's name to the options that it changes, as in
+            `{"No discounting": {"discount": 0}}`. Each option replaces that of the base case as a
+            whole. "data" gives other data, such as the same trial at other prices, and "about" says
+            in your own words what differs. If the first scenario has no options, it names the base
+            case.
+        base: The arguments of `cost_effectiveness` for the base case, by name, such as `horizon`,
+            `comparator` (which is needed), `wtp` and `discount`.
+
+    Returns:
+        A `Scenarios`. Its `table()` and `plot()` set the scenarios side by side, and indexing it by
+        a name gives that scenario's own result.
+
+    Raises:
+        DataError: If there is no scenario beside the base case, an option is unknown, only some
+            scenarios have a `wtp`, or `cost_effectiveness` refuses a scenario.
+        ConvergenceError: If a model of some scenario cannot be fitted.
 
     >>> import jaxcost as jc
     >>> trial = jc.simulate.questionnaire_data(seed=0, dropout=0)

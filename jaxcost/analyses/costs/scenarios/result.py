@@ -36,7 +36,10 @@ _CAPTIONS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenarios:
-    """The result of `scenarios`. It gives each scenario's own result by name, the base case first.
+    """The results of several scenarios side by side, as `scenarios` returns them.
+
+    Indexing by a scenario's name gives its own `TrialEffectiveness`. Iterating gives the names, the
+    base case first.
 
     >>> import jaxcost as jc
     >>> trial = jc.simulate.questionnaire_data(seed=0, dropout=0)
@@ -70,21 +73,34 @@ class Scenarios:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Every scenario's warnings. Each is given once, after the scenarios that it is of."""
+        """Every scenario's warnings. Each is given once, with the scenarios that it applies to."""
         return tuple(self._notes().values())
 
     def _notes(self) -> dict[str, str]:
         return by_scenario({x: self[x].warnings + self._doubts[x] for x in self})
 
     def table(self) -> pd.DataFrame:
-        """A row for each `scenario`, each comparison (`group`) and each `wtp`.
+        """The main figures of every scenario in one table.
 
         Returns:
-            The `subjects` analysed, in all arms. The differences in `cost` and `effect`, each with
-            its `_lower` and `_upper` limit. The `icer`, what it is `per`, its `label` and Fieller's
-            set, as in `icers()`. With a `wtp`: the incremental `net_benefit`, its limits and its
-            `probability` of exceeding 0; the arm that is `best`, and `best_probability`, the chance
-            that it is. Last, the scenario's `changes` from the base case.
+            A table with a row for each `scenario`, comparison (`group`) and willingness to pay.
+
+            - `subjects`: the number analysed, in all arms.
+            - `cost`, `cost_lower`, `cost_upper`: the difference in mean cost, in money per patient,
+              and its confidence limits.
+            - `effect`, `effect_lower`, `effect_upper`: the same for the effect.
+            - `icer`, `per`, `label`, `shape`, `low`, `high`: the ICER and Fieller's set, as in
+              `CostEffectiveness.icers`.
+            - `changes`: how the scenario differs from the base case, in words.
+
+            If the scenarios have a willingness to pay, it also has these.
+
+            - `wtp`: the willingness to pay per unit of effect.
+            - `net_benefit`, `net_benefit_lower`, `net_benefit_upper`: the incremental net benefit,
+              in money per patient, and its confidence limits.
+            - `probability`: the probability that the net benefit is above zero.
+            - `best`, `best_probability`: the arm with the highest estimated net benefit, and the
+              probability that it truly has the highest.
         """
         return self._table.copy()
 
@@ -95,18 +111,41 @@ class Scenarios:
         )
 
     def tidy(self) -> pd.DataFrame:
-        """By `scenario`, the rows of each result's `tidy()`, with their `unit`."""
+        """Every scenario's means, differences and ICERs, one below another.
+
+        Returns:
+            A table with the `scenario`; the columns of `CostEffectiveness.tidy`, which are `group`,
+            `term`, `estimate`, `se`, `lower`, `upper` and `note`; and each row's `unit`.
+        """
         return tables.stacked({x: tables.with_units(self[x]) for x in self})
 
     def frontier(self) -> pd.DataFrame:
-        """By `scenario`, the rows of each result's `frontier()`, with what an ICER is `per`."""
+        """Every scenario's efficiency frontier, one below another.
+
+        Returns:
+            A table with the `scenario`; the columns of `CostEffectiveness.frontier`, which are
+            `group`, `cost`, `effect`, `status`, `versus` and `icer`; and the unit of effect that
+            the ICER is `per`.
+        """
         return tables.frontiers(self._results)
 
     def bootstrap(self, replicates: int = 2000, seed: int = 0, **options: Any) -> Self:
-        """The same scenarios, each bootstrapped with this seed.
+        """The same scenarios, each with errors and intervals from a bootstrap.
 
-        The `options` are those of a result's `bootstrap`. In a `checkpoint`, each scenario has a
-        numbered folder.
+        Args:
+            replicates: The number of bootstrap samples in each scenario.
+            seed: The seed of the draws, which is the same in each scenario.
+            options: `interval`, `memory`, `chunk_size`, `progress`, `precision`, `client` and
+                `checkpoint`, as in `CostEffectiveness.bootstrap`. In a `checkpoint`, each scenario
+                has a numbered folder.
+
+        Returns:
+            A new `Scenarios`.
+
+        Raises:
+            DataError: If an option is not valid, or a scenario does not allow that kind of
+                interval.
+            ConvergenceError: If too many replicates of some scenario give no estimate.
         """
         folder, names = options.pop("checkpoint", None), list(self)
 
@@ -124,19 +163,42 @@ class Scenarios:
         wtp: float | None = None,
         currency: str | None = None,
     ) -> "Axes":
-        """A forest plot of the "net_benefit", "cost" or "effect"; or the "plane" of estimates.
+        """Draw the scenarios side by side, as a forest plot or on the cost-effectiveness plane.
 
-        By default it is of the net benefit if a willingness to pay is known, and else the plane.
-        Of a scenario's several values of `wtp`, the middle one is taken. A row that is valued
-        otherwise than the base case says so. An axis of effects has only the scenarios that share
-        the base case's unit, and the plot names the others.
+        A row that is valued otherwise than the base case says so. An axis of effects has only the
+        scenarios that share the base case's unit, and the plot names the others.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            kind: "net_benefit", "cost" or "effect", for a forest plot of those differences; or
+                "plane". By default the net benefit if a willingness to pay is known, and else the
+                plane.
+            wtp: One willingness to pay per unit of effect. By default each scenario's own, or the
+                middle one if it has several.
+            currency: A sign or code for amounts of money, such as "€" or "CHF". It converts
+                nothing.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: If `kind` is none of these, the net benefit has no `wtp`, or a `wtp` is given
+                for "cost" or "effect".
         """
         priced = wtp is not None or "wtp" in self._table
         kind = ("net_benefit" if priced else "plane") if kind is None else kind
         return plotting.draw(ax, self._results, kind, wtp, currency)
 
     def told(self, currency: str | None = None) -> Told:
-        """What the base case's report says of the scenarios, through its `including`."""
+        """What the scenarios add to the base case's report. There is no need to call it yourself.
+
+        Args:
+            currency: A sign or code for amounts of money, such as "€" or "CHF". It converts
+                nothing.
+
+        Returns:
+            A record of sentences, tables and figures, which `including` reads.
+        """
         table, priced = self._table, "wtp" in self._table
         said = [*findings.of_ratios(table, {x: self[x].comparator for x in self}, currency)]
         said += findings.of_choices(table, currency) if priced else []
@@ -159,7 +221,11 @@ class Scenarios:
         )
 
     def summary(self) -> Summary:
-        """The scenarios as text, or as HTML in a notebook."""
+        """The scenarios' tables, findings and warnings, for reading.
+
+        Returns:
+            A summary, which prints as text and shows as HTML in a notebook.
+        """
         told = self.told()
         last = Section("Findings", lines=told.findings), Section("Warnings", lines=self.warnings)
         return Summary.of([*told.sections, *last])
@@ -172,7 +238,22 @@ class Scenarios:
         about: str | Sequence[str] = (),
         currency: str | None = None,
     ) -> Path:
-        """Write the base case's report with the scenarios in it, and return its path."""
+        """Write the base case's report, with the scenarios in it, as one self-contained HTML page.
+
+        Args:
+            path: The file to write. Its name must end in .html.
+            title: The heading. By default "Cost-effectiveness, with scenarios".
+            about: A line, or a list of lines, to put below the heading, such as where the data came
+                from.
+            currency: A sign or code for amounts of money, such as "€" or "CHF". It converts
+                nothing.
+
+        Returns:
+            The path of the page.
+
+        Raises:
+            DataError: If `path` does not end in .html, or its folder does not exist.
+        """
         whole = self.base.including(SimpleNamespace(told=partial(self.told, currency)))
         title = title or "Cost-effectiveness, with scenarios"
         return whole.report(path, title=title, about=about, currency=currency)

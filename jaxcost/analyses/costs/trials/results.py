@@ -39,7 +39,16 @@ class TrialResult(MeansByArm):
     def including(self, *analyses: FurtherAnalysis) -> Self:
         """The same result, with further analyses in its summary and its report.
 
-        They are what `tipping_point`, `subgroups` and `jc.scenarios` give.
+        Args:
+            analyses: Any number of results of `tipping_point`, `subgroups`, `by_category` and
+                `scenarios`.
+
+        Returns:
+            A new result of the same class, with the same estimates. It also has the warnings of
+            those analyses.
+
+        Raises:
+            DataError: If one of them is anything else.
         """
         for analysis in analyses:
             if not callable(getattr(analysis, "told", None)):
@@ -52,12 +61,22 @@ class TrialResult(MeansByArm):
         return replace(self, _further=(*self._further, *told), _warnings=(*self._warnings, *notes))
 
     def missing_information(self) -> pd.DataFrame:
-        """What the missing values cost each mean and each difference, by Rubin's rules.
+        """How much precision the missing values cost each mean and each difference.
 
         Returns:
-            By `group` and `term`: the `estimate` and its `se`; Barnard and Rubin's degrees of
-            freedom, `df`; the fraction of `missing_information`; and the `monte_carlo_error`, by
-            which the estimate would vary with the seed.
+            A table with a row for each `group` and `term` of `tidy()`, but for the ICERs.
+
+            - `estimate`, `se`: the estimate and its standard error, by Rubin's rules.
+            - `df`: Barnard and Rubin's degrees of freedom.
+            - `missing_information`: the fraction of information that is missing, from 0 to 1.
+            - `monte_carlo_error`: how much the estimate would vary with the imputation's seed, in
+              its own unit. More imputations make it smaller.
+
+        Raises:
+            DataError: If the analysis imputed nothing.
+
+        Rubin (1987), Multiple Imputation for Nonresponse in Surveys; Barnard and Rubin (1999),
+        Biometrika 86:948.
         """
         self._imputed("missing_information")
         assert isinstance(self._estimates, Pooled)
@@ -65,28 +84,52 @@ class TrialResult(MeansByArm):
         return diagnostics.information(keys, self._estimates, contrasts)
 
     def imputed(self) -> pd.DataFrame:
-        """The completed data, after any shift or scale: a row for each subject in each set.
+        """The completed data sets, after any shift or scale, one below another.
 
         Returns:
-            The `imputation`, counted from 1, the id and the `group`; the covariates that were
-            imputed; each answer; and the `total_cost` and `total_effect` that were analysed.
+            A table with a row for each subject in each set. It has the `imputation`, counted from
+            1, the id and the `group`; the covariates that were imputed; each answer; and the
+            `total_cost` and `total_effect` that were analysed.
+
+        Raises:
+            DataError: If the analysis imputed nothing.
         """
         analysis = self._imputed("imputed")
         return analysis.imputations.table(analysis.departure)
 
     def plot_imputed(self, ax: "Axes | None" = None, *, what: str | None = None) -> "Axes":
-        """Observed values beside imputed ones, by arm.
+        """Draw observed values beside imputed ones, by arm, to judge whether those are plausible.
 
-        `what` is "utility", "qaly" or "cost", for the six visits with most holes; or the name of
-        one answer or covariate, as in `imputed()`.
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            what: "utility", "qaly" or "cost", for the six such answers that are most often missing;
+                or the name of one answer or covariate, as in `imputed()`. By default the first of
+                those that was imputed.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: If the analysis imputed nothing, or nothing of that name.
         """
         analysis = self._imputed("plot_imputed")
         return diagnostics.plot_imputed(analysis.imputations, analysis.departure, ax, what)
 
     def plot_convergence(self, ax: "Axes | None" = None, *, what: str | None = None) -> "Axes":
-        """The mean of the imputed values in each iteration, which should level off.
+        """Draw the mean of the imputed values in each iteration, which should level off.
 
-        `what` names an answer or a covariate. By default it is the one most often missing.
+        If it still drifts at the end, give the `Imputation` more `iterations`.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            what: The name of an answer or a covariate. By default the one most often missing.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: If the analysis imputed nothing, or nothing of that name, or the data were
+                `Imputed` elsewhere.
         """
         return diagnostics.plot_convergence(self._imputed("plot_convergence").imputations, ax, what)
 

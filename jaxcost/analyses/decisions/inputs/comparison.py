@@ -30,7 +30,11 @@ _DRAWS = 10_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StrategyComparison(ModelledEffectiveness, Probabilistic):
-    """The result of `compare_present_values`: a cost-effectiveness analysis and its sensitivity.
+    """A comparison of modelled strategies, which can also say what its decision rests on.
+
+    `compare_present_values` returns it. It is a `CostEffectiveness`, whose `tidy()` has each
+    strategy's "cost" and "effect" per patient, their differences from the comparator, and each
+    "icer". It adds `sensitivity`, `threshold`, `probabilistic` and `evppi`.
 
     An input is an `Uncertain`, and is asked for by its name. The name "fitted models" stands for
     all that was estimated from patients.
@@ -56,26 +60,33 @@ class StrategyComparison(ModelledEffectiveness, Probabilistic):
     """What only a report works out, since it takes time."""
 
     def sensitivity(self, wtp: ArrayLike | None = None, *, vary: float = 0.2) -> Sensitivity:
-        """How each input moves the incremental net benefit. The table's `plot()` is a tornado.
+        """How each input moves the incremental net benefit, one at a time.
 
         Args:
-            wtp: Values of willingness to pay. By default the analysis's own.
-            vary: The share by which to move an input that has neither an error nor limits.
+            wtp: One or more values of willingness to pay, in money per unit of effect. By default
+                the analysis's own.
+            vary: The share by which to move an input that has neither an error nor limits. The
+                default is 20% each way.
 
         Returns:
-            A row for each `input`, comparison (`group`) and `wtp`, the widest swing first:
+            A `Sensitivity`, which is a table whose `plot()` is a tornado. It has a row for each
+            `input`, comparison (`group`) and `wtp`, the widest swing first.
 
-            - `value` and `se`: the input's own.
-            - `derivative`: of the net benefit in the input, by automatic differentiation.
+            - `value`, `se`: the input's own value and standard error.
+            - `derivative`: the change in net benefit per unit of the input, by automatic
+              differentiation.
             - `elasticity`: the percentage by which the net benefit moves for 1% more of the input.
               It is large wherever the net benefit is near 0.
-            - `share`: of the net benefit's variance, to first order. The shares add up to 1.
-            - `low`, `high`, and `at_low`, `at_high`: the input's limits, and the net benefit at
-              each, from the whole model with all else at its base case, which gives `net_benefit`.
+            - `share`: the input's share of the net benefit's variance, to first order. The shares
+              add up to 1.
+            - `low`, `high`: the input's limits.
+            - `at_low`, `at_high`: the net benefit at each limit, from the whole model with all else
+              at its base case.
+            - `net_benefit`: that of the base case, in money per patient.
             - `note`: where the limits come from.
 
             The row "fitted models" has the patients' share, and the interval that they alone would
-            give. It has no single value, so its columns for one are NaN.
+            give. It has no single value, so the columns that need one are NaN.
 
         Raises:
             DataError: If there is no `wtp`, or nothing to vary, or no answer at an input's limit.
@@ -89,15 +100,27 @@ class StrategyComparison(ModelledEffectiveness, Probabilistic):
         """The value of an input at which the decision turns, with all else at its base case.
 
         Args:
-            input: Its name, or the `Uncertain` itself.
-            wtp: Values of willingness to pay. By default the analysis's own.
-            between: The lowest and the highest value to try. By default a hundred times the
-                input's size each way, as far as its law allows.
+            input: The input's name, or the `Uncertain` itself.
+            wtp: One or more values of willingness to pay, in money per unit of effect. By default
+                the analysis's own.
+            between: The lowest and the highest value to try. By default a hundred times the input's
+                size each way, as far as its distribution allows.
 
         Returns:
-            For each `wtp`, the nearest `threshold` on either side of the input's `value`, with the
-            strategy that has the highest net benefit just `below` it and just `above` it. If there
-            is none, `threshold` is NaN, with a `note` and a warning.
+            A table with, for each `wtp`, a row for the nearest threshold on each side of the base
+            case that has one.
+
+            - `input`, `wtp`: the input's name, and the willingness to pay.
+            - `value`, `threshold`: the input's base case, and the value at which the decision
+              turns, both in the input's unit.
+            - `below`, `above`: the strategy with the highest net benefit just below the threshold,
+              and just above it.
+            - `note`: if there is no threshold, the range that was searched. `threshold` is then
+              NaN, and there is a warning.
+
+        Raises:
+            DataError: If there is no such input or no `wtp`, or `between` does not hold the input's
+                value.
         """
         estimates = self._modelled
         name = find(input, [x.name for x in estimates.given])
@@ -117,24 +140,35 @@ class StrategyComparison(ModelledEffectiveness, Probabilistic):
         seed: int | None = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """The expected value of perfect information about some inputs, learnt together.
+        """The expected value of partial perfect information (EVPPI) about some inputs.
 
-        It is the most that research on them could be worth. The fits are drawn from their normal
-        law, or by a bootstrap if this result has one or its hazards are in steps.
+        It is the most that research could be worth if it settled these inputs together, while the
+        rest stay uncertain. The fitted parameters are drawn from their normal distribution; or by a
+        bootstrap, if this result has one or its hazards are in steps.
 
         Args:
             inputs: A name or an `Uncertain`, or a list of them. "fitted models" may be one.
-            wtp: Values of willingness to pay. By default the analysis's own, or else a grid.
-            population, years: So many new patients a year, for so many years (one by default).
-                Each year's are counted at its start, and discounted as the costs are.
+            wtp: One or more values of willingness to pay, in money per unit of effect. By default
+                the analysis's own, or else a grid.
+            population, years: So many new patients a year, for so many years (one by default). Each
+                year's are counted at its start, and discounted as the costs are.
             draws, seed: By default those of `probabilistic` or `bootstrap`, or else 10,000 and 0.
             progress: Force the progress bar on or off.
 
         Returns:
-            By `wtp`: the `evppi` in money per patient, and its Monte Carlo error `mc_se`. With a
-            population, also `population_evppi` and `population_mc_se`.
+            A table with a row for each `wtp`.
 
-        Strong, Oakley and Brennan (2014), with the model's own values as the main predictor.
+            - `evppi`, `mc_se`: the value in money per patient, and its Monte Carlo error.
+            - `population_evppi`, `population_mc_se`: the same for the whole `population`, if one
+              was given.
+
+        Raises:
+            DataError: If `inputs` is empty or names no input of the model, `years` is given without
+                `population`, or there are fewer than 500 `draws`.
+            ConvergenceError: If more than half of the draws give no estimate.
+
+        Strong, Oakley and Brennan (2014), Medical Decision Making 34:311, with the model's own
+        values as the main predictor.
         """
         known = names_in(self._modelled)
         several = isinstance(inputs, list | tuple | set | frozenset | pd.Series | pd.Index)
@@ -154,9 +188,28 @@ class StrategyComparison(ModelledEffectiveness, Probabilistic):
         seed: int | None = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """`evppi` for each `input` that has an error, and then for "everything", on the same draws.
+        """The value of perfect information about each input alone, and about everything.
 
-        The last is the expected value of perfect information. The others need not add up to it.
+        It is `evppi` for each input that has an error, and for any "fitted models", on the same
+        draws. The last, "everything", is the expected value of perfect information. The others need
+        not add up to it.
+
+        Args:
+            wtp: One or more values of willingness to pay, in money per unit of effect. By default
+                the analysis's own, or else a grid.
+            population, years, draws, seed, progress: As in `evppi`.
+
+        Returns:
+            A table with a row for each `input` and `wtp`.
+
+            - `evppi`, `mc_se`: the value in money per patient, and its Monte Carlo error.
+            - `population_evppi`, `population_mc_se`: the same for the whole `population`, if one
+              was given.
+
+        Raises:
+            DataError: If `years` is given without `population`, or there are fewer than 500
+                `draws`.
+            ConvergenceError: If more than half of the draws give no estimate.
         """
         estimates, scale = self._modelled, affected(population, years, self._method.basis)
         names = [x.name for x in estimates.given if x.se] + [FITS] * (FITS in names_in(estimates))
@@ -176,8 +229,27 @@ class StrategyComparison(ModelledEffectiveness, Probabilistic):
         population: float | None = None,
         years: int | None = None,
     ) -> Path:
-        """As for any result. With uncertain inputs and a `wtp`, the page also has the tornado,
-        each input's threshold and the value of information, for any `population` as in `evppi`.
+        """Write the comparison as one self-contained HTML page, for readers who do not code.
+
+        With uncertain inputs and a `wtp`, the page also has the tornado, each input's threshold and
+        the value of information.
+
+        Args:
+            path: The file to write. Its name must end in .html.
+            title: The heading. By default it names the analysis. Any subgroup is added to it.
+            about: A line, or a list of lines, to put below the heading, such as where the data came
+                from.
+            currency: A sign or code for amounts of money, such as "€" or "CHF". It converts
+                nothing.
+            population, years: The new patients a year, and the number of years, for whom to give
+                the value of information, as in `evppi`.
+
+        Returns:
+            The path of the page.
+
+        Raises:
+            DataError: If `path` does not end in .html, or its folder does not exist; or if
+                `population` is given and the comparison has no `wtp`.
         """
         check_report_path(path)
         scale, estimates = affected(population, years, self._method.basis), self._modelled

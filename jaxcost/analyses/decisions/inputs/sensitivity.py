@@ -23,7 +23,9 @@ _PLOTTED = ("input", "group", "wtp", "net_benefit", "low", "high", "at_low", "at
 
 
 class Sensitivity(pd.DataFrame):  # type: ignore[misc]
-    """The table that `sensitivity` gives: a pandas frame whose `plot` is a tornado.
+    """A table of one-way sensitivity analyses: a pandas frame whose `plot` is a tornado.
+
+    `StrategyComparison.sensitivity` returns it, and describes its columns.
 
     >>> import jaxcost as jc
     >>> def value(rate, cost):
@@ -41,7 +43,11 @@ class Sensitivity(pd.DataFrame):  # type: ignore[misc]
         return _frame
 
     def tidy(self) -> pd.DataFrame:
-        """The same as a plain frame."""
+        """The same table as a plain pandas frame.
+
+        Returns:
+            A copy, with the rows and columns that `StrategyComparison.sensitivity` describes.
+        """
         return pd.DataFrame(self).copy()
 
     def plot(
@@ -56,10 +62,18 @@ class Sensitivity(pd.DataFrame):  # type: ignore[misc]
         """Draw the tornado: the net benefit with each input in turn at its two limits.
 
         Args:
-            ax: Where to draw. By default on a new figure.
+            ax: The matplotlib axes to draw on. By default a new figure is made.
             group, wtp: Which comparison and willingness to pay, if the table has several.
             most: How many inputs to show, the widest first.
-            currency: A sign or code for the axis.
+            currency: A sign or code for amounts of money, such as "€" or "CHF". It converts
+                nothing.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: If `group` and `wtp` do not pick one comparison and one willingness to pay
+                from the table.
         """
         from jaxcost.report.sensitivity_plots import tornado
 

@@ -71,7 +71,21 @@ class CategoryMethods(MeansByArm):
         """Each arm's mean cost in each category, and the differences, with their intervals.
 
         Each category is analysed as the whole cost was: with the same model, weights, imputations
-        and bootstrap. Unless that model is not linear, the categories add up to the whole.
+        and bootstrap. The categories add up to the whole, unless a model of cost that is not linear
+        was used.
+
+        Returns:
+            A result with `tidy`, `plot`, `summary` and `report`. Its `plot` draws the arms' means,
+            or with `kind="differences"` their differences. Its `tidy()` has these columns.
+
+            - `group`: an arm; or a difference, as in "new vs standard".
+            - `category`: the category of cost. The last is "all categories".
+            - `estimate`, `se`, `lower`, `upper`: the mean in money per patient, its standard error
+              and its confidence limits.
+
+        Raises:
+            DataError: If the costs have no categories.
+            ConvergenceError: If the model cannot be fitted to some category.
 
         >>> import jaxcost as jc
         >>> table = pd.DataFrame({"id": range(4), "arm": list("aabb"), "qaly": [0.5, 0.7, 0.6, 0.9],
@@ -102,15 +116,25 @@ class CategoryMethods(MeansByArm):
         about: str | Sequence[str] = (),
         currency: str | None = None,
     ) -> Path:
-        """Write one self-contained HTML page, for readers who do not code, and return its path.
+        """Write the result as one self-contained HTML page, for readers who do not code.
 
-        Costs that have categories are broken down by them.
+        The page has the findings in sentences, the tables and figures, the methods with their
+        references, and every warning. Costs that have categories are broken down by them. To add
+        further analyses, call `including` first.
 
         Args:
-            path: A name that ends in .html.
-            title, about: The heading, and lines below it, such as where the data came from. Any
-                subgroup is added to the heading.
-            currency: A sign or code for amounts of money, such as "€" or "CHF".
+            path: The file to write. Its name must end in .html.
+            title: The heading. By default it names the analysis. Any subgroup is added to it.
+            about: A line, or a list of lines, to put below the heading, such as where the data came
+                from.
+            currency: A sign or code for amounts of money, such as "€" or "CHF". It converts
+                nothing.
+
+        Returns:
+            The path of the page.
+
+        Raises:
+            DataError: If `path` does not end in .html, or its folder does not exist.
         """
         check_report_path(path)
         whole = self
@@ -138,13 +162,29 @@ class AdjustedMethods(CategoryMethods, CostEffectiveness):
     ) -> Subgroups:
         """The same analysis within each level of a covariate, or each range between `cuts`.
 
-        Every model is fitted again in each subgroup, as it would be with `subgroup=`. The result
-        has `tidy`, `icers`, `net_benefit`, `sizes`, `interaction` and a forest `plot`.
+        Every model is fitted again in each subgroup, as it would be with `subgroup=`.
 
         Args:
-            column: A covariate known at the start. Imputation includes it.
-            cuts: Where to divide a number. A range holds its lower end, and not its upper.
+            column: A covariate known at the start. Any imputation includes it as a predictor.
+            cuts: The values at which to divide a numeric covariate. A range holds its lower end,
+                and not its upper.
             wtp: Values of willingness to pay, in place of the analysis's own.
+
+        Returns:
+            A result with `summary`, `report` and these methods.
+
+            - `tidy()`: by `subgroup`, `group` and `term`, each arm's mean "cost" and "effect" and
+              their differences, with `estimate`, `se`, `lower` and `upper`.
+            - `icers()`, `net_benefit(wtp)`: the tables of `CostEffectiveness`, by `subgroup`.
+            - `sizes()`: the number of `subjects`, by `subgroup` and `group`.
+            - `interaction(wtp)`: Wald tests that a difference between arms is the same in every
+              subgroup, by `group` and `term`, with `statistic`, `df` and `p_value`.
+            - `plot(kind=...)`: a forest plot of the "net_benefit", "cost" or "effect".
+
+        Raises:
+            DataError: If `column` is not one of the data's, or changes within a subject; or if a
+                subgroup has too few subjects in some arm to be analysed.
+            ConvergenceError: If a model cannot be fitted in some subgroup.
 
         >>> import jaxcost as jc
         >>> trial = jc.simulate.questionnaire_data(0, dropout=0)
@@ -181,43 +221,86 @@ class AdjustedMethods(CategoryMethods, CostEffectiveness):
         return balance_of(self._question, self._analysed)
 
     def balance(self, formula: str | None = None) -> pd.DataFrame:
-        """How the arms differ in their covariates, `before` and `after` weighting by propensity.
+        """How the arms differ in their covariates, before and after weighting by propensity.
 
-        Both are standardised differences: the gap between two arms' means, over the root of the
-        mean of their variances before weighting. Within ±0.1 is usually taken as balance. Survey
-        weights count in both. Imputed covariates are those of the first completed set.
+        The measure is the standardised difference: the gap between two arms' means, over the root
+        of the mean of their variances before weighting. Within ±0.1 is usually taken as balance.
+        Survey weights count both before and after. Imputed covariates are those of the first
+        completed set.
 
         Args:
-            formula: The covariates to compare. By default, those of the analysis's models.
+            formula: The covariates to compare, as in "age + sex". By default, those of the
+                analysis's models.
 
         Returns:
-            By `group` and `term`: `mean`, `comparator_mean`, `weighted_mean`,
-            `weighted_comparator_mean`, `before` and `after`.
+            A table with a row for each comparison (`group`) and covariate (`term`).
+
+            - `mean`, `comparator_mean`: the covariate's mean in the arm and in the comparator, in
+              its own unit.
+            - `weighted_mean`, `weighted_comparator_mean`: the same after weighting.
+            - `before`, `after`: the standardised difference, which has no unit.
+
+        Raises:
+            DataError: If there is no covariate that varies, or `formula` names an unknown column.
 
         >>> import jaxcost as jc
         >>> trial = jc.simulate.questionnaire_data(0, dropout=0)
         >>> result = jc.cost_effectiveness(trial, comparator="standard", propensity="age + severe")
         >>> bool(result.balance()["after"].abs().max() < 0.01)
         True
+
+        Austin and Stuart (2015), Statistics in Medicine 34:3661.
         """
         if formula is None:
             return self._own_balance.table(self._comparator)
         return balance_of(self._question, self._analysed, formula).table(self._comparator)
 
     def propensity_scores(self) -> pd.DataFrame:
-        """By id: the `group`, the `weight` over its arm's mean, and the chance of each arm."""
+        """Each subject's estimated chance of being in each arm, and the weight that it gives them.
+
+        Returns:
+            A table with a row for each subject, by id.
+
+            - `group`: the arm that the subject is in.
+            - `weight`: the subject's weight, over the mean weight in that arm.
+            - `chance_of_<arm>`: the probability of being in that arm, with a column for each.
+
+        Raises:
+            DataError: If the analysis was run without `propensity`.
+        """
         return self._own_balance.scores()
 
     def plot_balance(self, ax: "Axes | None" = None, *, formula: str | None = None) -> "Axes":
-        """Draw the standardised differences of `balance`, with a band at ±0.1."""
+        """Draw the standardised differences of `balance`, with a band at ±0.1.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            formula: The covariates to compare. By default, those of the analysis's models.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: In the same cases as `balance`.
+        """
         from jaxcost.report.balance_plots import balance
 
         return balance(ax, self.balance(formula), self.arms, self._question.propensity is not None)
 
     def plot_overlap(self, ax: "Axes | None" = None, *, arm: object = None) -> "Axes":
-        """Draw each arm's spread of propensity scores: the subjects' chances of being in `arm`.
+        """Draw each arm's spread of propensity scores, to see whether the arms overlap.
 
-        By default that is the first arm but for the comparator.
+        Where one arm has subjects and another has none, they cannot be compared.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            arm: The arm whose chance is drawn. By default the first that is not the comparator.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: If the analysis was run without `propensity`, or there is no such arm.
         """
         from jaxcost.report.balance_plots import overlap
 
