@@ -10,7 +10,9 @@ __all__ = ["ConvergenceError", "DataError", "DataWarning"]
 
 
 class DataError(ValueError):
-    """The data or an argument cannot give a right answer. The message names the remedy.
+    """The data or an argument cannot give a right answer.
+
+    The message names the column or the argument, and the remedy. It is a kind of `ValueError`.
 
     >>> issubclass(DataError, ValueError)
     True
@@ -18,7 +20,9 @@ class DataError(ValueError):
 
 
 class ConvergenceError(RuntimeError):
-    """A fit, or too many of its replicates, gave no estimate.
+    """A fit, or too many of its bootstrap replicates, gave no estimate.
+
+    A model with fewer terms often helps. It is a kind of `RuntimeError`.
 
     >>> issubclass(ConvergenceError, RuntimeError)
     True
@@ -28,7 +32,8 @@ class ConvergenceError(RuntimeError):
 class DataWarning(UserWarning):
     """The answer stands, but something about it must be known before it is used.
 
-    To stop at any such warning:
+    A result keeps these in its `warnings`, and shows them in its summary and its report. To stop at
+    any such warning, turn it into an error:
 
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", DataWarning)

@@ -125,12 +125,21 @@ def _remove_damaged(folder: Path) -> None:
 def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
     """Keep all JAX programs of this process on disk, so that later runs of Python start sooner.
 
-    jaxcost keeps its own programs there without being asked. This call chooses the folder, and
-    turns on JAX's own cache in it, which also serves your functions and all other JAX code.
+    jaxcost keeps its own compiled programs on disk without being asked. This call chooses the
+    folder, and turns on JAX's own cache in it, which also serves your functions and all other JAX
+    code. Damaged programs are compiled again. A read-only cache only costs the time to compile.
 
-    The folder is the one given, or that in the variable JAXCOST_CACHE, or the user's own cache
-    folder. It is returned; or None, if it is "off" or cannot be used safely, and then jaxcost keeps
-    nothing. Damaged programs are compiled again. A read-only cache only costs the time to compile.
+    Args:
+        folder: Where to keep them, or "off" for nowhere. By default the folder in the environment
+            variable JAXCOST_CACHE, or else the user's own cache folder.
+
+    Returns:
+        The folder in use, which is a subfolder for this kind of processor. It is None if the cache
+        is "off", or if the folder cannot be made, belongs to another user or can be written by
+        others. Then jaxcost keeps nothing, and no error is raised.
+
+    Raises:
+        TypeError: If `folder` is neither text nor a path.
 
     >>> enable_cache("off") is None
     True

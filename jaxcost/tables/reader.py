@@ -30,10 +30,11 @@ from jaxcost.tables.value_labels import apply_labels
 
 @dataclass(frozen=True, eq=False)
 class Reader(ReadOptions):
-    """Options for reading a table. Give it wherever a table is asked for.
+    """A table with options for reading it. Give it wherever a table is asked for.
 
-    Most files need none: what a file shows is detected, and what it leaves open is refused with
-    the name of the option that settles it.
+    Most files need no options: what a file shows is detected, and what it leaves open is refused
+    with the name of the option that settles it. Text, Excel, Stata, SAS, SPSS, R and Parquet files
+    can be read. Nothing is read until the `Reader` is used.
 
     Args:
         table: A file's path, a pandas or polars frame, or an Arrow table.
@@ -42,12 +43,12 @@ class Reader(ReadOptions):
         encoding: Of a text, SAS, SPSS or R file, such as "cp1252".
         separator: Between the fields of a text file.
         header: The row of the column names, counted from 1.
-        sheet: The name of a workbook's sheet, of a file in a zip archive, or of a data frame in
-            an R workspace.
-        missing: The texts that stand for a missing value, in place of the usual ones. Numbers,
-            such as -99, may be among them. An empty cell is always missing.
-        drop_missing: True drops each row that lacks a value which the analysis needs on reading.
-            A list of columns also drops the rows that lack those. The result says how many.
+        sheet: The name of a workbook's sheet, of a file in a zip archive, or of a data frame in an
+            R workspace.
+        missing: The texts that stand for a missing value, in place of the usual ones. Numbers, such
+            as -99, may be among them. An empty cell is always missing.
+        drop_missing: True drops each row that lacks a value which the analysis needs on reading. A
+            list of columns also drops the rows that lack those. The result says how many.
         where: Keep the rows that meet a Stata-style condition, such as "age >= 65 & trt == 1".
         value_labels: True reads every labelled column of a Stata or SPSS file as its labels, and
             False none. By default states are read so, and arms and events answer to both.
@@ -55,6 +56,10 @@ class Reader(ReadOptions):
         keep_totals: Keep rows at the foot that look like totals or notes.
         drop_zero_length: Drop the rows of a survival table that end when they begin. The result
             says how many, and how many events go with them.
+
+    Raises:
+        DataError: If an option has a value that it cannot take. Faults in the table itself are
+            raised when it is read.
 
     >>> table = pd.DataFrame({"days": ["1,200", "900"], "dead": ["yes", "no"]})
     >>> from jaxcost import kaplan_meier
@@ -64,7 +69,15 @@ class Reader(ReadOptions):
     """
 
     def read(self) -> pd.DataFrame:
-        """The table as a pandas frame.
+        """Read the table now, to see it as jaxcost does.
+
+        Returns:
+            A pandas frame with the table's columns, and the rows that `where` and `drop_missing`
+            keep.
+
+        Raises:
+            DataError: If the file cannot be found or read, or its content leaves open something
+                that an option must settle.
 
         >>> Reader(pd.DataFrame({"age": [70, 50]}), where="age > 60").read()
            age

@@ -38,15 +38,39 @@ def cumulative_intensity(
     cluster: str | None = None,
     level: float = 0.95,
 ) -> Curve:
-    """The generalised Nelson-Aalen estimate: Σ visits / those followed and not in a stay.
+    """The cumulative intensity of visits over time, without a model.
 
-    The options are those of `recurrent_model`, and errors cluster on the subject. Wang (2014),
-    §2.2.2.
+    It is the generalised Nelson-Aalen estimate: the sum, over the times of visits, of their number
+    divided by the number of subjects who are followed and not in a stay. Its slope is the rate of
+    visits among those at risk. The end of follow-up must be independent of the visits. For the
+    number of visits that a subject has, given stays and death, use `mean_events`.
+
+    Args:
+        data: The subjects, visits and stays.
+        times: The times at which to report, in the data's unit. By default those of the visits, of
+            which at most 200 a group are taken.
+        group: A column, or a list of columns, whose values each get a curve. It may also name
+            `count`, the number of earlier visits, and `season`.
+        clock: "total" for time since entry, or "gap" for time since the last visit.
+        max_count, seasons: How `count` and `season` are made, as in `recurrent_model`.
+        cluster: A column of groups larger than the subject, on which to cluster the errors. By
+            default they cluster on the subject.
+        level: The confidence level of the intervals, between 0 and 1.
+
+    Returns:
+        A `Curve`. Its `tidy()` has a row for each `group` and `time`, with the cumulative intensity
+        as `estimate`, in visits per subject at risk, and its `se`, `lower` and `upper`.
+
+    Raises:
+        DataError: If a column is unknown or has missing values; `season` is used and the data have
+            no dates; or `max_count` or `seasons` is given without its term.
 
     >>> import jaxcost as jc
     >>> visits = jc.simulate.visit_data(seed=0, subjects=2000)
     >>> cumulative_intensity(visits, group="male", times=[365]).tidy()["group"].tolist()
     ['0', '1']
+
+    Wang (2014), MSc project, Simon Fraser University, §2.2.2.
     """
     spells, notes = visit_spells(
         data, strata_columns(group), clock, cluster=cluster, max_count=max_count, seasons=seasons
@@ -66,13 +90,34 @@ def mean_events(
 ) -> Curve:
     """The mean number of events that a subject has by each time, when death ends them.
 
-    μ(t) = Σ S(u−) dN(u) / Y(u), where Y counts everyone alive and followed, in a stay or not.
-    Groups are as at entry. Cook and Lawless (1997).
+    At the time of each event, the number of events is divided by the number of subjects who are
+    alive and followed, in a stay or not. That rate is multiplied by the Kaplan-Meier chance of
+    being alive just before, and the products are summed. Censoring must be independent of the
+    events and of death.
+
+    Args:
+        data: The subjects and their visits, with any deaths.
+        times: The times at which to report, in the data's unit. By default those of the events, of
+            which at most 200 a group are taken.
+        group: A column, or a list of columns, whose values at entry each get a curve.
+        cluster: A column of groups larger than the subject, on which to cluster the errors. By
+            default they cluster on the subject.
+        level: The confidence level of the intervals, between 0 and 1.
+
+    Returns:
+        A `Curve`. Its `tidy()` has a row for each `group` and `time`, with the mean number of
+        events per subject as `estimate`, and its `se`, `lower` and `upper`.
+
+    Raises:
+        DataError: If a column is unknown or has missing values, the cluster changes within a
+            subject, or a time is negative.
 
     >>> import jaxcost as jc
     >>> visits = jc.simulate.visit_data(seed=0, subjects=2000)
     >>> len(mean_events(visits, times=[365, 730]).tidy())
     2
+
+    Cook and Lawless (1997), Statistics in Medicine 16:911.
     """
     spells, visitor, visit_time, notes = subject_spells(data, strata_columns(group), cluster)
     groups, _, doubts = judged_groups(spells, group, "robust")

@@ -29,7 +29,11 @@ if TYPE_CHECKING:
 
 
 class GapCostDistribution(Curve):
-    """The result of `gap_cost_distribution`, by `group`, `time` and `cost`.
+    """The joint distribution of the time to the next event and its cost.
+
+    `gap_cost_distribution` returns it. `tidy()` has a row for each `group`, `time` and `cost`. Its
+    `estimate` is the probability that the next event comes within that time, in the data's unit,
+    and costs at most that amount.
 
     >>> import jaxcost as jc
     >>> subjects, events, _ = jc.simulate.visit_tables(seed=0, subjects=300)
@@ -42,7 +46,20 @@ class GapCostDistribution(Curve):
     def plot(
         self, ax: "Axes | None" = None, *, currency: str | None = None, **options: Any
     ) -> "Axes":
-        """One curve over gap time for each group and cost."""
+        """Draw the probability against gap time, with one curve for each group and cost.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            currency: A sign or code for amounts of money, such as "€" or "CHF". It converts
+                nothing.
+            options: None is taken. The `model` and `log_log` of other curves do not apply here.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: If any other option is given.
+        """
         from jaxcost.report.curve_plots import over_time
         from jaxcost.report.plots import in_units
         from jaxcost.report.summary import format_number
@@ -78,14 +95,36 @@ def gap_survival(
     cluster: str | None = None,
     level: float = 0.95,
 ) -> Curve:
-    """The chance that a gap between events lasts beyond each time: Wang and Chang's (1999) curve.
+    """The chance that the gap from one event to the next lasts beyond each time.
 
-    With `events="first"` it is Kaplan-Meier for the first event. See `gap_cost_distribution`.
+    A subject's gaps may be correlated, but must have one distribution from event to event, and be
+    independent of the end of follow-up. Each subject counts once, shared among their complete gaps.
+    A gap runs from one event to the next, stays included. Deaths are taken as censoring, with a
+    warning.
+
+    Args:
+        data: The subjects and their visits.
+        times: The lengths of gap at which to report, in the data's unit. By default the observed
+            ones, of which at most 200 a group are taken.
+        group: A column, or a list of columns, whose values at entry each get a curve.
+        events: "all"; or "first", for the Kaplan-Meier curve of the first event alone.
+        cluster: A column of groups larger than the subject, on which to cluster the errors.
+        level: The confidence level of the intervals, between 0 and 1.
+
+    Returns:
+        A `Curve`. Its `tidy()` has a row for each `group` and `time`, with the probability as
+        `estimate`, and its `se`, `lower` and `upper`.
+
+    Raises:
+        DataError: If someone's follow-up starts after time zero, so that their first gap is not
+            known; or if a column is unknown, or a time is negative.
 
     >>> import jaxcost as jc
     >>> visits = jc.simulate.visit_data(seed=0, subjects=2000)
     >>> gap_survival(visits, [30, 365], events="first").tidy()["estimate"].is_monotonic_decreasing
     True
+
+    Wang and Chang (1999).
     """
     spells, _, notes = gap_spells(data, strata_columns(group), events, cluster)
     told = description.of_gaps(data, group, events, cluster, costed=False)
@@ -103,19 +142,30 @@ def gap_cost_distribution(
     cluster: str | None = None,
     level: float = 0.95,
 ) -> GapCostDistribution:
-    """G(t, m), the chance that the next event comes within t and costs at most m.
+    """The chance that the next event comes within a given time and costs at most a given amount.
 
-    A subject's gaps and costs may be correlated, but must have one law from event to event, and
-    be independent of the end of follow-up. Each subject counts once, shared among their complete
-    gaps. A gap runs from one event to the next, stays included.
+    A subject's gaps and costs may be correlated, but must have one distribution from event to
+    event, and be independent of the end of follow-up. Each subject counts once, shared among their
+    complete gaps. A gap runs from one event to the next, stays included. Deaths are taken as
+    censoring, with a warning.
 
     Args:
-        data: Visits with a `cost`.
-        times, costs: The values of t (None for the observed gaps) and of m.
-        group: Columns of subgroups, as at entry.
+        data: The subjects and their visits, which must have a `cost`.
+        times: The lengths of gap at which to report, in the data's unit; or None for the observed
+            ones, of which at most 200 a group are taken.
+        costs: The amounts of money at which to report.
+        group: A column, or a list of columns, whose values at entry each get a distribution.
         events: "all"; or "first" for Huang and Louis's (1998) estimate from first events only.
-        cluster: A column of groups larger than the subject.
-        level: The confidence level.
+        cluster: A column of groups larger than the subject, on which to cluster the errors.
+        level: The confidence level of the intervals, between 0 and 1.
+
+    Returns:
+        A `GapCostDistribution`. Its `tidy()` has a row for each `group`, `time` and `cost`, with
+        the probability as `estimate`, and its `se`, `lower` and `upper`.
+
+    Raises:
+        DataError: If the visits have no costs; someone's follow-up starts after time zero; or the
+            times and costs make too many points.
 
     >>> import pandas as pd
     >>> subjects = pd.DataFrame({"id": range(20), "end": 10})

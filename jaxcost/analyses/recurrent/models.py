@@ -38,24 +38,41 @@ def recurrent_model(
     level: float = 0.95,
     solver: str = "newton",
 ) -> CoxFit | ParametricFit:
-    """Fit the intensity λ₀(t) exp(x·β) of repeat visits, which is zero during stays.
+    """A regression of how often subjects come back, allowing for stays in which they cannot.
+
+    The intensity of visits is λ₀(t) exp(x·β), and is zero during stays. So exp(β) is a ratio of
+    intensities. By default this is the Andersen-Gill model. With `strata="count"`, each visit has
+    its own baseline, as in the models of Prentice, Williams and Peterson. The end of follow-up must
+    be independent of the visits, given the covariates.
 
     Args:
         data: The subjects, visits and stays.
         formula: The covariates. It and `strata` may also name `count`, the number of earlier
             visits, and `season`.
         clock: "total" for time since entry (Andersen-Gill), or "gap" for time since the last visit.
-        baseline: "nonparametric", or "power" for λ₀(t) = shape · t^(shape − 1) · exp(Intercept).
-        strata, by_stratum, time_varying, ties: As for `cox`, with a nonparametric baseline.
-        max_count: The `count` from which all are pooled.
-        seasons: Each season's first month. By default spring, summer, autumn and winter begin in
-            March, June, September and December.
-        intercept: False leaves it out of the power law, as Wang does. The fit then depends on the
-            unit of time.
-        cluster: A column of groups larger than the subject, on which errors cluster by default.
+        baseline: The form of λ₀(t): "nonparametric", as in a Cox model; or "power", for λ₀(t) =
+            shape · t^(shape − 1) · exp(Intercept).
+        strata, by_stratum, time_varying, ties: As in `cox`. They need the nonparametric baseline.
+        max_count: The `count` from which all higher ones are pooled. By default none are.
+        seasons: A dictionary from each season's name to its first month, 1 to 12. By default
+            spring, summer, autumn and winter begin in March, June, September and December.
+        intercept: False leaves the intercept out of the power law, as Wang does. The fit then
+            depends on the unit of time.
+        cluster: A column of groups larger than the subject, such as hospitals, on which to cluster
+            the errors. By default they cluster on the subject.
         variance: "robust", or "model" if a subject's visits are known to be independent.
-        level: The confidence level.
+        level: The confidence level of the intervals, between 0 and 1.
         solver: "newton", or "lbfgs" for L-BFGS with a line search, which is slower.
+
+    Returns:
+        A `CoxFit`, or for the power law a `ParametricFit`. Its `tidy()` has the coefficients β,
+        which are log ratios of intensities.
+
+    Raises:
+        DataError: If a covariate is unknown or has missing values; `season` is used and the data
+            have no dates; `max_count` or `seasons` is given without its term; or the power law is
+            given `strata`, `by_stratum` or `time_varying`.
+        ConvergenceError: If the fit does not converge.
 
     >>> import jaxcost as jc
     >>> visits = jc.simulate.visit_data(seed=0, subjects=2000)

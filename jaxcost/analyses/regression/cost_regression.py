@@ -53,24 +53,36 @@ def cost_regression(
     level: float = 0.95,
     solver: str = "newton",
 ) -> CostRegression:
-    """Regress cost on covariates, weighting each complete cost by its inverse chance of being seen.
+    """A regression of cost on covariates, which allows for censoring.
+
+    It estimates how the mean cost depends on the covariates. Each complete cost is weighted by the
+    inverse of its chance of being seen, so that it stands for the censored ones too. Censoring must
+    be independent of survival and of costs, given any covariates of the `censoring` model. The
+    outcome may also be the effect, or the net benefit.
 
     Args:
         data: `CostData`, for each subject's cost up to the horizon; `StateData`, for the costs of
             transitions or sojourns; or a table of uncensored costs.
-        formula: The covariates, and any `offset()`, which is added to the linear predictor.
-            `time` is when the cost is complete, as in "trt + time + I(time**2)".
-        horizon: The time up to which costs count.
-        model: "linear"; "log", of log cost; "gamma" or "poisson", with a log link; or "two_part",
-            a logistic model of any cost and a gamma one of its amount ("two_part_log" for a log
-            one).
-        retransform: How a log model gives means: "smearing", the default, or "lognormal".
+        formula: The covariates, and any `offset()`, which is added to the linear predictor. `time`
+            is when the cost is complete, as in "trt + time + I(time**2)".
+        horizon: The time up to which costs count, in the data's unit. For visits it is by default
+            the last one. Totals and a plain table need none.
+        model: "linear"; "log", of log cost; "gamma" or "poisson", with a log link; or "two_part", a
+            logistic model of any cost and a gamma one of its amount ("two_part_log" for a log one).
+        retransform: How a log model's predictions become means: "smearing", the default, which
+            multiplies by the mean of the exponentiated residuals; or "lognormal", which takes the
+            residuals as normal.
         censoring: A `CensoringModel`. By default Kaplan-Meier, in each arm.
         intervals: The number of equal intervals, or the times that divide them. Each then has its
             own regression, which uses the part of a censored subject's cost that is complete.
-        pooled: Fit one regression to all intervals. The formula may use `interval`, its number,
-            and `time`, its end.
-        outcome: "cost", "effect", or "net_benefit" at the willingness to pay `wtp`.
+        pooled: Fit one regression to all intervals. The formula may use `interval`, its number, and
+            `time`, its end.
+        outcome: What to regress: "cost", "effect" or "net_benefit".
+        wtp: For "net_benefit", one willingness to pay per unit of effect. The model must be linear.
+        effect, effect_unit, totals: As in `mean_cost`.
+        discount: The annual discount rate, such as 0.035, for costs and by default for effects.
+        effect_discount: A separate annual rate for effects.
+        compounding: "continuous", "annual" or "stepped", as in `mean_cost`.
         cost: For `StateData` or a table, the column of costs.
         transitions, states: For `StateData`, the transitions whose costs to use, by default all; or
             the states (True for all) whose rate of cost per unit of time to model. The formula may
@@ -88,9 +100,19 @@ def cost_regression(
             `random_by`.
         variance: "robust"; or for the coefficients, "known_weights", which leaves out the
             estimation of the censoring weights, or with groups and no censoring, "model".
+        level: The confidence level of the intervals, between 0 and 1.
         solver: "newton", or "lbfgs" for L-BFGS with a line search, which is slower.
 
-    The other arguments are those of `mean_cost`.
+    Returns:
+        A `CostRegression`. Its `tidy()` has the coefficients, `predict` and `average` give mean
+        costs, and `cost_effectiveness` compares the arms. It can `plot`, `bootstrap` and `report`.
+
+    Raises:
+        DataError: If the formula names an unknown column or one with missing values; there are too
+            few complete costs for its terms; the costs do not suit the model, as zeros do not suit
+            "log"; the horizon is lacking or is beyond follow-up; or an option does not apply to
+            these data or this model.
+        ConvergenceError: If the model, its random effects or the censoring model cannot be fitted.
 
     >>> import jaxcost as jc
     >>> fit = cost_regression(jc.simulate.trial_data(seed=0), "arm", horizon=1461)

@@ -45,9 +45,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CostRegression(ContrastResult):
-    """The result of `cost_regression`.
+    """A fitted regression of cost, as `cost_regression` returns it.
 
-    Predictions from a bootstrapped fit are bootstrapped alike.
+    `tidy()` has a coefficient for each `term`. In a linear model it is in the outcome's unit, such
+    as money, per unit of the covariate. In the other models it is on the log scale, so that its
+    exponential is a ratio of costs. For mean costs use `predict` or `average`. Predictions from a
+    bootstrapped fit are bootstrapped alike.
 
     >>> import jaxcost as jc
     >>> trial = jc.simulate.trial_data(seed=0)
@@ -85,24 +88,52 @@ class CostRegression(ContrastResult):
         return f"{MONEY} per {(self._prepared.data.time_unit or 'unit of time').removesuffix('s')}"
 
     def tidy(self) -> pd.DataFrame:
-        """One row per `term`: `estimate`, `se`, `lower`, `upper`, and the Wald `z` and `p_value`.
+        """The coefficients, with their confidence limits and Wald tests.
 
-        Linear coefficients fitted by interval are summed, so that they are those of the total.
-        Terms of the log odds of any cost begin with "any: ".
+        Linear coefficients that were fitted by interval are summed, so that they are those of the
+        total. Those of other models are listed for each interval, as in "interval 1: age". In a
+        two-part model, the terms of the log odds of any cost begin with "any: ".
+
+        Returns:
+            A table with a row for each coefficient.
+
+            - `term`: its name.
+            - `estimate`, `se`, `lower`, `upper`: the coefficient, its standard error and its
+              confidence limits. They are in the outcome's unit for a linear model, and otherwise on
+              the log scale.
+            - `z`, `p_value`: the estimate over its error, and the two-sided test that it is zero.
         """
         return with_z(super().tidy())
 
     def by_interval(self) -> pd.DataFrame:
-        """The coefficients of each `interval`."""
+        """The coefficients of each interval's own regression.
+
+        Returns:
+            A table with a row for each `interval`, counted from 1, and each `term`. It has the
+            coefficient's `estimate`, `se`, `lower` and `upper`, on the scale of `tidy()`.
+
+        Raises:
+            DataError: If the model was fitted without `intervals`, or was `pooled`.
+        """
         if self._fit.rows.kind != "by_interval":
             raise DataError("The model is not fitted by interval. Give intervals=, and not pooled.")
         return self._table(["amount", "any"])
 
     def variance_components(self) -> pd.DataFrame:
-        """The covariance of the random effects, the residual variance, and their `icc`.
+        """The variances of the random effects and of the residuals, and the share between groups.
 
-        That intra-class correlation is where every covariate with a random slope is zero. Under
-        `repeated="unstructured"`, the covariance of a subject's first, second, … rows.
+        Returns:
+            A table with a row for each `term`, and its `estimate`, `se`, `lower` and `upper`.
+            Variances are of the outcome, or of its logarithm in a log model.
+
+            - "var(…)" and "cov(…)" are the variances and covariances of the random effects. Under
+              `repeated="unstructured"` they are those of a subject's first, second and later rows.
+            - "var(residual)" is the residual variance.
+            - "icc" is the intra-class correlation, where every covariate with a random slope is
+              zero.
+
+        Raises:
+            DataError: If the model was fitted with neither `random_by` nor `repeated`.
         """
         table = self._table(["variance"])[["term", "estimate", "se", "lower", "upper"]]
         if table.empty:
@@ -113,11 +144,27 @@ class CostRegression(ContrastResult):
         return table
 
     def weights(self) -> pd.DataFrame:
-        """By id, the chance of being uncensored at the end of follow-up, and its weight."""
+        """Each subject's chance of being uncensored at the end of follow-up, and their weight.
+
+        Returns:
+            A table with a row for each subject, by id. Its columns are those of
+            `censoring_weights`, which are `group`, `time`, `complete`, `probability` and `weight`.
+        """
         return self._prepared.weights.copy()
 
     def wald_tests(self) -> pd.DataFrame:
-        """For each term of the formula, the test that all its coefficients are zero."""
+        """For each term of the formula, the Wald test that all its coefficients are zero.
+
+        A factor's levels are tested together, and so are all intervals and both parts of a two-part
+        model. Linear coefficients that were fitted by interval are tested as their sums.
+
+        Returns:
+            A table with a row for each `term`. It has the chi-square `statistic`, its degrees of
+            freedom `df`, and the `p_value`.
+
+        Raises:
+            DataError: If a term has too many coefficients for the clusters or replicates behind it.
+        """
         keys, contrasts = self._terms()
         bare, tests = keys["term"].str.replace(r"^(interval \d+: )?(any: )?", "", regex=True), {}
         for term, own in self._fit.fixed.coding.terms.items():
@@ -127,35 +174,72 @@ class CostRegression(ContrastResult):
 
     @property
     def log_likelihood(self) -> float:
-        """Of a model with `random_by`: restricted under REML, and of log costs in a log model."""
+        """The maximised log-likelihood, which only a model with `random_by` has.
+
+        It is the restricted one under REML, and that of the log costs in a log model.
+        """
         return likelihoods(self._fit).fitted
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion. It counts the coefficients and the variances, as lme4 does."""
+        """Akaike's information criterion of a model with `random_by`. Lower is better.
+
+        It counts the coefficients and the variances, as R's lme4 does.
+        """
         return 2 * parameter_count(self._fit) - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, whose sample size is the number of complete rows."""
+        """Schwarz's information criterion of a model with `random_by`. Lower is better.
+
+        Its sample size is the number of complete rows.
+        """
         size = self._fit.rows.seen.sum()
         return float(np.log(size)) * parameter_count(self._fit) - 2 * self.log_likelihood
 
     def compare(self, other: "CostRegression | None" = None) -> pd.DataFrame:
-        """The likelihood-ratio test between nested models with `random_by`; or against no random
-        effects.
+        """The likelihood-ratio test between two nested models with `random_by`.
 
         When one random effect is added, its variance is tested on its boundary, so the p-value is
-        that of an even mixture of two chi-squares (Stram and Lee 1994). With more it is
-        conservative.
+        that of an even mixture of two chi-squares. With more it is conservative. With censoring
+        weights the test may be only approximate, and then there is a warning.
+
+        Args:
+            other: A smaller or larger fit to the same rows. By default this model is tested against
+                the same one with no random effects.
+
+        Returns:
+            A table of one row, with the name of the `test`, the chi-square `statistic`, its degrees
+            of freedom `df`, and the `p_value`.
+
+        Raises:
+            DataError: If a model has no `random_by`; the two differ in their rows, groups, weights
+                or kind, or are not nested; or their formulas differ and they were fitted by REML.
+
+        Stram and Lee (1994).
         """
         return likelihood_ratio(self._fit, None if other is None else other._fit)
 
     @keeps_options
     def predict(self, profiles: Table | dict[str, Any] | None = None) -> Means:
-        """The mean for each `profile`, labelled by its index; over intervals, their sum.
+        """The mean cost, or other outcome, that the model predicts for given covariates.
 
-        A profile of a pooled fit may instead name one `interval`.
+        A model with intervals gives the sum over them. A value outside the data's range gets a
+        warning.
+
+        Args:
+            profiles: The covariates, as a table with a row for each profile; or as a dictionary of
+                values or of lists, such as `{"age": [50, 70]}`. A profile of a pooled fit may name
+                one `interval`, to predict for that alone. A model without covariates needs none.
+
+        Returns:
+            A `Means`. Its `tidy()` has a row for each `profile`, labelled by the table's index,
+            with `estimate`, `se`, `lower`, `upper` and `unit`. Means are on the outcome's own
+            scale, also in a log model.
+
+        Raises:
+            DataError: If a profile lacks a covariate or has a level that was not fitted, or there
+                are more than 1,000 profiles.
         """
         fit, frame = self._fit, read_profiles(profiles)
         keys = pd.DataFrame({"profile": list(map(show, frame.index))})
@@ -171,10 +255,24 @@ class CostRegression(ContrastResult):
     def average(
         self, setting: Mapping[str, Any] | None = None, *, subgroup: Mapping[str, Any] | None = None
     ) -> Means:
-        """The prediction averaged over the sample, or over those with the values in `subgroup`.
+        """The model's prediction averaged over the sample, with some covariates set for everyone.
 
-        `setting` gives everyone some covariates, as {"trt": 1}; or lists values, as {"trt": [0,
-        1]}, and then each later `group` is also compared with the first.
+        With a treatment set to each of its values in turn, this gives means that are adjusted for
+        the other covariates, and their difference.
+
+        Args:
+            setting: The covariates to give everyone, as in `{"trt": 1}`; or lists of values to give
+                in turn, as in `{"trt": [0, 1]}`. By default all keep their own.
+            subgroup: Average only over those with these values, as in `{"sex": "female"}`. The fit
+                is still that of the whole sample.
+
+        Returns:
+            A `Means`. Its `tidy()` has a `group` for each setting, and then one for each later
+            setting minus the first, with `estimate`, `se`, `lower`, `upper` and `unit`.
+
+        Raises:
+            DataError: If `setting` names a column that is not in the formula, or nobody is in the
+                `subgroup`.
         """
         fit = self._fit
         if not isinstance(setting, Mapping | None):
@@ -210,10 +308,26 @@ class CostRegression(ContrastResult):
         wtp: ArrayLike | None = None,
         subgroup: Mapping[str, Any] | None = None,
     ) -> ModelledEffectiveness:
-        """Compare the arms, adjusted for the covariates, in the whole sample or in a `subgroup`.
+        """Compare the arms in cost and effect, adjusted for the model's covariates.
 
-        Each arm's cost and effect are predicted for everyone, and averaged. Cost follows this model
-        and effect a linear one with the same formula, which must hold the data's `group`.
+        Each arm's cost and effect are predicted for everyone, and averaged. Cost follows this
+        model, and effect a linear one with the same formula, which must hold the data's `group`.
+
+        Args:
+            comparator: The arm that the others are compared with.
+            wtp: One or more values of willingness to pay per unit of effect. By default the
+                regression's own, if it has one.
+            subgroup: Average only over those with these values, as in `{"sex": "female"}`. The fit
+                is still that of the whole sample.
+
+        Returns:
+            A `ModelledEffectiveness`. Its `tidy()` has the adjusted means, their differences and
+            the ICERs, and it has the tables and plots of any `CostEffectiveness`.
+
+        Raises:
+            DataError: If the data are not a `CostData` with two arms or more; or if the formula
+                lacks the arm, takes three or more arms as a number, or holds follow-up time, death
+                or an offset.
         """
         data, options, settings = self._prepared.data, self._options, self._prepared.settings
         if not isinstance(data, CostData) or settings is None:
@@ -276,7 +390,16 @@ class CostRegression(ContrastResult):
         )
 
     def plot(self, ax: "Axes | None" = None, *, currency: str | None = None) -> "Axes":
-        """Each coefficient with its interval; the intercept only if it is alone."""
+        """Draw each coefficient with its interval. The intercept is drawn only if it is alone.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            currency: A sign or code for amounts of money, such as "€" or "CHF". It converts
+                nothing.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+        """
         from jaxcost.report.plots import GREY, forest, with_interval
 
         table = self.tidy()

@@ -82,8 +82,8 @@ class Result(ABC, Generic[E]):
             vector with an estimate for each row of `tidy()`. It gives NaN where a fit fails.
 
         Raises:
-            DataError: If the estimates have no derivative in the weights, as after imputation. The
-                function raises it if it is given the wrong number of weights.
+            DataError: From the function, if it is given the wrong number of weights, or if an
+                estimate that has no derivative is differentiated. See `influence`.
 
         >>> import jax.numpy as jnp
         >>> import jaxcost as jc
@@ -99,7 +99,8 @@ class Result(ABC, Generic[E]):
 
         An entry is the derivative of the estimate in that subject's weight, so leaving the subject
         out changes the estimate by about its negative. Entries are centred within arms, and a
-        column's sum of squares is the robust variance.
+        column's sum of squares is the robust variance. After imputation, the imputed values are
+        held fixed, so that sum leaves out their uncertainty and is not the variance in `tidy()`.
 
         Returns:
             A table with a row for each subject or cluster, by id, and a column for each row of
@@ -107,8 +108,8 @@ class Result(ABC, Generic[E]):
             finite either.
 
         Raises:
-            DataError: If the estimates have no derivative in the weights, as after imputation; or
-                if the table would be too large.
+            DataError: If the table would be too large; or if the estimates have no derivative, as
+                for a multi-state fit by EM to transitions at unknown times.
         """
         labels, changes = influence_on(self._estimates, self._rows())
         table = self.tidy()

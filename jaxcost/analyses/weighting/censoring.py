@@ -35,24 +35,32 @@ _EVENTS = ", whose events are the censorings (strata= allows levels with none)"
 
 @dataclass(frozen=True)
 class CensoringModel:
-    """A model of the time to censoring, given covariates known at the start.
+    """A model of the time to censoring, to give an analysis as `censoring=`.
 
+    Use it when the chance of dropping out depends on covariates known at the start. The analysis
+    fits it, and weights each complete cost by the inverse of its chance of being uncensored.
     Censoring must be independent of survival and of costs among those with the same covariates.
+    `censoring_weights` shows the weights.
 
     Args:
-        formula: The covariates. With none, and no family, the model is Kaplan-Meier.
+        formula: The covariates, as in "age + sex". With none, and no family, the model is
+            Kaplan-Meier.
         family: "cox", or a family of `parametric_survival` but for a spline or a cure model.
         strata: Columns whose combinations each get their own Kaplan-Meier curve or Cox baseline.
         by_arm: Fit the model in each arm apart. Means by arm always do.
         past_horizon: Fit a parametric family to all of follow-up, and not only up to the horizon.
             The family must then hold there too.
 
+    Raises:
+        DataError: If the formula is not text or has an offset; the family is unknown, a spline or a
+            cure model; a parametric family is given `strata`; or "cox" is given `past_horizon`.
+
     >>> CensoringModel(strata="centre").title
     'Kaplan-Meier by centre'
     >>> CensoringModel("age + sex", family="lognormal").title
     'log-normal on age + sex'
 
-    Sirbu (2004), Table 2.1 and §2.4.
+    Sirbu (2004), PhD thesis, Michigan State University, Table 2.1 and §2.4.
     """
 
     formula: str = "1"

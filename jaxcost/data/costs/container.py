@@ -42,25 +42,29 @@ if TYPE_CHECKING:
 class CostData:
     """Subjects and their costs: records with follow-up that may be censored, or plain totals.
 
-    With `time` and `event`, subjects are followed until death or censoring. Without them, the
-    table has one row per subject with their total `cost` and `qaly`, and a blank is a missing
-    total. For questionnaires at visits, see `from_visits`.
+    It reads and checks a table once, for `mean_cost`, `cost_effectiveness` and the other analyses
+    of cost. With `time` and `event`, subjects are followed until death or censoring. Without them,
+    the table has one row per subject with their total `cost` and `qaly`, and a blank is a missing
+    total. For questionnaires at visits see `from_visits`, and for a column per period `from_wide`.
+
+    Other columns that are constant within a subject are kept as covariates.
 
     Args:
-        table: A pandas or polars frame, a file's path, or a `Reader`. It has one row per
-            cost record, with follow-up repeated on each; or one row per subject, for totals or if
+        table: A pandas or polars frame, a file's path, or a `Reader`. It has one row per cost
+            record, with follow-up repeated on each; or one row per subject, for totals or if
             `records` is given.
         id, time, event: The columns of the subject, the length of follow-up, and whether it ended
             in death. Events are 0/1, true/false, yes/no, Y/N or dead/alive.
         cost: The column of amounts. Refunds are negative. In a list of columns each is a category,
             and a dictionary gives each category its column or columns.
-        start, stop: The columns of each record's span. Its amount accrues evenly over
-            (start, stop], or at once if they are equal or only one is named. With neither, only
-            each subject's total is known.
+        start, stop: The columns of each record's span. Its amount accrues evenly over (start,
+            stop], or at once if they are equal or only one is named. With neither, only each
+            subject's total is known.
         group: The column of the arm.
-        time_unit: "days", "weeks", "months" or "years". Discounting needs it.
-        records: A second table, with `id`, `cost`, `start`, `stop` and `qaly`. A subject who has
-            no row in it has cost zero, and counts. Beside totals, it has `item` and `quantity`.
+        time_unit: The unit of the times: "days", "weeks", "months" or "years". Discounting needs
+            it.
+        records: A second table, with `id`, `cost`, `start`, `stop` and `qaly`. A subject who has no
+            row in it has cost zero, and counts. Beside totals, it has `item` and `quantity`.
         qaly: The column of quality-adjusted life-years, which accrue as costs do. Beside `time`,
             they are analysed with effect="qaly". For totals that is the default.
         event_value: The code for a death, or a list of them. All other codes are censoring.
@@ -75,7 +79,10 @@ class CostData:
         item, quantity: In place of `use`, the columns of a record's item and of how many it used.
             By default `item` is named as in `prices`, and a record is one unit.
 
-    Other columns that are constant within a subject are kept as covariates.
+    Raises:
+        DataError: If a column is absent, or has values that are missing or cannot be read;
+            follow-up, event or arm changes within a subject; a record stops before it starts, or
+            belongs to no subject; an item has no price; or only one of `time` and `event` is named.
 
     >>> table = pd.DataFrame({"id": [1, 1, 2], "days": [30, 30, 90], "dead": [1, 1, 0],
     ...                       "day": [0, 30, 10], "cost": [900, 400, 650]})
@@ -168,14 +175,15 @@ class CostData:
             time: The column of the time at which each visit was due, with baseline at 0.
             cost, utility: Their columns. A list of costs, or a dictionary by name, gives
                 categories. In a wide table each column is replaced by those of its visits: a stem
-                ("eq5d" for eq5d_0, eq5d_6), a pattern ("eq5d_{}m"), a dictionary by time, or a
-                list that follows `schedule`. So are `use`, `actual` and `answered`.
+                ("eq5d" for eq5d_0, eq5d_6), a pattern ("eq5d_{}m"), a dictionary by time, or a list
+                that follows `schedule`. So are `use`, `actual` and `answered`.
             schedule: The times of the visits; or a dictionary of them by the visits' names or
                 numbers. By default they are the times in the table.
-            asked: The times at which "utility", "cost" or a category was asked, if not at all.
-            death: The column of the time or date of death, blank for those who lived. Utility
-                falls in a straight line to zero then, and later answers are zero, not missing. The
-                first cost after it is counted if it is given, as that of the last stretch.
+            asked: A dictionary of the times at which "utility", "cost" or a category was asked, for
+                any that was not asked at every visit.
+            death: The column of the time or date of death, blank for those who lived. Utility falls
+                in a straight line to zero then, and later answers are zero, not missing. The first
+                cost after it is counted if it is given, as that of the last stretch.
             actual: The column of the time or date at which each visit took place.
             origin: The column of the date of baseline. By default, that visit's `actual` date.
             one_off: Columns of costs that a subject has once, at the start, such as the
@@ -187,6 +195,15 @@ class CostData:
             answered: A yes/no column: whether a visit's resource use is known, so that no record
                 means no use. By default it is known if the visit has a record or another cost; or,
                 in a table with no other cost, a utility.
+
+        Returns:
+            A `CostData`. Its `missing()` counts the missing answers, and `totals()` gives each
+            subject's cost and QALYs.
+
+        Raises:
+            DataError: If a column is absent or cannot be read; a subject has two answers for one
+                visit; a visit is not in the `schedule`; utilities have no `time_unit`; or an item
+                has no price.
 
         >>> table = pd.DataFrame({"id": [1, 1, 1, 2, 2], "month": [0, 6, 12, 0, 12],
         ...                       "eq5d": [0.5, 0.7, 0.9, 0.6, 0.8], "cost": [80, 300, 200, 0, 50]})
@@ -225,9 +242,30 @@ class CostData:
     ) -> Self:
         """Read a table with one row per subject and one cost column per period.
 
-        `cost` and `qaly` list the columns in order, or give the prefix that their numbers follow.
-        `periods` is the length of every period, or the time at which each ends. The period in
-        which follow-up ends accrues up to that moment, and later ones may be empty or zero.
+        A period's amount accrues evenly over it. The period in which follow-up ends accrues up to
+        that moment, and later ones may be empty or zero.
+
+        Args:
+            table: A pandas or polars frame, a file's path, or a `Reader`, with one row per subject.
+            id, time, event: The columns of the subject, the length of follow-up, and whether it
+                ended in death.
+            cost: The columns of cost, listed in order; or the prefix that their numbers follow, as
+                "cost" for cost1, cost2 and so on.
+            periods: The length of every period, or a list of the times at which they end, in the
+                unit of `time`.
+            qaly: The columns of each period's QALYs, given as `cost` is.
+            group: The column of the arm.
+            time_unit: The unit of the times: "days", "weeks", "months" or "years". Discounting
+                needs it.
+            event_value, late_records, origin, cluster: As in `CostData`.
+
+        Returns:
+            A `CostData` whose dated records are the periods.
+
+        Raises:
+            DataError: If an id is repeated; the numbered columns have a gap; `periods` or `qaly`
+                does not match the cost columns; or an amount is blank while the subject was still
+                followed.
 
         >>> table = pd.DataFrame({"id": [1, 2], "years": [1.5, 0.4], "dead": [0, 1],
         ...                       "cost1": [800, 300], "cost2": [150, None]})
@@ -271,7 +309,7 @@ class CostData:
 
     @property
     def subjects(self) -> pd.DataFrame:
-        """One row per subject, by id: follow-up, event, arm and covariates."""
+        """A table of the subjects, by id, with any follow-up and event, the arm and covariates."""
         later = self._costs.later
         subjects = self._costs.with_columns(later.columns.names if later else ()).subjects.copy()
         subjects.attrs.pop(columns.HEADER, None)
@@ -289,7 +327,7 @@ class CostData:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What was reported on reading. Every result repeats it."""
+        """The warnings that were given on reading. Every result repeats them."""
         return spoken(self._costs.warnings)
 
     @property
@@ -305,9 +343,25 @@ class CostData:
         effect_discount: float | None = None,
         compounding: str = "continuous",
     ) -> pd.DataFrame:
-        """Each subject's cost, its categories and QALYs, by id, from a trial's totals or visits.
+        """Each subject's total cost and QALYs, from a trial's totals or visits.
 
-        One that needs a missing answer is NaN. The arguments are those of `mean_cost`.
+        Args:
+            horizon: The time up to which they count, in the data's unit. For visits it is by
+                default the last one, and totals need none.
+            discount: The annual discount rate, such as 0.035, for costs and by default for effects.
+            effect_discount: A separate annual rate for effects.
+            compounding: "continuous", "annual" or "stepped", as in `mean_cost`.
+
+        Returns:
+            A table with a row for each subject, by id. A total that needs a missing answer is NaN.
+
+            - `cost`: the total cost, in money.
+            - `cost of <category>`: a column for each category, if there are any.
+            - `qaly`: the QALYs, if the data have them or have utilities.
+
+        Raises:
+            DataError: If the data are records with follow-up, whose totals may be censored; or if
+                the horizon or the discounting does not suit them.
         """
         self._panel("totals")
         given = Options.of(CostData.totals, locals())
@@ -316,8 +370,19 @@ class CostData:
     def missing(self) -> pd.DataFrame:
         """How many answers are missing, by arm and visit, in a trial's totals or visits.
 
-        A row has the `group`, the `outcome`, any `category` and `time`, and the arm's `subjects`.
-        Each of those is `observed`, `dead` or `missing`; `share_missing` is of them all.
+        Returns:
+            A table with a row for each arm and each question.
+
+            - `group`: the arm.
+            - `outcome`: "cost", "utility" or "qaly".
+            - `category`: the category of cost, if the data have any.
+            - `time`: for visits, when the visit was due.
+            - `subjects`: the number in the arm.
+            - `observed`, `dead`, `missing`: how many of them answered, had died, or did neither.
+            - `share_missing`: `missing` over `subjects`.
+
+        Raises:
+            DataError: If the data are records with follow-up, where what is not seen is censored.
 
         >>> import jaxcost as jc
         >>> table = jc.simulate.questionnaire_data(seed=1, dropout=0.35).missing()
@@ -329,7 +394,19 @@ class CostData:
         return count_missing(self._panel("missing"), self._members)
 
     def plot_missing(self, ax: "Axes | None" = None, *, kind: str = "share") -> "Axes":
-        """The "share" of each arm that is missing at each visit, or each subject's "pattern"."""
+        """Draw which answers are missing, by arm, in a trial's totals or visits.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            kind: "share", for the share of each arm that is missing at each visit; or "pattern",
+                for each subject's answers.
+
+        Returns:
+            The matplotlib axes that were drawn on.
+
+        Raises:
+            DataError: If the data are records with follow-up, or `kind` is neither of those.
+        """
         from jaxcost.report import missing_plots
 
         draw = {"share": missing_plots.shares, "pattern": missing_plots.patterns}
@@ -351,7 +428,14 @@ class CostData:
         return self._costs.panel
 
     def summary(self) -> Summary:
-        """Each arm's subjects, deaths, follow-up and costs as they were observed."""
+        """Describe each arm as it was observed, with the warnings given on reading.
+
+        For records it has the subjects, deaths, follow-up and costs, with no allowance for
+        censoring. For totals and visits it has the subjects, and how many gave every answer.
+
+        Returns:
+            A summary, which prints as text and shows as HTML in a notebook.
+        """
         return Summary.of([self._costs.section(), Section("Warnings", lines=self.warnings)])
 
     def __repr__(self) -> str:

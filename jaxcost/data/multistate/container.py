@@ -22,7 +22,13 @@ from jaxcost.tables.reader import Intake
 
 
 class StateData:
-    """Paths through states, from a table with one row per sojourn.
+    """Each patient's path through health states, for `multistate` and other analyses of paths.
+
+    The table has one row per sojourn, which is an unbroken stay in one state. For one row per
+    patient see `from_events`, and for the long layout of R's mstate `from_long`.
+
+    A sojourn of length zero lasts an instant: it ends after all else that happens at its time, and
+    before anything later.
 
     Args:
         table: A pandas or polars frame, a file's path, or a `Reader`. Its other columns are
@@ -37,12 +43,15 @@ class StateData:
         censored: A value of `to` that means no move.
         names: A dictionary that renames states.
         shortest: The length to give sojourns of length zero; it delays the rest of their paths.
-        time_unit: "days", "weeks", "months" or "years". Discounting needs it.
+        time_unit: The unit of the times: "days", "weeks", "months" or "years". Discounting needs
+            it.
         origin: The column of the date on which follow-up starts. With it, times may be dates, and
             are counted in days.
 
-    A sojourn of length zero lasts an instant: it ends after all else that happens at its time,
-    and before anything later.
+    Raises:
+        DataError: If a column is absent or cannot be read; a sojourn stops before it starts; a
+            subject's rows overlap, do not join up, or go on after an absorbing state; `absorbing`
+            names a state that nobody enters; or no row ends in a transition.
 
     >>> table = pd.DataFrame({"id": [1, 1, 2], "start": [0, 4, 0], "stop": [4, 9, 7],
     ...                       "state": ["well", "ill", "well"], "to": ["ill", "dead", None]})
@@ -94,16 +103,29 @@ class StateData:
         event_value: object = None,
         origin: str | None = None,
     ) -> Self:
-        """Paths from one row per patient.
+        """Read paths from one row per patient, with a time and a flag for each event.
 
         Args:
-            initial: The state at time zero.
-            events: For each other state, the columns of when it was entered and of whether it was.
-                States entered at one time are taken in this order. A living state that was entered
-                but has no time is a transition at an unknown time.
+            table: A pandas or polars frame, a file's path, or a `Reader`. Its other columns are
+                covariates.
+            initial: The name of the state that everyone is in at time zero.
+            events: A dictionary from each other state to a pair of columns: when it was entered,
+                and whether it was. States entered at one time are taken in this order. A living
+                state that was entered but has no time is a transition at an unknown time.
+            id: The column of the subject. By default each row is a subject of its own.
             absorbing: The states that end a path; by default the last of `events`. Their time is
                 also the end of follow-up of those who do not enter them. If several are entered,
                 they compete: the first ends the path, and nothing after it counts.
+            shortest, time_unit, origin: As in `StateData`.
+            event_value: The code, or a list of codes, that says that a state was entered. By
+                default the flags are 0/1, true/false or yes/no.
+
+        Returns:
+            A `StateData`. Its `rows()` shows the paths as they were understood.
+
+        Raises:
+            DataError: If `events` does not give each state a pair of columns; a column is absent or
+                cannot be read; an id is repeated; or nobody makes a transition.
 
         >>> table = pd.DataFrame({"wait": [30, None], "got": [1, 0], "days": [90, 45], "dead": 1})
         >>> events = {"transplanted": ("wait", "got"), "dead": ("days", "dead")}
@@ -150,10 +172,25 @@ class StateData:
         time_unit: str | None = None,
         origin: str | None = None,
     ) -> Self:
-        """Paths from one row per transition at risk, as R's mstate has them, with its names.
+        """Read paths from one row per transition at risk, as R's mstate has them.
 
-        `status` marks the transition that happened. Covariates come from that row, or else from
-        the sojourn's first.
+        The columns have mstate's names by default. A sojourn's covariates come from the row of the
+        transition that happened, or else from its first row.
+
+        Args:
+            table: A pandas or polars frame, a file's path, or a `Reader`.
+            id: The column of the subject.
+            start, stop: The columns of when the sojourn begins and ends.
+            state, to: The columns of the state occupied, and of the state that could be entered.
+            status: The column that is 1 for the transition that happened, and 0 for the others.
+            absorbing, names, shortest, time_unit, origin: As in `StateData`.
+
+        Returns:
+            A `StateData`. Its `rows()` shows the paths as they were understood.
+
+        Raises:
+            DataError: If a sojourn ends in more than one transition, and in the same cases as
+                `StateData`.
 
         >>> table = pd.DataFrame({"id": 1, "Tstart": 0, "Tstop": 5, "from": 1, "to": [2],
         ...                       "status": 1})
@@ -215,7 +252,12 @@ class StateData:
         return spoken(self._warnings)
 
     def counts(self) -> pd.DataFrame:
-        """How often each transition happened, and how many were censored in each state."""
+        """How often each transition happened, and how many paths were censored in each state.
+
+        Returns:
+            A table of counts, with a row for each living state (`from`) and a column for each state
+            (`to`). Its last column, "(censored)", counts the paths that end in the row's state.
+        """
         paths = self._paths
         table = np.zeros((paths.living, len(self.states) + 1), int)
         np.add.at(table, (paths.state[paths.to >= 0], paths.to[paths.to >= 0]), 1)
@@ -225,13 +267,26 @@ class StateData:
         return pd.DataFrame(table, index, pd.Index([*self.states, "(censored)"], name="to"))
 
     def rows(self) -> pd.DataFrame:
-        """The paths as they were understood: `id`, `start`, `stop`, `state` and `to`."""
+        """The paths as they were understood, for checking them.
+
+        Returns:
+            A table with a row for each stretch of a path.
+
+            - `id`: the subject.
+            - `start`, `stop`: when it begins and ends, in the data's unit. An unknown time is NaN.
+            - `state`: the state occupied.
+            - `to`: the state entered at `stop`. It is missing where there is no move.
+        """
         paths, names = self._paths, np.array([*self.states, None], object)
         times = {"id": paths.ids[paths.subject], "start": paths.start, "stop": paths.stop}
         return pd.DataFrame(times | {"state": names[paths.state], "to": names[paths.to]})
 
     def summary(self) -> Summary:
-        """The transition counts, as text or as HTML in a notebook."""
+        """The number of subjects, the counts of transitions, and the warnings given on reading.
+
+        Returns:
+            A summary, which prints as text and shows as HTML in a notebook.
+        """
         paths = self._paths
         lines = [f"{count(len(paths.ids), 'subject')}; absorbing: {some(self.absorbing) or 'none'}"]
         for where, what in (

@@ -31,7 +31,15 @@ from jaxcost.tables.time_units import DAYS_PER_YEAR
 
 
 class RecurrentData:
-    """Subjects with repeat events, and gaps in which they are not at risk.
+    """Subjects with repeat events, such as visits, and the stays in which they can have none.
+
+    It reads and checks the tables for `recurrent_model`, `mean_events` and the other analyses of
+    repeat events. Each table is a pandas or polars frame, a file's path, or a `Reader`. For one
+    table of start-stop rows, see `from_rows`.
+
+    A visit at time zero is the one that starts follow-up, and is not counted. Visits of one subject
+    at one time count as one, with their costs added and the last row's covariates. Both get a
+    warning.
 
     Args:
         subjects: One row per subject. Its other columns are covariates.
@@ -40,9 +48,9 @@ class RecurrentData:
             on the days of admission and discharge, and not between them.
         id: The column of the subject, in every table.
         time: The column of `events` that says when.
-        gap_start, gap_stop: The columns of admission and discharge.
         end: The column of `subjects` at which follow-up ends.
-        origin: The column of `subjects` at which it starts. With it, times may be dates.
+        gap_start, gap_stop: The columns of admission and discharge.
+        origin: The column of `subjects` at which follow-up starts. With it, times may be dates.
         study_end: A date (or number) at which everyone's follow-up ends.
         age, age_limit: The column of age in years, in `subjects` and if possible in `events`, and
             the birthday at which follow-up ends. The earliest of the ends that are given applies.
@@ -52,9 +60,10 @@ class RecurrentData:
         time_unit: "days", "weeks", "months" or "years". With dates it is days.
         event_value: The code for a death, or a list of them. All other codes are censoring.
 
-    A visit at time zero is the one that starts follow-up, and is not counted. Visits of one subject
-    at one time count as one, with their costs added and the last row's covariates. Both get a
-    warning.
+    Raises:
+        DataError: If a column is absent or cannot be read; a subject has two rows in `subjects`; a
+            visit or a stay belongs to no subject; follow-up has no end, or ends before it starts;
+            only one of `age` and `age_limit` is given; or `gaps` is given without its two columns.
 
     >>> subjects = pd.DataFrame({"id": [1, 2], "end": [100, 60]})
     >>> events = pd.DataFrame({"id": [1, 1], "day": [10, 30]})
@@ -179,11 +188,31 @@ class RecurrentData:
         time_unit: str | None = None,
         event_value: object = None,
     ) -> Self:
-        """Read start-stop rows: each is at risk on (start, stop], and may end in an event.
+        """Read start-stop rows, each of which is a time at risk that may end in an event.
 
-        A hole between a subject's rows is a gap. Covariates may change from row to row. `death` is
-        a 0/1 column, which may be 1 on a subject's last row. `origin`, the date of time zero,
-        allows strata by season, and dates as `start` and `stop`.
+        A subject is at risk after a row's start, up to and including its stop. A hole between a
+        subject's rows is a gap in risk, such as a stay.
+
+        Args:
+            table: A pandas or polars frame, a file's path, or a `Reader`. Its other columns are
+                covariates, which may change from row to row.
+            id: The column of the subject.
+            start, stop: The columns of when the row begins and ends.
+            event: The column that says whether the row ends in an event.
+            death: A 0/1 column, which is 1 on the last row of a subject who died then.
+            cost: The column of the event's cost. Only rows that end in an event are read.
+            origin: The column of the date of time zero. It allows strata by season, and dates as
+                `start` and `stop`.
+            time_unit: "days", "weeks", "months" or "years". With dates it is days.
+            event_value: The code in `event` for an event, or a list of them. All other codes mean
+                none.
+
+        Returns:
+            A `RecurrentData`. Its `rows()` shows the intervals at risk as they were understood.
+
+        Raises:
+            DataError: If a column is absent or cannot be read; a row does not stop after it starts;
+                a subject's rows overlap; or follow-up goes on after a death.
 
         >>> table = pd.DataFrame({"id": [1, 1], "a": [0, 40], "b": [30, 90], "visit": [1, 0]})
         >>> RecurrentData.from_rows(table, id="id", start="a", stop="b", event="visit")
@@ -239,7 +268,18 @@ class RecurrentData:
         return data
 
     def rows(self) -> pd.DataFrame:
-        """The intervals at risk: (entry, exit], and the entry time too if `closed`."""
+        """The intervals in which each subject is at risk, for checking them.
+
+        Returns:
+            A table with a row for each interval. Its first column is the subject's id, under the
+            name that it has in the data.
+
+            - `entry`, `exit`: the subject is at risk after `entry`, up to and including `exit`, in
+              the data's unit.
+            - `closed`: whether they are at risk at `entry` too, as for a visit on a day of
+              discharge.
+            - `event`: whether the interval ends in an event.
+        """
         history = self._history
         table = pd.DataFrame(history.at_risk._asdict()).assign(event=history.event)
         table.insert(0, history.id, history.ids[table.pop("subject")], allow_duplicates=True)
@@ -252,11 +292,17 @@ class RecurrentData:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What was reported on reading. Every result repeats it."""
+        """The warnings that were given on reading. Every result repeats them."""
         return spoken(self._warnings)
 
     def summary(self) -> Summary:
-        """Follow-up, visits and stays; and the covariates by the number of repeat visits."""
+        """Describe follow-up, visits and stays, and the covariates by the number of repeat visits.
+
+        With dates, it also counts the visits in each calendar year.
+
+        Returns:
+            A summary, which prints as text and shows as HTML in a notebook.
+        """
         return describe(self._history, self._roles, self.warnings)
 
     def __repr__(self) -> str:

@@ -18,7 +18,8 @@ from jaxcost.tables.reader import Intake
 class UnitCosts:
     """A table of prices by item, brought to one price year. Give it to `CostData` as `prices`.
 
-    A price from an earlier year is multiplied by index[price_year] / index[year].
+    A price from another year is multiplied by the index of `price_year`, and divided by the index
+    of its own year.
 
     Args:
         table: A frame, a file's path or a `Reader`, with one row per item.
@@ -26,11 +27,15 @@ class UnitCosts:
             whatever their case. One that is used and has no price is an error.
         category: The column of the category in which an item's cost is reported.
         year: The column of the year in whose money each price is, such as 2021 or "2021/22".
-        index: The level of a price index in each year: a dictionary, a pandas Series, or a table
-            of two columns, the year and then the level. It is needed if any year is not
-            `price_year`.
+        index: The level of a price index in each year: a dictionary, a pandas Series, or a table of
+            two columns, the year and then the level. It is needed if any year is not `price_year`.
         price_year: The year in whose money costs are to be. Costs that the data give as money are
             taken to be in it already.
+
+    Raises:
+        DataError: If an item is repeated, a price is negative, or there are no prices; the prices
+            are of several years, and `price_year` or `index` is lacking; the index lacks a year
+            that is needed; or there is an `index` and no `year`.
 
     >>> table = pd.DataFrame({"item": ["gp", "bed_day"], "price": [40, 500], "year": [2020, 2023]})
     >>> prices = UnitCosts(table, item="item", price="price", year="year",
@@ -96,11 +101,32 @@ class UnitCosts:
         self._keys, self._inflated = keys[priced], bool((factor != 1).any())
 
     def tidy(self) -> pd.DataFrame:
-        """Each item with its price as given, and its `unit_cost` in the price year."""
+        """The prices as they were given, and in the money of the price year.
+
+        Returns:
+            A table with a row for each item that has a price.
+
+            - `item`: its name.
+            - `category`: its category, if that column was named.
+            - `price`: the price of one unit, as given.
+            - `year`: the year of that price, if that column was named.
+            - `unit_cost`: the price in the price year, which is what analyses use.
+        """
         return self._table.copy()
 
     def of(self, items: Sequence[Any], source: str) -> pd.DataFrame:
-        """The rows of `tidy` for these items. `source` says where they are used, for an error."""
+        """Look up the prices of some items.
+
+        Args:
+            items: Their names, in any case.
+            source: A few words on where the items are used, for the message of an error.
+
+        Returns:
+            The rows of `tidy()` for these items, in their order.
+
+        Raises:
+            DataError: If an item has no price.
+        """
         place = self._keys.get_indexer([folded(x) for x in items])
         if lacking := [show(x) for x, at in zip(items, place, strict=True) if at < 0]:
             hint = arguments.suggestion(lacking[0], self._table["item"][:2000].tolist())
@@ -112,7 +138,7 @@ class UnitCosts:
 
     @property
     def methods(self) -> tuple[str, ...]:
-        """Sentences for a report."""
+        """The sentences in which a report says how resource use was valued."""
         said = "Resource use was valued at unit costs"
         if self.price_year is not None:
             said += f" in {self.price_year} prices"
