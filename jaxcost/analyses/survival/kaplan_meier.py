@@ -286,6 +286,8 @@ def kaplan_meier(
        time  estimate     se
     0   5.0      0.75  0.217
     1   8.0      0.50  0.250
+
+    Kaplan and Meier (1958).
     """
     named = strata_columns(group)
     spells, notes = read_spells(
@@ -346,6 +348,8 @@ def nelson_aalen(
     >>> table = pd.DataFrame({"days": [5, 8, 8, 12], "dead": [1, 1, 0, 0]})
     >>> nelson_aalen(table, time="days", event="dead").tidy()["estimate"].round(3).tolist()
     [0.25, 0.583]
+
+    Nelson (1972); Aalen (1978).
     """
     named = strata_columns(group)
     spells, notes = read_spells(

@@ -337,7 +337,7 @@ def weighted_means(
             `available` and `complete_case`. The first two need a history, which the lifetime lacks.
             The default gives the Zhao-Tian cost, computed as the Cook-Lawless sum that it equals,
             and the Kaplan-Meier mean lifetime.
-        deaths_first: As in `censoring`. It is not passed on to `zhao_tian`, which has its own.
+        deaths_first: As in `censoring`. It holds for `zhao_tian` too.
 
     Returns:
         A tuple with a scalar array for each outcome. All are NaN if everyone left is censored
@@ -354,7 +354,8 @@ def weighted_means(
     Bang and Tsiatis (2000); Zhao and Tian (2001).
     """
     curve = censoring(sample.follow, weights, deaths_first=deaths_first)
-    pairs = zip(estimators, sample.outcomes, strict=True)
+    tied = partial(zhao_tian, deaths_first=deaths_first)
+    pairs = zip((tied if x is zhao_tian else x for x in estimators), sample.outcomes, strict=True)
     means = (mean(outcome, sample.follow, curve, weights) for mean, outcome in pairs)
     return tuple(jnp.where(curve.identified, mean, jnp.nan) for mean in means)
 
