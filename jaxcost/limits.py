@@ -1,6 +1,6 @@
 """The limits of size, and of the machine.
 
-Each size is checked before the memory is asked for. docs/input.md lists them.
+Each size is checked before the memory is asked for. docs/reference/limits.md lists them.
 """
 
 import os
