@@ -1,6 +1,7 @@
 """The charges of the SUPPORT study's hospital stays: `python -m simulations.support support2.csv`.
 
-docs/guides/hospital-stays.md tells this analysis. The data are real: Knaus, Harrell, Lynn et al. (1995).
+docs/guides/hospital-stays.md tells this analysis. The data are real, and are those of Knaus,
+Harrell, Lynn et al. (1995).
 """
 
 import sys

@@ -151,6 +151,8 @@ def column(frame: pd.DataFrame, name: Any) -> pd.Series:
         raise DataError(f"Columns are given by name, not as {type(name).__name__}.")
     if (found := find_column(frame, name)) is None:
         names = [x[:60] for x in _all_names(frame) if not x.startswith("jaxcost: ")]  # Our own.
+        if not names:
+            raise DataError(f"{name!r} is needed, but no column or profile gives it.")
         raise DataError(
             f"There is no column {name!r}.{suggestion(name, names[:2000])} "
             f"The columns are {some(names, most=20)}."
