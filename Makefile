@@ -16,7 +16,9 @@ docs: $(VENV)/.installed-docs
 	rm -rf site && cp -R build/docs/html site
 
 notebooks: $(VENV)/.installed-docs
-	PATH="$(abspath $(BIN)):$$PATH" TQDM_DISABLE=1 jupyter-execute --inplace docs/tutorials/*.ipynb
+	rm -rf build/notebooks && mkdir -p build/notebooks && cp docs/tutorials/*.ipynb build/notebooks
+	PATH="$(abspath $(BIN)):$$PATH" TQDM_DISABLE=1 jupyter-execute --inplace build/notebooks/*.ipynb
+	cp build/notebooks/*.ipynb docs/tutorials
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -16,6 +16,7 @@ extensions = [
     "myst_nb",
     "sphinx_click",
     "sphinx_copybutton",
+    "contents",
     "examples",
     "figures",
     "links",
