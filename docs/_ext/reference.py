@@ -15,6 +15,9 @@ import jaxcost
 
 MODULES = ("datasets", "inference", "kernels", "simulate")
 _FOREIGN = "object, tuple, DataFrame, NDFrame, Exception, BaseException, ValueError, Warning"
+_BETWEEN_MODULES = {"as_kernel", "from_samples", "parts", "resting_on", "told"}
+_BETWEEN_MODULES |= {"tree_flatten_with_keys", "tree_unflatten"}
+"""Methods that only the library and JAX call."""
 _CALL = re.compile(r"(?P<jc>jc\.)?(?P<name>[A-Za-z][\w.]*)(?P<call>\(.*\))?", re.DOTALL)
 
 
@@ -86,6 +89,10 @@ def _signature(app, what, name, own, options, signature, returned):
     return ("", None) if what == "class" and re.search(r"[( ]_\w", signature or "") else None
 
 
+def _skipped(app, what, name, own, skip, options):
+    return skip or name in _BETWEEN_MODULES
+
+
 def _link_names(app, doctree):
     if app.env.docname.startswith("reference/api/"):
         return
@@ -103,5 +110,6 @@ def _link_names(app, doctree):
 def setup(app):
     app.connect("builder-inited", _write_pages)
     app.connect("autodoc-process-signature", _signature)
+    app.connect("autodoc-skip-member", _skipped)
     app.connect("doctree-read", _link_names)
     return {"parallel_read_safe": True}
