@@ -8,7 +8,7 @@ from typing import Any
 from jaxcost.analyses.costs.characteristics import with_data
 from jaxcost.analyses.costs.description import basis_of, describe
 from jaxcost.analyses.costs.over_time import cost_effectiveness_curve
-from jaxcost.analyses.decisions.arms import MeansByArm
+from jaxcost.analyses.decisions.arms import MeansByArm, middle_wtp
 from jaxcost.analyses.decisions.method import Method
 from jaxcost.analyses.results.wording import money, named
 from jaxcost.data.costs.container import CostData, costs_of
@@ -39,7 +39,7 @@ def _over_time(
     figures = [Figure("Cost over time", caption, partial(draw, kind="cost"))]
     compared = "wtp" in result.settings
     if wtp := result.settings.get("wtp"):
-        middle = wtp[(len(wtp) - 1) // 2]
+        middle = middle_wtp(wtp)
         caption = (
             f"At {money(middle, currency)} per {basis_of(settings).per}, for each earlier "
             f"horizon. Above zero, an arm is better value than {named(result.comparator)}.{how}"

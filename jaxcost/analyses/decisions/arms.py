@@ -250,6 +250,11 @@ def wtp_values(wtp: ArrayLike | None) -> tuple[float, ...]:
     )
 
 
+def middle_wtp(values: Sequence[float] | Floats) -> float:
+    """The one that a picture shows, of several. Of two in the middle it is the earlier."""
+    return float(values[(len(values) - 1) // 2])
+
+
 def plausible_wtp(basis: Basis, stated_unit: str | None, means: Floats) -> float:
     """Whatever the currency, few would pay a hundred times what care costs now.
 

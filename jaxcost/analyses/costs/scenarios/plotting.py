@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from jaxcost import arguments
 from jaxcost.analyses.costs.effectiveness import TrialEffectiveness
 from jaxcost.analyses.costs.scenarios.tables import Results, per, stacked
+from jaxcost.analyses.decisions.arms import middle_wtp
 from jaxcost.analyses.results.wording import listed, money
 from jaxcost.errors import DataError
 
@@ -16,7 +17,7 @@ KINDS = ("net_benefit", "cost", "effect", "plane")
 
 def _middle(result: TrialEffectiveness, wtp: float | None) -> float | None:
     own = result.settings["wtp"]
-    return wtp if wtp is not None or not own else float(own[(len(own) - 1) // 2])
+    return wtp if wtp is not None or not own else middle_wtp(own)
 
 
 def draw(

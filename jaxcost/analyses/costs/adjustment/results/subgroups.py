@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxcost import arguments
 from jaxcost.analyses.decisions import frontier_and_evpi
-from jaxcost.analyses.decisions.arms import Valued
+from jaxcost.analyses.decisions.arms import Valued, middle_wtp
 from jaxcost.analyses.decisions.ratios import ratio
 from jaxcost.analyses.results.coefficient_tests import wald
 from jaxcost.analyses.results.result import ContrastResult
@@ -117,7 +117,7 @@ class Subgroups(Valued[Estimates], ContrastResult):
         kind = kind or ("net_benefit" if priced else "cost")
         if arguments.choice("kind", kind, ("net_benefit", "cost", "effect")) == "net_benefit":
             values = self._thresholds(None if wtp is None else arguments.number("wtp", wtp))
-            wtp = float(values[(len(values) - 1) // 2])
+            wtp = middle_wtp(values)
             table, term, mix = self.net_benefit(wtp), _benefit_term(wtp), [-1, wtp]
             name, unit = f"Net benefit at {money(wtp, currency)} per {self._per}", None
         elif wtp is not None:
