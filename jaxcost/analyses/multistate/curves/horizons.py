@@ -32,6 +32,23 @@ class Span(NamedTuple):
         return None if self.horizon is None else np.float64(self.horizon), np.float64(self.rate)
 
 
+def checked_timing(
+    unit: str | None, horizon: Any, discount: Any, compounding: Any
+) -> tuple[float | None, float, list[str]]:
+    """The horizon, if any; the rate of discount per unit of time; and their lines of a summary."""
+    annual = arguments.fraction("discount", discount, zero=True)
+    compounding = arguments.choice("compounding", compounding, COMPOUNDING)
+    rate = rate_per_unit(annual, compounding, unit)
+    if horizon is None:
+        if rate:
+            raise DataError("Discounting needs a horizon. Give one that few outlive.")
+        return None, rate, ["Horizon: none"]
+    end = arguments.positive("horizon", horizon)
+    lines = [f"Horizon: {show(end)} {unit or ''}".strip()]
+    lines += [f"Discount: {100 * annual:g}% a year, {compounding}"] if rate else []
+    return end, rate, lines
+
+
 def read_span(
     source: Source,
     states: States,
@@ -45,17 +62,8 @@ def read_span(
 
     What is `tabled` over time always needs an end, and states its own numerical error.
     """
-    annual = arguments.fraction("discount", discount, zero=True)
-    compounding = arguments.choice("compounding", compounding, COMPOUNDING)
-    rate = rate_per_unit(annual, compounding, unit)
-    if horizon is None:
-        if rate:
-            raise DataError("Discounting needs a horizon. Give one that few outlive.")
-        end, lines = whole_life(source, states, tabled), ["Horizon: none"]
-    else:
-        end = arguments.positive("horizon", horizon)
-        lines = [f"Horizon: {show(end)} {unit or ''}".strip()]
-    lines += [f"Discount: {100 * annual:g}% a year, {compounding}"] if rate else []
+    end, rate, lines = checked_timing(unit, horizon, discount, compounding)
+    end = whole_life(source, states, tabled) if end is None else end
     notes = () if end is None else check_horizon(source, states, end)
     notes += check_steps(source, states, end or np.inf)
     span, read = Span(end, rate, lines, notes), TimeInStates(source.process)

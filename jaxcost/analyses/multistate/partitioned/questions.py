@@ -15,6 +15,7 @@ from jaxcost.analyses.multistate.curves.beyond import (
     share_of,
     warn_of_great_ages,
 )
+from jaxcost.analyses.multistate.curves.horizons import checked_timing
 from jaxcost.analyses.multistate.curves.result import StateCurve
 from jaxcost.analyses.multistate.curves.sources import Source
 from jaxcost.analyses.multistate.description import of_span
@@ -40,13 +41,11 @@ from jaxcost.analyses.multistate.values.prices import Price, factored_out
 from jaxcost.analyses.results.means import Means
 from jaxcost.analyses.results.result import described, time_units
 from jaxcost.analyses.results.told import NOTHING, Told, joined
-from jaxcost.data.time import COMPOUNDING, rate_per_unit
-from jaxcost.errors import DataError
 from jaxcost.inference.inputs.supplying import base_case
 from jaxcost.kernels.multistate.fitting.estimator import Inputs
 from jaxcost.kernels.multistate.partitioned import Shares
 from jaxcost.kernels.survival.product_limit import reaches
-from jaxcost.tables.columns import Floats, show
+from jaxcost.tables.columns import Floats
 from jaxcost.tables.time_units import PER_YEAR
 
 
@@ -94,16 +93,8 @@ def occupancy(model: Profiled, times: Floats) -> StateCurve:
 
 def _span(model: Profiled, horizon: Any, discount: Any, compounding: Any) -> tuple[Any, ...]:
     """The checked end and rate of discount, and their lines of a summary."""
-    annual = arguments.fraction("discount", discount, zero=True)
-    compounding = arguments.choice("compounding", compounding, COMPOUNDING)
-    rate = rate_per_unit(annual, compounding, model.unit)
-    lines = [f"Discount: {100 * annual:g}% a year, {compounding}"] if rate else []
-    if horizon is not None:
-        end = arguments.positive("horizon", horizon)
-        return end, rate, [f"Horizon: {show(end)} {model.unit or ''}".strip(), *lines]
-    if rate:
-        raise DataError("Discounting needs a horizon. Give one that few outlive.")
-    return whole_life(model.source), rate, ["Horizon: none"]
+    end, rate, lines = checked_timing(model.unit, horizon, discount, compounding)
+    return whole_life(model.source) if end is None else end, rate, lines
 
 
 def means(
