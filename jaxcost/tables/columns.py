@@ -107,6 +107,11 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def ids_as_text(ids: Iterable[Any]) -> pd.Index:
+    """Ids as they are compared between tables, so that 3, 3.0 and "3" are one."""
+    return pd.Index(list(map(show, ids)))
+
+
 def some(items: Sequence[Any] | NDArray[Any], total: int | None = None, most: int = 5) -> str:
     """The first few items, and how many more there are."""
     more = (len(items) if total is None else total) - most

@@ -9,6 +9,7 @@ from jaxcost.analyses.multistate.partitioned.moves import Moves
 from jaxcost.analyses.multistate.partitioned.source import Fits, PartitionedSource
 from jaxcost.analyses.results.told import NOTHING, Counted, Told, drawn, joined
 from jaxcost.analyses.results.wording import listed, named
+from jaxcost.analyses.survival.extrapolation.joining import cluster_of
 
 WOODS = (
     "Woods B, Sideris E, Palmer S, Latimer N, Soares M (2017). Partitioned survival analysis for "
@@ -54,8 +55,7 @@ def of_source(source: PartitionedSource) -> Told:
     told = Told(methods=said, references=[*dict.fromkeys(references)], covers=["model"])
     if source.population is None:
         return told
-    spells = [x.spells for x in source.fits.bases]
-    cluster = next(filter(None, (x.cluster_name for x in spells)), None)
+    cluster = cluster_of(source.fits.bases)
     counted = Counted(source.population.size, purpose="The survival analysis")
     return told._replace(counted=[counted], resampled=drawn(cluster), errors=source.errors)
 

@@ -7,18 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcost.analyses.survival.extrapolation.matching import (
-    Match,
-    ends_of,
-    match,
-    people_of,
-    spelled,
-)
+from jaxcost.analyses.survival.extrapolation.joining import doubts_of_counts
+from jaxcost.analyses.survival.extrapolation.matching import Match, ends_of, match, people_of
 from jaxcost.analyses.survival.extrapolation.records import Basis
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.populations import Population, join
 from jaxcost.inference.row_labels import Marks
-from jaxcost.tables.columns import Indices, count
+from jaxcost.tables.columns import Indices, count, ids_as_text
 
 
 class Patients(NamedTuple):
@@ -73,7 +68,7 @@ def _population(bases: Sequence[Basis], people: list[Indices], outermost: Sequen
             ends[subject] = ends_of(bases[at])
         if spells.ids is not None:
             # An id that two patients have, by what was stated, is kept for the outer fit's.
-            free = ~(text := spelled(spells.ids)).isin(ids)
+            free = ~(text := ids_as_text(spells.ids)).isin(ids)
             ids[subject[free]] = text[free]
     named = ids if pd.notna(ids).any() else None
     clusters = None if plan.unit is None else np.asarray(plan.unit)[:size]
@@ -105,11 +100,7 @@ def patients_of(
             sentences.append(said)
             notes += [note] if note else []
     joined = any(len(x.inner) for x in matches.values())
-    if joined and any(x.spells.weight.max() > 1 and "model" in x.errors for x in bases):
-        notes.append(
-            "Joined fits have robust errors, which take each row as one patient whatever its "
-            "weight. If the weights are counts of patients, repeat the rows instead."
-        )
+    notes += doubts_of_counts(bases) if joined else []
     outermost = list(curves.values())[-1]
     population, positions = _population(bases, people_of(bases, matches), outermost)
     return Patients(population, positions, joined, sentences, tuple(map(warn, notes)))

@@ -16,6 +16,7 @@ from jaxcost.analyses.multistate.partitioned.moves import Moves
 from jaxcost.analyses.multistate.partitioned.patients import Patients, patients_of
 from jaxcost.analyses.results.inputs import NO_ERROR
 from jaxcost.analyses.survival.extrapolation.checks import warn_of_falls, warn_of_survivors
+from jaxcost.analyses.survival.extrapolation.joining import joint_errors
 from jaxcost.analyses.survival.extrapolation.records import Basis, Lifetime
 from jaxcost.compiling import compiled
 from jaxcost.errors import DataError
@@ -60,11 +61,7 @@ class Fits(NamedTuple):
             return cls(bases, patients, Sample(estimate, prepared, design(2, 2)), None, NO_ERROR)
         stage = Sample(estimate, prepared, patients.population.plan)
         if patients.joined:
-            cluster = next(filter(None, (x.spells.cluster_name for x in bases)), None)
-            errors = "robust errors of the fits together"
-            return cls(
-                bases, patients, stage, None, errors + f", clustered by {cluster}" * bool(cluster)
-            )
+            return cls(bases, patients, stage, None, joint_errors(bases))
         errors = " and ".join(dict.fromkeys(x.errors for x in bases))
         errors += " of independent fits" * (len(bases) > 1)
         return cls(bases, patients, stage, block_diagonal([x.covariance for x in bases]), errors)

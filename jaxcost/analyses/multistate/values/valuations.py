@@ -17,7 +17,7 @@ from jaxcost.inference.populations import Population, join
 from jaxcost.inference.row_labels import recognised
 from jaxcost.kernels.multistate.fitting.estimator import Inputs
 from jaxcost.kernels.numerics.composing import Reader
-from jaxcost.tables.columns import Floats, show
+from jaxcost.tables.columns import Floats, ids_as_text
 
 
 class Valuation(NamedTuple):
@@ -35,14 +35,14 @@ class Valuation(NamedTuple):
 
 
 def _spelled(populations: list[Population]) -> list[Population]:
-    """With their ids as text, so that 3, 3.0 and "3" are one. Equal ids share one array."""
+    """With their ids as text. Equal ids share one array."""
     spelled: list[Population] = []
     for own in populations:
         text = None
         if own.ids is not None:
             pairs = zip(populations, spelled, strict=False)
             text = next((y.ids for x, y in pairs if pd.Index(own.ids).identical(x.ids)), None)
-            text = np.array(list(map(show, own.ids)), object) if text is None else text
+            text = ids_as_text(own.ids).to_numpy(object) if text is None else text
         spelled.append(own._replace(ids=text))
     return spelled
 

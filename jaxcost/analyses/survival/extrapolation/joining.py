@@ -64,12 +64,26 @@ def join_bases(bases: Sequence[Basis]) -> Joint:
         sample = Sample(placed, list(zip(arrays, places, strict=True)), plan)
         each = zip(bases, plans, places, strict=True)
         scores = np.vstack([summed_into(plan, own, at, x.influence.T) for x, own, at in each]).T
-    counts = (x.spells.weight.max() > 1 and "model" in x.errors for x in bases)
-    notes += (warn(_COUNTED_ROWS),) if any(counts) else ()
-    clustered = next(filter(None, (own.spells.cluster_name for own in bases)), None)
-    errors = f"robust errors of the fits together{f', clustered by {clustered}' * bool(clustered)}"
-    root = root_of(covariance_of(scores))
-    return Joint(parameters, sample, root, Deferred(np.asarray, scores), errors, notes)
+    notes += tuple(map(warn, doubts_of_counts(bases)))
+    root, influence = root_of(covariance_of(scores)), Deferred(np.asarray, scores)
+    return Joint(parameters, sample, root, influence, joint_errors(bases), notes)
+
+
+def doubts_of_counts(bases: Sequence[Basis]) -> list[str]:
+    """What to warn of, if one of these joined fits took its weights as counts of patients."""
+    counted = any(x.spells.weight.max() > 1 and "model" in x.errors for x in bases)
+    return [_COUNTED_ROWS] if counted else []
+
+
+def cluster_of(bases: Sequence[Basis]) -> str | None:
+    """The column of clusters, in the first fit that has one."""
+    return next(filter(None, (x.spells.cluster_name for x in bases)), None)
+
+
+def joint_errors(bases: Sequence[Basis]) -> str:
+    """The kind of errors that joined fits have, in words."""
+    cluster = cluster_of(bases)
+    return "robust errors of the fits together" + (f", clustered by {cluster}" if cluster else "")
 
 
 def _matched(bases: Sequence[Basis]) -> tuple[list[Indices], list[str]]:

@@ -15,7 +15,7 @@ from jaxcost.analyses.survival.extrapolation.records import Basis
 from jaxcost.errors import DataError
 from jaxcost.inference.row_labels import same_times, shared
 from jaxcost.kernels.survival.product_limit import reaches
-from jaxcost.tables.columns import Floats, Indices, show
+from jaxcost.tables.columns import Floats, Indices, ids_as_text
 
 _SLIPS, _STRANGERS = 0.02, 0.1
 """The share of patients whose times may be out of order, if rows are matched by label and by id."""
@@ -36,11 +36,6 @@ class Match(NamedTuple):
 
 def _apart(why: str, *, doubtful: bool = True) -> Match:
     return Match(np.zeros(0, int), np.zeros(0, int), why, doubtful)
-
-
-def spelled(ids: pd.Index) -> pd.Index:
-    """As text, so that 3, 3.0 and "3" are one."""
-    return pd.Index(list(map(show, ids)))
 
 
 def ends_of(basis: Basis) -> Floats:
@@ -87,7 +82,7 @@ def match(
     if stated is False and not one_curve:
         return _apart("as stated", doubtful=False)
     by_id = first.ids is not None and second.ids is not None
-    keys = [spelled(x.ids) if by_id else x.frame.index for x in (first, second)]
+    keys = [ids_as_text(x.ids) if by_id else x.frame.index for x in (first, second)]
     here, there = shared(*keys)
     if not len(here):
         return _apart(f"they share no {'id' if by_id else 'row label'}", doubtful=not by_id)
