@@ -66,6 +66,11 @@ def opening(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def continued(sentence: str) -> str:
+    """Without its capital, to follow other words."""
+    return sentence[:1].lower() + sentence[1:]
+
+
 def readable_terms(table: pd.DataFrame) -> list[tuple[str, Any]]:
     """The rows of a table of coefficients that mean something alone, each with how to begin on it.
 

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxcost import arguments
 from jaxcost.analyses.costs.missing.departures import OUTCOMES, Departure
 from jaxcost.analyses.costs.missing.imputations import Imputations
+from jaxcost.analyses.results.wording import opening
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.intervals import Floats
 from jaxcost.inference.pooling import Pooled
@@ -92,7 +93,7 @@ def plot_imputed(
                 if (values := values[~np.isnan(values)]).size:
                     spreads.append(plots.Spread(name, arm, bool(filled), values))
     label = OUTCOMES.get(what, what)
-    return plots.observed_and_imputed(ax, spreads, found.data.labels, label[0].upper() + label[1:])
+    return plots.observed_and_imputed(ax, spreads, found.data.labels, opening(label))
 
 
 def plot_convergence(

@@ -11,7 +11,7 @@ from jaxcost.analyses.decisions.inputs.names import FITS
 from jaxcost.analyses.decisions.inputs.population import Affected
 from jaxcost.analyses.decisions.inputs.sensitivity import Sensitivity
 from jaxcost.analyses.results.told import Told
-from jaxcost.analyses.results.wording import duration, listed, money, named, percent
+from jaxcost.analyses.results.wording import continued, duration, listed, money, named, percent
 from jaxcost.report.page import Figure
 from jaxcost.report.summary import Section, format_number
 
@@ -123,7 +123,7 @@ def told(
         if turns is not None:
             first, *rest = _of_turns(turns[turns["wtp"] == wtp], part)
             alone = not part["share"].any()
-            findings += [start + first[0].lower() + first[1:] if alone else first, *rest]
+            findings += [start + continued(first) if alone else first, *rest]
         findings += _of_values(values[values["wtp"] == wtp], scale, currency)
     shown = table.drop(columns=["se", "net_benefit", "note"]).round({"share": 3})
     lines = [

@@ -8,7 +8,7 @@ from jaxcost.analyses.multistate.partitioned.curves import GivenCurve
 from jaxcost.analyses.multistate.partitioned.moves import Moves
 from jaxcost.analyses.multistate.partitioned.source import Fits, PartitionedSource
 from jaxcost.analyses.results.told import NOTHING, Counted, Told, drawn, joined
-from jaxcost.analyses.results.wording import listed, named
+from jaxcost.analyses.results.wording import continued, listed, named
 from jaxcost.analyses.survival.extrapolation.joining import cluster_of
 
 WOODS = (
@@ -48,9 +48,9 @@ def of_source(source: PartitionedSource) -> Told:
     ]
     each = [dict.fromkeys(own.told.methods) for own in source.lifetimes]
     shared = [x for x in each[0] if len(each) > 1 and all(x in own for own in each)]
-    said += [f"For each curve, {_continued(x)}" for x in shared]
+    said += [f"For each curve, {continued(x)}" for x in shared]
     for name, own in zip(names, each, strict=True):
-        said += [f"For the curve of {name}, {_continued(x)}" for x in own if x not in shared]
+        said += [f"For the curve of {name}, {continued(x)}" for x in own if x not in shared]
     references = [WOODS, *(x for own in source.lifetimes for x in own.told.references)]
     told = Told(methods=said, references=[*dict.fromkeys(references)], covers=["model"])
     if source.population is None:
@@ -58,7 +58,3 @@ def of_source(source: PartitionedSource) -> Told:
     cluster = cluster_of(source.fits.bases)
     counted = Counted(source.population.size, purpose="The survival analysis")
     return told._replace(counted=[counted], resampled=drawn(cluster), errors=source.errors)
-
-
-def _continued(sentence: str) -> str:
-    return sentence[0].lower() + sentence[1:]

@@ -172,7 +172,7 @@ def require_known_entry(price: Price, horizon: float) -> None:
     on_entry = isinstance(timing, Payments) and timing.first == 0 and timing.count(horizon) == 1
     if not (on_entry or (timing == Phase() and not callable(price.amount))):
         raise DataError(
-            f"T{price.subject[1:]} follows the time since that state was entered. The curves say "
+            f"{price.title} follows the time since that state was entered. The curves say "
             "how many are there, but not how long each has been, so only the first state can have "
             "a Schedule or SinceEntry. Give a rate for the state, or one expected amount on "
             "entering it (with progressing=), or fit the transitions with jc.multistate."

@@ -17,7 +17,7 @@ from jaxcost.analyses.multistate.values.present_values import PresentValue, Stra
 from jaxcost.analyses.multistate.values.valuations import valued
 from jaxcost.analyses.results.inputs import NO_ERROR
 from jaxcost.analyses.results.told import NOTHING, Told, joined
-from jaxcost.analyses.results.wording import listed, named
+from jaxcost.analyses.results.wording import continued, listed, named
 from jaxcost.errors import DataError
 from jaxcost.inference.populations import Population
 from jaxcost.tables.columns import Floats, find_label, show, some
@@ -29,10 +29,10 @@ def _of_strategies(names: Sequence[str], each: Sequence[Told], one_sample: bool)
     said, counted = list(shared), []
     for name, own in zip(names, each, strict=True):
         start = f"For {named(name, 'strategy')}, "
-        said += [start + x[0].lower() + x[1:] for x in own.methods if x not in shared]
+        said += [start + continued(x) for x in own.methods if x not in shared]
         for x in own.counted:
             common = one_sample and all(x in other.counted for other in each)
-            purpose = x.purpose if common else start + x.purpose[0].lower() + x.purpose[1:]
+            purpose = x.purpose if common else start + continued(x.purpose)
             counted.append(x._replace(purpose=purpose))
     return joined(*each)._replace(methods=said, counted=counted)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxcost.analyses.regression.preparation import Prepared
 from jaxcost.analyses.regression.result import CostRegression, prepared_of
+from jaxcost.analyses.results.wording import opening
 from jaxcost.data.multistate.sojourns import States
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.inputs.uncertain import factored, nominal
@@ -57,7 +58,7 @@ class Price(NamedTuple):
     @property
     def title(self) -> str:
         """`subject`, to begin a sentence."""
-        return f"T{self.subject[1:]}"
+        return opening(self.subject)
 
     @property
     def term(self) -> str:

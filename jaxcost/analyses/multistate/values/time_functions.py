@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxcost import arguments
+from jaxcost.analyses.results.wording import opening
 from jaxcost.compiling import own_settings
 from jaxcost.data.quadrature import Integral, integrate
 from jaxcost.errors import DataError, warn
@@ -99,7 +100,7 @@ class TimeFunction:
             ) from error
         if (bad := ~np.isfinite(values) | (values < self._least)).any():
             raise DataError(
-                f"T{self._subject[1:]} is {show(values[bad][0])} at time {times[bad][0]:g}."
+                f"{opening(self._subject)} is {show(values[bad][0])} at time {times[bad][0]:g}."
             )
         return values
 
@@ -124,9 +125,9 @@ class TimeFunction:
         if self._discount is None or (spike := self._first_spike()) is None:
             return unsettled(self._subject, self.integral)
         message = (
-            f"T{self._subject[1:]} is higher at the instant {spike:g} than just before or after "
-            "it. It is a rate, so an instant adds nothing. Spread the amount over a short time, "
-            "as in `t % 21 < 1` for `t % 21 == 0`; or for payments, use a Schedule."
+            f"{opening(self._subject)} is higher at the instant {spike:g} than just before or "
+            "after it. It is a rate, so an instant adds nothing. Spread the amount over a short "
+            "time, as in `t % 21 < 1` for `t % 21 == 0`; or for payments, use a Schedule."
         )
         return (warn(message),)
 
