@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from jaxcost.kernels.numerics.arithmetic import gram, product
 from jaxcost.kernels.numerics.fits import FIT_TOLERANCE, Likelihood
+from jaxcost.kernels.numerics.matrices import pivoted
 from jaxcost.kernels.numerics.solver import (
     FAILED,
     INFINITE,
@@ -51,10 +52,8 @@ def spanned(x: Array, weights: Array) -> Spanned:
     least = 3 * jnp.finfo(products.dtype).eps ** (2 / 3) * jnp.diagonal(products)
 
     def sweep(k: Array, matrix: Array) -> Array:
-        own, column = jnp.arange(size) == k, matrix[k]
-        edge = jnp.where(own, -1, column)
-        inner = jnp.where(own[:, None] | own[None, :], 0, matrix)
-        return inner - jnp.outer(edge, edge) / jnp.where(column[k] > least[k], column[k], jnp.inf)
+        own = matrix[k][k]
+        return pivoted(matrix, k, jnp.where(own > least[k], own, jnp.inf))
 
     inverse = -lax.fori_loop(0, size, sweep, products)
     return Spanned(products, inverse, (jnp.diagonal(inverse) > 0).astype(products.dtype))

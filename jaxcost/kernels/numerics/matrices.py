@@ -33,16 +33,21 @@ def fundamental(jumps: Array) -> Array:
     return visits + jnp.eye(jumps.shape[-1], dtype=jumps.dtype)
 
 
+def pivoted(matrix: Array, k: Array, pivot: Array) -> Array:
+    """One step of a sweep: row `k` of a symmetric matrix, with `pivot` in place of its diagonal."""
+    own = jnp.arange(len(matrix)) == k
+    edge = jnp.where(own, -1, matrix[k])
+    return jnp.where(own[:, None] | own[None, :], 0, matrix) - jnp.outer(edge, edge) / pivot
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def sweep(matrix: Array, count: int) -> tuple[Array, Array]:
     """Sweep the first rows of a symmetric matrix; also the log determinant of their block."""
 
     def step(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix, logs = state
-        own, column = jnp.arange(len(matrix)) == k, matrix[k]
-        edge = jnp.where(own, -1, column)
-        inner = jnp.where(own[:, None] | own[None, :], 0, matrix)
-        return inner - jnp.outer(edge, edge) / column[k], logs + jnp.log(column[k])
+        pivot = matrix[k][k]
+        return pivoted(matrix, k, pivot), logs + jnp.log(pivot)
 
     return lax.fori_loop(0, count, step, (matrix, jnp.zeros((), matrix.dtype)), unroll=count < 3)
 

@@ -10,6 +10,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxcost.kernels.numerics.arithmetic import product
+from jaxcost.kernels.numerics.matrices import pivoted
 from jaxcost.kernels.numerics.platforms import context
 
 CONVERGED, INFINITE, FAILED, _RUNNING = range(4)
@@ -67,11 +68,9 @@ def invert(information: Array, floor: Array) -> tuple[Array, Array]:
 
     def sweep(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix, definite = state
-        own, column = jnp.arange(size) == k, matrix[k]
-        pivot = jnp.maximum(jnp.abs(column[k]), least[k])
-        edge = jnp.where(own, -1, column)
-        inner = jnp.where(own[:, None] | own[None, :], 0, matrix)
-        return inner - jnp.outer(edge, edge) / pivot, definite & (column[k] > least[k])
+        own = matrix[k][k]
+        pivot = jnp.maximum(jnp.abs(own), least[k])
+        return pivoted(matrix, k, pivot), definite & (own > least[k])
 
     swept, definite = lax.fori_loop(
         0, size, sweep, (information, jnp.asarray(True)), unroll=size < 4
