@@ -111,6 +111,14 @@ def fraction(name: str, value: object, *, zero: bool = False) -> float:
     return checked
 
 
+def two_numbers(name: str, given: Any) -> tuple[float, float]:
+    """The ends of a range. Their order is for the caller to check."""
+    if np.ndim(given) != 1 or len(given) != 2:
+        raise DataError(f"{name} must be two numbers, the lower first, not {given!r}.")
+    low, high = (number(name, x) for x in given)
+    return low, high
+
+
 def values(name: str, given: ArrayLike) -> NDArray[np.floating[Any]]:
     """One number or a sequence of them as a vector, without NaN."""
     if isinstance(given, Sized) and getattr(given, "shape", None) != ():

@@ -385,9 +385,7 @@ def _range(
 ) -> tuple[float, float] | None:
     if given is None:
         return None
-    if np.ndim(given) != 1 or len(given) != 2:
-        raise DataError(f"{name} must be two numbers, the lower first, not {given!r}.")
-    low, high = (arguments.number(name, x) for x in given)
+    low, high = arguments.two_numbers(name, given)
     if not low <= value <= high or low == high:
         raise DataError(f"{name} must run upward past {value:g}, not from {low:g} to {high:g}.")
     if low < support[0] or high > support[1]:

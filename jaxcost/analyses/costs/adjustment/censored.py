@@ -9,8 +9,8 @@ import pandas as pd
 from jaxcost.analyses.costs.adjustment.models import Models, Outcome
 from jaxcost.analyses.costs.adjustment.subsets import Subset, title_of
 from jaxcost.analyses.costs.estimation.weighted_means import (
-    WEIGHTED_METHODS,
     fit_by_arm,
+    require_weighted,
     weighted_amounts,
     without_columns,
 )
@@ -41,15 +41,7 @@ def check_method(data: Costs, settings: CostSettings, models: Models) -> None:
         if censoring is not None:
             raise DataError("Totals and visits are not censored. Leave out censoring=.")
         return
-    standard = settings.convention == "standard" and settings.variance == "influence"
-    if settings.method not in WEIGHTED_METHODS or not standard:
-        raise DataError(
-            "Adjustment, weights, subgroups and categories go with the methods "
-            f"{', '.join(map(repr, WEIGHTED_METHODS))}, the standard convention and "
-            "variance='influence'."
-        )
-    if censoring is not None and not censoring.by_arm and len(data.labels) > 1:
-        raise DataError("Means by arm fit the censoring model in each arm. Leave out by_arm.")
+    require_weighted(data, settings, censoring, "Adjustment, weights, subgroups and categories go")
 
 
 def method_of(outcome: Outcome | None, settings: CostSettings) -> str:

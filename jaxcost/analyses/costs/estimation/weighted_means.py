@@ -148,19 +148,26 @@ def fit_by_arm(data: Costs, horizon: float, model: CensoringModel) -> list[Censo
     return fits
 
 
+def require_weighted(
+    data: Costs, settings: CostSettings, model: CensoringModel | None, subject: str
+) -> None:
+    """Refuse the options that a weighted mean cannot follow. `subject` begins the message."""
+    standard = settings.convention == "standard" and settings.variance == "influence"
+    if settings.method not in WEIGHTED_METHODS or not standard:
+        raise DataError(
+            f"{subject} with the methods {', '.join(map(repr, WEIGHTED_METHODS))}, "
+            "the standard convention and variance='influence'."
+        )
+    if model is not None and not model.by_arm and len(data.labels) > 1:
+        raise DataError("Means by arm fit the censoring model in each arm. Leave out by_arm.")
+
+
 def check_weighted_costs(
     data: Costs, settings: CostSettings, censoring: object
 ) -> tuple[Checked, list[Censoring]]:
     """As `check_costs`, with each arm's fit of the censoring model, whose weights are judged."""
     model = read_censoring(censoring)
-    standard = settings.convention == "standard" and settings.variance == "influence"
-    if settings.method not in WEIGHTED_METHODS or not standard:
-        raise DataError(
-            f"A censoring model goes with the methods {', '.join(map(repr, WEIGHTED_METHODS))}, "
-            "the standard convention and variance='influence'."
-        )
-    if not model.by_arm and len(data.labels) > 1:
-        raise DataError("Means by arm fit the censoring model in each arm. Leave out by_arm.")
+    require_weighted(data, settings, model, "A censoring model goes")
     settings = replace(settings, censoring=model.title)
     notes, settings, follow_up = check_costs(data, settings)
     fits = fit_by_arm(data, settings.horizon, model)

@@ -25,9 +25,7 @@ def search_range(own: Uncertain, between: Any) -> tuple[float, float]:
         reach = _REACH * (max(abs(own.value), own.se) or 1)
         low, high = np.clip([own.value - reach, own.value + reach], *own.support)
         return low, high
-    if np.ndim(between) != 1 or len(between) != 2:
-        raise DataError(f"between must be two numbers, the lower first, not {between!r}.")
-    low, high = (arguments.number("between", x) for x in between)
+    low, high = arguments.two_numbers("between", between)
     if not low <= own.value <= high or low == high:
         raise DataError(f"between must run upward past the input's value, {own.value:g}.")
     return low, high

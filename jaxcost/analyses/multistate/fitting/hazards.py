@@ -34,12 +34,10 @@ from jaxcost.inference.populations import Population
 from jaxcost.inference.samples import bucket, design, pad
 from jaxcost.kernels.multistate.fitting.estimator import HazardEstimator, StateArrays, StepRows
 from jaxcost.kernels.multistate.fitting.likelihood import JointLikelihood, SmoothData
+from jaxcost.kernels.multistate.fitting.path_rows import INSTANT
 from jaxcost.kernels.multistate.process import Process
 from jaxcost.kernels.survival.families import constant_rate, exponential
 from jaxcost.tables.columns import Floats, Indices, Labels, count, one_label, some
-
-_INSTANT = 1e-14
-"""A length, relative to the longest, at which a constant hazard's likelihood is that at zero."""
 
 
 def _spells(paths: Sojourns, rows: Clocked, event: Any, before: Floats) -> Spells:
@@ -60,7 +58,7 @@ def _fit_smooth(
                 f"{choice.form.title} family cannot give. Give such sojourns a length with "
                 "StateData's shortest=, such as half a unit."
             )
-        spells = spells._replace(exit=np.where(instant, _INSTANT * spells.exit.max(), spells.exit))
+        spells = spells._replace(exit=np.where(instant, INSTANT * spells.exit.max(), spells.exit))
     return fit_parametric_model(spells, choice.terms, choice.form, solver=solver)
 
 

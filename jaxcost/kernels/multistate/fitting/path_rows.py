@@ -27,7 +27,7 @@ from jaxcost.kernels.survival.product_limit import reaches
 from jaxcost.kernels.survival.risk_sets import hazard_steps
 
 _FEW_SUBJECTS = 512
-_INSTANT = 1e-14
+INSTANT = 1e-14
 """A length, relative to the longest, at which a constant hazard's likelihood is that at zero."""
 
 
@@ -144,7 +144,7 @@ def _smooth_rows(spec: Specification, at: int, own: Visits, x: Array) -> Paramet
     forward, event = spec.process.forward, own.move == at
     exit = own.stop if forward else own.stop - own.start
     if spec.hazards[at].law in (constant_rate, exponential):
-        exit = jnp.where(event & (exit == 0), _INSTANT * jnp.max(exit), exit)
+        exit = jnp.where(event & (exit == 0), INSTANT * jnp.max(exit), exit)
     counted = own.present & ~own.paired & (exit > 0)
     # The other rows repeat a real time, at which every law is finite.
     spare = lax.stop_gradient(safe_divide(jnp.sum(exit * counted), jnp.sum(counted), 1))
