@@ -107,7 +107,7 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def ids_as_text(ids: Iterable[Any]) -> pd.Index:
+def ids_as_text(ids: pd.Index) -> pd.Index:
     """Ids as they are compared between tables, so that 3, 3.0 and "3" are one."""
     return pd.Index(list(map(show, ids)))
 

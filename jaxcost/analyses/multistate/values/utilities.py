@@ -135,7 +135,7 @@ def warn_of_high_utilities(prices: Sequence[Price]) -> tuple[str, ...]:
     notes, utilities = [], [x for x in prices if x.kind == "qaly"]
     for price in (x for x in utilities if not x.label):  # A part may be offset by another.
         own, start = price.amount, price.title
-        if isinstance(value := nominal(own), Real) and value > 1:
+        if isinstance(value := nominal(own), Real) and float(value) > 1:
             notes.append(f"{start} is {value:g}, but full health is 1. Check its scale.")
         elif isinstance(own, Uncertain) and own.law != "beta" and own.quantiles(0.975)[0] > 1:
             notes.append(
