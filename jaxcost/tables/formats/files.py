@@ -28,6 +28,7 @@ _READERS = {
     **dict.fromkeys((".rds", ".rda", ".rdata"), ("an R", "statistical.r_data:read")),
 }
 """A reader is imported when a file needs it."""
+_WITH_SHEETS = ("an Excel", "an R")
 _OTHERS = {
     **dict.fromkeys((".pkl", ".pickle"), "a pickle"),
     **dict.fromkeys((".zip", ".gz", ".bz2", ".xz"), "an archive inside other archives"),
@@ -68,8 +69,8 @@ def _naming(path: Path, kind: str) -> Iterator[None]:
 class _File(Store):
     """What a format's reader has opened."""
 
-    def __init__(self, store: Store, path: Path, kind: str) -> None:
-        self._store, self._about = store, (path, kind)
+    def __init__(self, store: Store, path: Path, kind: str, notes: tuple[str, ...]) -> None:
+        self._store, self._about, self._notes = store, (path, kind), notes
         self.names, self.index = store.names, store.index
         self.numeric, self.fewest_unread = store.numeric, store.fewest_unread
 
@@ -78,11 +79,11 @@ class _File(Store):
             cells = _with_blanks_missing(self._store.cells(names, rows))
         if cells.typed and rows is None:
             cells.frame.index = pd.RangeIndex(len(cells.frame)) + 1
-        return cells
+        return cells._replace(notes=(*self._notes, *cells.notes))
 
     def kept(self) -> Store:
         with _naming(*self._about):
-            return _File(self._store.kept(), *self._about)
+            return _File(self._store.kept(), *self._about, self._notes)
 
     def spellings(self, rows: Indices) -> Indices | None:
         return self._store.spellings(rows)
@@ -107,4 +108,10 @@ def open_file(path: Path, reader: ReadOptions, roles: Roles) -> Store:
         if found.typed:
             found.frame.index = pd.RangeIndex(len(found.frame)) + 1
         found = Parsed(found)
-    return _File(found, path, kind)
+    notes: tuple[str, ...] = ()
+    if reader.sheet is not None and kind not in _WITH_SHEETS:
+        notes = (
+            f"The sheet {reader.sheet!r} was asked for, but {str(path)!r} holds {kind} file, which "
+            "has no sheets. Its one table was read: check that it is the one you meant.",
+        )
+    return _File(found, path, kind, notes)

@@ -81,6 +81,16 @@ def test_an_archive_of_several_tables(tmp_path):
         amounts(zipped(path))
 
 
+def test_a_sheet_of_a_file_that_has_none_is_warned_of(tmp_path):
+    text = "id,t,d,c\n1,5,1,2"
+    (path := tmp_path / "t.csv").write_text(text)
+    for each in (path, zipped(tmp_path / "t.zip", a=text)):
+        with pytest.warns(jc.DataWarning, match="sheet 'costs'.*has no sheets") as heard:
+            assert amounts(jc.Reader(each, sheet="costs")) == [2]
+        assert len(heard) == 1
+    assert amounts(jc.Reader(tmp_path / "t.zip", sheet="a")) == [2]
+
+
 @pytest.mark.parametrize("module", [gzip, bz2, lzma, None])
 def test_packed_files_keep_to_the_limits(tmp_path, file, monkeypatch, module):
     content = b"id,t,d,c\n1,5,1,2" + b" " * 10**6
