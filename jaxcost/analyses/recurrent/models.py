@@ -8,9 +8,9 @@ from jaxcost.analyses.results.settings import keeps_options
 from jaxcost.analyses.survival.cox import CoxFit
 from jaxcost.analyses.survival.cox_fitting import fit_cox_model
 from jaxcost.analyses.survival.families import find_form
+from jaxcost.analyses.survival.family_fits.fitting import fit_parametric_model
 from jaxcost.analyses.survival.hazard_results import Recurrence
 from jaxcost.analyses.survival.parametric import ParametricFit
-from jaxcost.analyses.survival.parametric_fitting import fit_parametric_model
 from jaxcost.data.formula import formula_columns
 from jaxcost.data.recurrent.container import RecurrentData
 from jaxcost.data.recurrent.model_rows import visit_spells

@@ -26,14 +26,16 @@ from jaxcost.analyses.survival.extrapolation.model import SurvivalModel
 from jaxcost.analyses.survival.extrapolation.reading import along, worth_showing
 from jaxcost.analyses.survival.extrapolation.records import Basis, Lifetime
 from jaxcost.analyses.survival.families import AnyFamily, Spline, find_form
-from jaxcost.analyses.survival.family_averages import (
+from jaxcost.analyses.survival.family_fits.averages import (
     averaged,
     counts,
     for_family,
     weighed,
     weights_from,
 )
-from jaxcost.analyses.survival.family_data import alike, observed, usual_profiles
+from jaxcost.analyses.survival.family_fits.fitting import ParametricHazards
+from jaxcost.analyses.survival.family_fits.lifetimes import one_row
+from jaxcost.analyses.survival.family_fits.observations import alike, observed, usual_profiles
 from jaxcost.analyses.survival.parametric import (
     ParametricFit,
     Profiles,
@@ -43,8 +45,6 @@ from jaxcost.analyses.survival.parametric import (
     lifetimes_of,
     read_rows,
 )
-from jaxcost.analyses.survival.parametric_fitting import ParametricHazards
-from jaxcost.analyses.survival.parametric_lifetimes import one_row
 from jaxcost.arguments import Options
 from jaxcost.data.formula_functions import offsets_typed
 from jaxcost.data.profiles import read_profiles

@@ -19,9 +19,9 @@ from jaxcost.analyses.survival.extrapolation.means import MeanSurvival, mean_sur
 from jaxcost.analyses.survival.extrapolation.model import SurvivalModel
 from jaxcost.analyses.survival.extrapolation.records import Lifetime
 from jaxcost.analyses.survival.families import AnyFamily, find_form
+from jaxcost.analyses.survival.family_fits.fitting import ParametricHazards, fit_parametric_model
+from jaxcost.analyses.survival.family_fits.lifetimes import label_of, lifetime_at, one_row
 from jaxcost.analyses.survival.hazard_results import Regression, along_visits
-from jaxcost.analyses.survival.parametric_fitting import ParametricHazards, fit_parametric_model
-from jaxcost.analyses.survival.parametric_lifetimes import label_of, lifetime_at, one_row
 from jaxcost.arguments import Options
 from jaxcost.compiling import compiled
 from jaxcost.data.formula import formula_columns

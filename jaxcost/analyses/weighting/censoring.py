@@ -15,7 +15,7 @@ from jaxcost.analyses.survival.families import (
     find_form,
     require_family,
 )
-from jaxcost.analyses.survival.parametric_fitting import fit_parametric_model
+from jaxcost.analyses.survival.family_fits.fitting import fit_parametric_model
 from jaxcost.data.costs.followed_subjects import Followed
 from jaxcost.data.formula import formula_columns
 from jaxcost.data.formula_functions import refuse_offset

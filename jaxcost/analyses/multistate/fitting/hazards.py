@@ -17,7 +17,7 @@ from jaxcost.analyses.multistate.fitting.unknown_times import (
 )
 from jaxcost.analyses.survival.cluster_checks import factors_of
 from jaxcost.analyses.survival.cox_fitting import CoxHazards, fit_cox_model
-from jaxcost.analyses.survival.parametric_fitting import ParametricHazards, fit_parametric_model
+from jaxcost.analyses.survival.family_fits.fitting import ParametricHazards, fit_parametric_model
 from jaxcost.arguments import Options
 from jaxcost.compiling import ONE_PASS, program, quick_up_to
 from jaxcost.data.cluster_checks import judge_adjusted_clusters

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxcost.analyses.multistate.fitting.state_fit import StateFit
 from jaxcost.analyses.survival.cox_fitting import CoxHazards
-from jaxcost.analyses.survival.parametric_fitting import ParametricHazards
+from jaxcost.analyses.survival.family_fits.fitting import ParametricHazards
 from jaxcost.errors import DataError
 from jaxcost.kernels.multistate.fitting.estimator import Inputs
 from jaxcost.kernels.multistate.predictions.quantities import TransitionTerms

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxcost.analyses.results.told import Told, joined
 from jaxcost.analyses.survival.extrapolation.records import Lifetime
-from jaxcost.analyses.survival.parametric_fitting import ParametricHazards
+from jaxcost.analyses.survival.family_fits.fitting import ParametricHazards
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.bootstrap import Resamplable
 from jaxcost.kernels.survival.lifetimes import OfLaw, Profile, WithBackground

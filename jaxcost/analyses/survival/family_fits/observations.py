@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from jaxcost.analyses.survival.family_fits.fitting import ParametricHazards
 from jaxcost.analyses.survival.kaplan_meier import kaplan_meier
-from jaxcost.analyses.survival.parametric_fitting import ParametricHazards
 from jaxcost.data.survival.spells import Spells
 from jaxcost.errors import DataError, DataWarning
 from jaxcost.inference.intervals import critical_value

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxcost.analyses.survival.extrapolation.records import Fall
+from jaxcost.analyses.survival.family_fits.terms import Layout, between
 from jaxcost.analyses.survival.hazard_fits import HazardFit
-from jaxcost.analyses.survival.parametric_terms import Layout, between
 from jaxcost.errors import warn
 from jaxcost.inference.likelihoods import solve
 from jaxcost.inference.samples import pad

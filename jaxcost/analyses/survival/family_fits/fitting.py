@@ -9,13 +9,13 @@ import pandas as pd
 
 from jaxcost.analyses.results.coefficient_tests import span_map
 from jaxcost.analyses.survival.extrapolation.records import Basis, Fall
-from jaxcost.analyses.survival.hazard_fits import HazardFit, require_convergence
-from jaxcost.analyses.survival.parametric_checks import (
+from jaxcost.analyses.survival.family_fits.checks import (
     find_falls,
     warn_of_rounding,
     warn_of_runaways,
 )
-from jaxcost.analyses.survival.parametric_terms import Layout, lay_out
+from jaxcost.analyses.survival.family_fits.terms import Layout, lay_out
+from jaxcost.analyses.survival.hazard_fits import HazardFit, require_convergence
 from jaxcost.data.survival.life_tables import Matched
 from jaxcost.data.survival.spells import Spells, choose_variance, describe_errors
 from jaxcost.errors import ConvergenceError, DataError, warn

@@ -7,7 +7,7 @@ import numpy as np
 from jaxcost.analyses.results.told import Told
 from jaxcost.analyses.results.wording import listed
 from jaxcost.analyses.survival.extrapolation.records import Basis, Lifetime
-from jaxcost.analyses.survival.parametric_fitting import ParametricHazards
+from jaxcost.analyses.survival.family_fits.fitting import ParametricHazards
 from jaxcost.data.survival.spells import describe_errors
 from jaxcost.inference.covariances import covariance_of
 from jaxcost.inference.samples import Sample, linearise

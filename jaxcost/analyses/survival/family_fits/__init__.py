@@ -1,0 +1,1 @@
+"""What `parametric_survival` and `compare_families` are made of."""
