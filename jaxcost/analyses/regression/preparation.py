@@ -22,7 +22,7 @@ from jaxcost.data.formula import formula_columns
 from jaxcost.data.multistate.container import StateData, notes_of, paths_of
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.estimates import Estimates
-from jaxcost.inference.populations import Population
+from jaxcost.inference.models.populations import Population
 from jaxcost.kernels.numerics.lbfgs import SOLVERS
 from jaxcost.kernels.regression.estimator import CostModel
 from jaxcost.kernels.regression.scales import AMOUNTS

@@ -10,7 +10,7 @@ from jaxcost.errors import DataError
 from jaxcost.inference.execution.chunks import Running
 from jaxcost.inference.execution.plans import DEFAULT_MEMORY
 from jaxcost.inference.intervals import Floats
-from jaxcost.inference.modelled import Modelled
+from jaxcost.inference.models.modelled import Modelled
 
 
 class Probabilistic(ContrastResult):

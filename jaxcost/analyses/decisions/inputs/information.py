@@ -21,7 +21,7 @@ from jaxcost.inference.distributions import normal_quantile
 from jaxcost.inference.execution.chunks import Running
 from jaxcost.inference.inputs.supplying import drawn_values, values_of
 from jaxcost.inference.intervals import Floats
-from jaxcost.inference.modelled import Modelled
+from jaxcost.inference.models.modelled import Modelled
 from jaxcost.inference.replicate_draws import resample
 
 REFERENCE = "Strong M, Oakley JE, Brennan A (2014). Medical Decision Making 34:311."

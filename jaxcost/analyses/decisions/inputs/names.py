@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from jaxcost import arguments
 from jaxcost.errors import DataError
 from jaxcost.inference.inputs.uncertain import Uncertain
-from jaxcost.inference.modelled import Modelled
+from jaxcost.inference.models.modelled import Modelled
 from jaxcost.tables.columns import some
 
 FITS = "fitted models"

@@ -12,7 +12,7 @@ from jaxcost.errors import DataError
 from jaxcost.inference.inputs.supplying import values_of
 from jaxcost.inference.inputs.uncertain import Uncertain
 from jaxcost.inference.intervals import Floats, critical_value
-from jaxcost.inference.modelled import Modelled
+from jaxcost.inference.models.modelled import Modelled
 from jaxcost.kernels.numerics.arithmetic import safe_divide
 from jaxcost.tables.columns import some
 

@@ -12,7 +12,7 @@ from jaxcost.inference.covariances import ROUNDING
 from jaxcost.inference.inputs.supplying import values_of
 from jaxcost.inference.inputs.uncertain import Uncertain
 from jaxcost.inference.intervals import Floats
-from jaxcost.inference.modelled import Modelled
+from jaxcost.inference.models.modelled import Modelled
 
 _POINTS, _ROUNDS, _REACH = 32, 3, 100.0
 """Each round cuts a bracket into so many points, and a straight line crosses the last."""

@@ -15,9 +15,9 @@ from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.execution.deferred import Deferred
 from jaxcost.inference.inputs.supplying import inputs_in, supplied, values_of
 from jaxcost.inference.inputs.uncertain import Uncertain, distinct
-from jaxcost.inference.modelled import Modelled
+from jaxcost.inference.models.modelled import Modelled
+from jaxcost.inference.models.second_stage import Model, Stage
 from jaxcost.inference.samples import Sample, influences, pad
-from jaxcost.inference.second_stage import Model, Stage
 from jaxcost.kernels.multistate.changes import Changed
 from jaxcost.kernels.multistate.predictions.gauss_values import GaussValues, applies
 from jaxcost.kernels.multistate.predictions.quantities import NO_POINT, AtFixedTimes

@@ -14,7 +14,7 @@ from jaxcost.inference.chains import (
     begin_pull_back,
     pull_back_of,
 )
-from jaxcost.inference.populations import Population
+from jaxcost.inference.models.populations import Population
 from jaxcost.inference.samples import Sample, design, evaluate
 from jaxcost.kernels.multistate.changes import Changes
 from jaxcost.kernels.multistate.fitting.estimator import Inputs, known_hazards

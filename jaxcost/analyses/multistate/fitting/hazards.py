@@ -30,7 +30,7 @@ from jaxcost.data.survival.spells import Spells
 from jaxcost.data.time import distinct_times
 from jaxcost.errors import ConvergenceError, DataError, naming, warn
 from jaxcost.inference.covariances import block_diagonal
-from jaxcost.inference.populations import Population
+from jaxcost.inference.models.populations import Population
 from jaxcost.inference.samples import bucket, design, pad
 from jaxcost.kernels.multistate.fitting.estimator import HazardEstimator, StateArrays, StepRows
 from jaxcost.kernels.multistate.fitting.likelihood import JointLikelihood, SmoothData

@@ -15,7 +15,7 @@ from jaxcost.data.multistate.sojourns import Sojourns, States
 from jaxcost.data.profiles import read_profiles, warn_outside
 from jaxcost.data.survival.empty_stretches import Stretches
 from jaxcost.errors import DataError
-from jaxcost.inference.populations import Population
+from jaxcost.inference.models.populations import Population
 from jaxcost.inference.samples import Design, Sample
 from jaxcost.kernels.multistate.fitting.estimator import (
     HazardEstimator,

@@ -11,8 +11,8 @@ from jaxcost.analyses.survival.extrapolation.joining import doubts_of_counts
 from jaxcost.analyses.survival.extrapolation.matching import Match, ends_of, match, people_of
 from jaxcost.analyses.survival.extrapolation.records import Basis
 from jaxcost.errors import DataError, warn
-from jaxcost.inference.populations import Population, join
-from jaxcost.inference.row_labels import Marks
+from jaxcost.inference.models.populations import Population, join
+from jaxcost.inference.models.row_labels import Marks
 from jaxcost.tables.columns import Indices, count, ids_as_text
 
 

@@ -23,7 +23,7 @@ from jaxcost.errors import DataError
 from jaxcost.inference.chains import PullBack
 from jaxcost.inference.covariances import block_diagonal
 from jaxcost.inference.inputs.supplying import base_case
-from jaxcost.inference.populations import summed_into
+from jaxcost.inference.models.populations import summed_into
 from jaxcost.inference.samples import Sample, design, pad
 from jaxcost.kernels.multistate.fitting.estimator import Inputs
 from jaxcost.kernels.multistate.partitioned import NO_HAZARDS, CurveArrays, Partition, Refitted

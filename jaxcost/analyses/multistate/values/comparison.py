@@ -19,7 +19,7 @@ from jaxcost.analyses.results.inputs import NO_ERROR
 from jaxcost.analyses.results.told import NOTHING, Told, joined
 from jaxcost.analyses.results.wording import continued, listed, named
 from jaxcost.errors import DataError
-from jaxcost.inference.populations import Population
+from jaxcost.inference.models.populations import Population
 from jaxcost.tables.columns import Floats, find_label, show, some
 
 

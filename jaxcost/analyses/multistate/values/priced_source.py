@@ -12,7 +12,7 @@ from jaxcost.analyses.multistate.curves.sources import Source
 from jaxcost.analyses.regression.coefficient_influence import coefficient_influence
 from jaxcost.analyses.regression.preparation import Prepared
 from jaxcost.inference.chains import PullBack
-from jaxcost.inference.populations import summed_into
+from jaxcost.inference.models.populations import summed_into
 from jaxcost.inference.samples import Design, Sample
 from jaxcost.kernels.multistate.fitting.estimator import Inputs
 from jaxcost.kernels.multistate.predictions.valuation import WithCosts

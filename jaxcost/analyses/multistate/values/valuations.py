@@ -12,9 +12,9 @@ from jaxcost.analyses.multistate.values.priced_source import PricedSource
 from jaxcost.analyses.regression.preparation import Prepared
 from jaxcost.inference.bootstrap import Resamplable
 from jaxcost.inference.inputs.uncertain import twins
-from jaxcost.inference.modelled import Modelled
-from jaxcost.inference.populations import Population, join
-from jaxcost.inference.row_labels import recognised
+from jaxcost.inference.models.modelled import Modelled
+from jaxcost.inference.models.populations import Population, join
+from jaxcost.inference.models.row_labels import recognised
 from jaxcost.kernels.multistate.fitting.estimator import Inputs
 from jaxcost.kernels.numerics.composing import Reader
 from jaxcost.tables.columns import Floats, ids_as_text

@@ -11,8 +11,8 @@ from jaxcost.analyses.survival.extrapolation.records import Basis
 from jaxcost.errors import DataError, warn
 from jaxcost.inference.covariances import covariance_of, root_of
 from jaxcost.inference.execution.deferred import Deferred
-from jaxcost.inference.populations import join, summed_into
-from jaxcost.inference.row_labels import shared
+from jaxcost.inference.models.populations import join, summed_into
+from jaxcost.inference.models.row_labels import shared
 from jaxcost.inference.samples import Sample
 from jaxcost.kernels.numerics.composing import Placed, Together
 from jaxcost.tables.columns import Floats, Indices

@@ -13,7 +13,7 @@ import pandas as pd
 
 from jaxcost.analyses.survival.extrapolation.records import Basis
 from jaxcost.errors import DataError
-from jaxcost.inference.row_labels import same_times, shared
+from jaxcost.inference.models.row_labels import same_times, shared
 from jaxcost.kernels.survival.product_limit import reaches
 from jaxcost.tables.columns import Floats, Indices, ids_as_text
 

@@ -11,7 +11,7 @@ from jaxcost.analyses.results.told import Told
 from jaxcost.data.survival.life_tables import Cohort
 from jaxcost.data.survival.spells import Spells
 from jaxcost.inference.bootstrap import Resamplable
-from jaxcost.inference.populations import Population
+from jaxcost.inference.models.populations import Population
 from jaxcost.inference.samples import Sample, linearise
 from jaxcost.kernels.survival.lifetimes import LifeCurve
 from jaxcost.tables.columns import Floats

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import gamma
 
 import jaxcost as jc
-from jaxcost.inference.row_labels import same_times
+from jaxcost.inference.models.row_labels import same_times
 from tests.progression import FREE, ILL, NEW, STANDARD, fit_both, value_of
 
 

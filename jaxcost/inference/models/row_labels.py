@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcost.errors import warn
-from jaxcost.inference.populations import Population
+from jaxcost.inference.models.populations import Population
 
 _AGREEING = 0.98
 """With this share of their times equal, rows that have the same labels are the same rows."""

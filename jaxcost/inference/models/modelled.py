@@ -11,8 +11,8 @@ from jaxcost.inference.execution.chunks import Running
 from jaxcost.inference.execution.jobs import PRECISIONS
 from jaxcost.inference.inputs.supplying import drawn_values
 from jaxcost.inference.intervals import Floats
+from jaxcost.inference.models.second_stage import Model
 from jaxcost.inference.replicate_draws import Replicates
-from jaxcost.inference.second_stage import Model
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
