@@ -71,7 +71,10 @@ def test_curves_that_end_with_follow_up_and_mixed_units_are_refused(trial):
 
 def test_a_profile_that_changes_nothing_is_warned_of(fits):
     fixed = jc.partitioned_survival({k: x.at(NEW) for k, x in fits.items()}, time_unit="years")
-    with pytest.warns(jc.DataWarning, match="No curve or cost depends on 'arm'"):
+    with (
+        pytest.warns(jc.DataWarning, match="No curve or cost depends on 'arm'"),
+        pytest.warns(jc.DataWarning, match="one curve is fixed at arm = new"),
+    ):
         value_of(fixed, {"arm": "standard"})
 
 
