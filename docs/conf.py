@@ -33,6 +33,7 @@ nb_execution_in_temp = nb_execution_raise_on_error = nb_execution_show_tb = True
 nb_execution_timeout = 900
 nb_merge_streams = True
 
+smartquotes = False  # Readers copy an option's value with its quotes.
 default_role = "py:obj"
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"

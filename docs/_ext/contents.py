@@ -23,7 +23,7 @@ def _entries(docname, text):
         if "/" not in page or page in _BESIDE.get(docname, ())
     }
     order = dict.fromkeys(page for _, page in _LINK.findall(text) if page in own)
-    return [f"{own[page]} <{page}>" for page in order]
+    return [f"{own[page].replace('`', '')} <{page}>" for page in order]
 
 
 def _read(app, docname, source):

@@ -11,7 +11,10 @@ def _prepare():
     from jaxcost.report.summary import format_number
 
     def number(value):
-        return "NaN" if value != value else format_number(value, 4)
+        text = "NaN" if value != value else format_number(value, 4)
+        # A table that was rounded must not be padded with digits that it never had.
+        exact = "." in text and "e" not in text and float(text.replace(",", "")) == value
+        return text.rstrip("0") if exact else text
 
     pd.set_option("display.float_format", number, "display.max_rows", 16, "display.min_rows", 10)
     pd.set_option("display.max_columns", 20, "display.max_colwidth", 70)
