@@ -49,7 +49,10 @@ def lifetimes(
     Args:
         key: A JAX random key.
         parameters: In the order of `jc.kernels.parametric_survival`: the intercept, the
-            coefficients, and the family's own. Under "ph" the coefficients are also Cox's.
+            coefficients, and the family's own. Under "ph" the coefficients are also Cox's. With
+            eta as the linear predictor, the Weibull's cumulative hazard is `exp(eta) * t**shape`
+            under "ph", where its own parameter is the shape. Under "aft" it is
+            `(t / exp(eta))**(1 / scale)`, and its own parameter is the log of the scale.
         subjects: How many. The first covariate is a treatment that half of the clusters get, and
             the others are standard normal.
         family, covariates: As for `jc.parametric_survival`.

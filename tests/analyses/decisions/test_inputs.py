@@ -112,6 +112,10 @@ def test_thresholds_follow_the_best_of_several_strategies():
         (row,) = comparison.threshold("price", between=(20, 50)).itertuples()
     assert np.isnan(row.threshold)
     assert row.below == row.above == "b"
+    dearer = {"a": values["a"], "c": values["c"]}  # Benefits at 10 are 20 and −350 − 10 price.
+    (row,) = jc.compare_present_values(dearer, comparator="a").threshold("price", 10).itertuples()
+    assert row.threshold == pytest.approx(-37, rel=1e-5)
+    assert "even at zero" in row.note
 
 
 def test_evppi_of_a_linear_normal_model_is_the_closed_form():

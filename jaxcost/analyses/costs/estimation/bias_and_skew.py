@@ -77,7 +77,8 @@ def warn_of_skew(
     place = f" for {some(named)}" if len(names) > 1 else ""
     message = (
         f"{SKEWED}{place}: the estimate of the mean has a skewness of "
-        f"{skewness[skewed].max():.2f}, so its interval is likely to lie too low."
+        f"{'up to ' if skewed.sum() > 1 else ''}{skewness[skewed].max():.2f}, so its interval is "
+        "likely to lie too low."
     )
     message += f" Use {remedy} with interval='studentized'." if remedy else ""
     if len(names) > 1:

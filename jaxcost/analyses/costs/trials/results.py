@@ -144,7 +144,7 @@ class TrialResult(MeansByArm):
         own: list[Any] = []
         if self._answer is not None and (analysis := self._answer.imputed) is not None:
             table = self.missing_information().drop(columns="estimate")
-            table = table.round({"df": 0, "missing_information": 2})
+            table = table.round({"df": 0, "missing_information": 3})
             lines = [
                 "Standard errors are by Rubin's rules. The Monte Carlo error is how much an "
                 "estimate would vary if the imputation were run again with another seed."

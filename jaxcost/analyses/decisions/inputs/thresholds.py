@@ -16,6 +16,7 @@ from jaxcost.inference.models.modelled import Modelled
 
 _POINTS, _ROUNDS, _REACH = 32, 3, 100.0
 """Each round cuts a bracket into so many points, and a straight line crosses the last."""
+_BELOW_ZERO = "the decision does not turn even at zero"
 COLUMNS = ["input", "wtp", "value", "threshold", "below", "above", "note"]
 
 
@@ -84,7 +85,7 @@ def thresholds_of(
             turn = _crossing(lambda x, w=weights: outcomes(x) @ w, points, found @ weights, best)  # type: ignore[misc]
             if turn is not None:
                 pair = (arms[best], arms[turn[1]]) if upward else (arms[turn[1]], arms[best])
-                turns.append((turn[0], *pair, ""))
+                turns.append((turn[0], *pair, _BELOW_ZERO if turn[0] < 0 < own.value else ""))
         low, high = (round(float(points[-1]), 8) for points, _ in sides)
         none = f"the decision does not turn between {low:,.4g} and {high:,.6g}"
         rows += [(name, price, own.value, *x) for x in turns or [(np.nan, *[arms[best]] * 2, none)]]
