@@ -28,6 +28,8 @@ class Bootstrap:
     precision: str = "float64"
     refitted: bool = True
     """If not, fitted parameters were drawn from their normal law."""
+    inputs: Floats | None = field(default=None, repr=False)
+    """[replicate, input] The draws of any uncertain inputs."""
 
     @property
     def noun(self) -> str:
@@ -214,8 +216,12 @@ R = TypeVar("R", bound=Resamplable)
 
 def with_replicates(estimates: R, run: Bootstrap) -> R:
     """The estimates with those of the run's replicates that succeeded."""
-    run = replace(run, replicates=run.replicates.select(run.replicates.succeeded()))
-    notes = _judge_replicates(run, estimates.level, bool(estimates.given))
+    kept, given, inputs = run.replicates.succeeded(), estimates.given, run.inputs
+    if inputs is None and given:
+        inputs = drawn_values(given, run.requested, run.seed)
+    inputs = None if inputs is None else inputs[kept]
+    run = replace(run, replicates=run.replicates.select(kept), inputs=inputs)
+    notes = _judge_replicates(run, estimates.level, bool(given))
     result = replace(estimates, resampled=replace(run, warnings=notes))
     result._check_bootstrap()
     return result

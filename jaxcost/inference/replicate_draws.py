@@ -28,8 +28,6 @@ class Replicates(NamedTuple):
     """[replicate, estimate]"""
     covariances: tuple[NDArray[np.floating[Any]], ...] | None
     """Per sample, [replicate, estimate, estimate]. Only the studentized interval needs them."""
-    inputs: NDArray[np.floating[Any]] | None = None
-    """[replicate, input] The draws of any uncertain inputs."""
 
     def succeeded(self) -> NDArray[np.bool_]:
         """Which replicates gave finite numbers throughout."""
@@ -39,8 +37,7 @@ class Replicates(NamedTuple):
     def select(self, keep: NDArray[np.bool_]) -> "Replicates":
         """The replicates marked in `keep`."""
         covariances = self.covariances and tuple(block[keep] for block in self.covariances)
-        inputs = None if self.inputs is None else self.inputs[keep]
-        return Replicates(self.values[keep], covariances, inputs)
+        return Replicates(self.values[keep], covariances)
 
 
 def _offsets(key: Array, sizes: Array) -> Array:
@@ -120,4 +117,4 @@ def resample(
         each = [Part(_WithDraws(function), (shared, table)) for function, shared in each]
     parts = run_chunks(Job(each, seed, precision), replicates, "bootstrap", running)
     values, covariances = zip(*jax.tree.map(lambda x: np.asarray(x, float), parts), strict=True)
-    return Replicates(np.concatenate(values, axis=1), covariances if studentize else None, inputs)
+    return Replicates(np.concatenate(values, axis=1), covariances if studentize else None)

@@ -77,7 +77,7 @@ class Probabilistic(ContrastResult):
         estimates, columns = self._estimates, self._exported()
         if estimates.resampled is None:
             raise DataError("There are no draws yet: call probabilistic() or bootstrap() first.")
-        inputs = estimates.resampled.replicates.inputs
+        inputs = estimates.resampled.inputs
         names = [f"input: {x.name}" if x.name in columns else x.name for x in estimates.given]
         table = {} if inputs is None else dict(zip(names, inputs.T, strict=True))
         outputs = estimates.replicates(list(columns.values())).T

@@ -37,7 +37,7 @@ class Modelled(Estimates):
             )
         inputs = drawn_values(self.given, draws, seed)
         values = self.model.run(inputs, self.model.normal(draws, seed), running, precision)
-        run = Bootstrap(draws, seed, Replicates(values, None, inputs), (), precision, False)
+        run = Bootstrap(draws, seed, Replicates(values, None), (), precision, False, inputs)
         return with_replicates(replace(self, interval="percentile"), run)
 
     def like(self, other: Resamplable | None) -> Self:

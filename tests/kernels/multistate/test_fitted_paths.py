@@ -76,6 +76,7 @@ def test_weibull_hazards_with_dependence_covariates_and_clusters():
     assert [x.split(": ")[1] for x in fit.terms] == list(front.tidy()["term"].replace("age", "x0"))
 
 
+@pytest.mark.filterwarnings("ignore:.*still alive")  # Its rates are not those of people.
 def test_every_question_of_constant_hazards():
     front = jc.multistate(front_data(PATHS), hazards="exponential", variance="robust")
 
