@@ -81,7 +81,9 @@ def test_a_mean_over_all_of_life_is_refused_if_some_are_cured(rows):
         fit.mean_qal({"well": 1})
     table = well.assign(dead=well["to"] == "dead")
     alone = jc.parametric_survival(table, time="stop", event="dead", family=jc.Cure("weibull"))
-    found, own = fit.mean_qal({"well": 1}, 60).tidy(), alone.restricted_mean(None, 60).tidy()
+    with pytest.warns(jc.DataWarning, match="still alive.*partitioned_survival"):
+        found = fit.mean_qal({"well": 1}, 60).tidy()
+    own = alone.restricted_mean(None, 60).tidy()
     assert_allclose(found[["estimate", "se"]][-1:], own[["estimate", "se"]], rtol=1e-5)
     with pytest.raises(jc.DataError, match="one cure fraction"):
         jc.multistate(paths(well), hazards=jc.Cure("weibull", "x"))

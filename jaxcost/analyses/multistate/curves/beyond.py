@@ -19,6 +19,7 @@ from jaxcost.tables.time_units import PER_YEAR
 _LIFETIME_YEARS, _LIFETIME_FOLLOW_UPS = 20, 5
 """A horizon is taken to be a lifetime from so many years, or else so many times the follow-up."""
 GREAT_AGE = 100
+_NO_LIFE_TABLE = " A multi-state fit takes no life table, but partitioned_survival does."
 
 
 def is_lifetime(horizon: float, followed: float | None, unit: str | None) -> bool:
@@ -54,13 +55,13 @@ def of_value(source: Source, later: Floats, whole: Floats, qalys: bool, unit: st
     return of_extrapolation(source, dict(zip(names, shares, strict=False)), unit)
 
 
-def warn_of_great_ages(alive: float) -> tuple[str, ...]:
+def warn_of_great_ages(alive: float, remark: str = "") -> tuple[str, ...]:
     """Warn if a mean over all of life counts many who are alive after `GREAT_AGE` years."""
     message = (
         f"{alive:.0%} of patients are still alive after {GREAT_AGE} years, and the mean over all "
         "of life counts their time. Add background mortality from a life table, or give a horizon."
     )
-    return (warn(message),) if alive > STILL_ALIVE else ()
+    return (warn(message + remark),) if alive > STILL_ALIVE else ()
 
 
 def extrapolates(source: Source, horizon: float | None) -> bool:
@@ -78,5 +79,5 @@ def warn_of_outliving(source: Source, horizon: float | None, unit: str | None) -
     shares = values_at(Occupancy(source.process), source.inputs, np.array([end], float), None)
     alive = shares[: source.process.graph.living].sum()
     if horizon is None:
-        return warn_of_great_ages(alive)
-    return warn_of_survivors({"": alive}, horizon, unit)
+        return warn_of_great_ages(alive, _NO_LIFE_TABLE)
+    return warn_of_survivors({"": alive}, horizon, unit, _NO_LIFE_TABLE)

@@ -18,7 +18,7 @@ def warn_of_falls(lifetime: Lifetime, horizon: float) -> tuple[str, ...]:
 
 
 def warn_of_survivors(
-    alive: Mapping[str, float], horizon: float | None, unit: str | None
+    alive: Mapping[str, float], horizon: float | None, unit: str | None, remark: str = ""
 ) -> tuple[str, ...]:
     """Warn if many outlive the horizon. `alive` is their share, by the name of each curve."""
     many = sorted((x for x in alive.items() if x[1] > STILL_ALIVE), key=lambda x: -x[1])
@@ -35,4 +35,4 @@ def warn_of_survivors(
         "that horizon. Add background mortality from a life table, or choose another family or a "
         "longer horizon."
     )
-    return (warn(message),)
+    return (warn(message + remark),)
