@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+DOCS_JOBS ?= auto
 BIN := $(VENV)/bin
 
 .PHONY: demo test docs notebooks lint benchmarks
@@ -11,7 +12,7 @@ test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 docs: $(VENV)/.installed-docs
-	PATH="$(abspath $(BIN)):$$PATH" sphinx-build --fail-on-warning --quiet --jobs auto \
+	PATH="$(abspath $(BIN)):$$PATH" sphinx-build --fail-on-warning --quiet --jobs $(DOCS_JOBS) \
 		--doctree-dir build/docs/doctrees docs build/docs/html
 	rm -rf site && cp -R build/docs/html site
 
