@@ -108,20 +108,22 @@ class Resamplable:
         precision = arguments.choice("precision", precision, PRECISIONS)
         running = Running(memory, chunk_size, progress, client, checkpoint)
         chosen = replace(self, interval=interval)
-        drawn = chosen._resample(replicates, seed, precision, running)
-        return with_replicates(chosen, Bootstrap(replicates, seed, drawn, (), precision))
+        return with_replicates(chosen, chosen._resample(replicates, seed, precision, running))
 
-    def _resample(self, replicates: int, seed: int, precision: str, running: Running) -> Replicates:
+    def _resample(self, replicates: int, seed: int, precision: str, running: Running) -> Bootstrap:
+        """The run, with its failed replicates still in it."""
         studentize = self.interval == "studentized"
-        return resample(
+        inputs = drawn_values(self.given, replicates, seed) if self.given else None
+        drawn = resample(
             self.samples,
             replicates,
             seed,
             studentize=studentize,
             precision=precision,
             running=running,
-            inputs=drawn_values(self.given, replicates, seed) if self.given else None,
+            inputs=inputs,
         )
+        return Bootstrap(replicates, seed, drawn, (), precision, inputs=inputs)
 
     def with_interval(self, interval: str) -> Self:
         """The same estimates and replicates with another kind of interval.
@@ -216,12 +218,10 @@ R = TypeVar("R", bound=Resamplable)
 
 def with_replicates(estimates: R, run: Bootstrap) -> R:
     """The estimates with those of the run's replicates that succeeded."""
-    kept, given, inputs = run.replicates.succeeded(), estimates.given, run.inputs
-    if inputs is None and given:
-        inputs = drawn_values(given, run.requested, run.seed)
-    inputs = None if inputs is None else inputs[kept]
+    kept = run.replicates.succeeded()
+    inputs = None if run.inputs is None else run.inputs[kept]
     run = replace(run, replicates=run.replicates.select(kept), inputs=inputs)
-    notes = _judge_replicates(run, estimates.level, bool(given))
+    notes = _judge_replicates(run, estimates.level, bool(estimates.given))
     result = replace(estimates, resampled=replace(run, warnings=notes))
     result._check_bootstrap()
     return result

@@ -11,6 +11,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxcost.errors import ConvergenceError, DataError
+from jaxcost.inference.bootstrap import Bootstrap
 from jaxcost.inference.covariances import ROUNDING, without_rounding
 from jaxcost.inference.estimates import Estimates
 from jaxcost.inference.execution.chunks import Running, run_chunks
@@ -148,7 +149,7 @@ class Pooled(Estimates):
             )
         return interval
 
-    def _resample(self, replicates: int, seed: int, precision: str, running: Running) -> Replicates:
+    def _resample(self, replicates: int, seed: int, precision: str, running: Running) -> Bootstrap:
         """Von Hippel and Bartlett (2021), Statistical Science 36:400.
 
         A replicate is the mean of its imputations. Their differences show how much of its variance
@@ -164,7 +165,7 @@ class Pooled(Estimates):
             noise = gaps.T @ gaps / (kept.sum() * times * max(times - 1, 1))
             change = self.between / len(self.each) - noise
             draws[kept] = self.values + _respread(draws[kept], change)
-        return Replicates(draws, None)
+        return Bootstrap(replicates, seed, Replicates(draws, None), (), precision)
 
 
 def _between(each: Floats) -> Floats:
