@@ -1,5 +1,6 @@
 """Results that can draw their parameters in place of refitting them."""
 
+from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, Self, cast
 
@@ -20,9 +21,9 @@ class Probabilistic(ContrastResult):
     def _modelled(self) -> Modelled:
         return cast(Modelled, self._estimates)
 
+    @abstractmethod
     def _exported(self) -> dict[str, Floats]:
         """The contrast of each column of `draws`."""
-        raise NotImplementedError
 
     def probabilistic(
         self,

@@ -1,6 +1,7 @@
 """A number with a law, and arithmetic on such numbers."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Real
@@ -20,14 +21,14 @@ _OFF_CENTRE = 0.1
 """The share of an interval's width by which rounding may move an estimate from its middle."""
 
 
-class Amount:
+class Amount(ABC):
     """A number that depends on uncertain inputs. Arithmetic on it gives another."""
 
     value: float
 
+    @abstractmethod
     def inputs(self) -> Iterator["Uncertain"]:
         """Those that it depends on, with repeats."""
-        raise NotImplementedError
 
     def __add__(self, other: Any) -> Any:
         return self if _equals(other, 0) else _worked("+", self, other)
